@@ -1,0 +1,1 @@
+"""The command line. Commands import the heavy modules only when they run, so that --help answers at once."""
