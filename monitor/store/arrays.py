@@ -1,0 +1,60 @@
+"""Named arrays as one blob: CRC-32 of the rest, header length, a JSON header, then the arrays' bytes, 16-aligned.
+
+Unpacking copies nothing, which NumPy's own .npz cannot do.
+"""
+
+from __future__ import annotations
+
+import json
+import struct
+import zlib
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from monitor.store.database import DamagedStore
+
+if TYPE_CHECKING:
+    from processing.stack import Sums
+
+_PREFIX = struct.Struct("<II")
+_ALIGN = 16
+
+
+def pack(arrays: Mapping[str, np.ndarray]) -> bytes:
+    plain = {name: np.asarray(array, order="C") for name, array in arrays.items()}
+    header = json.dumps([[name, array.dtype.str, array.shape] for name, array in plain.items()]).encode()
+    header += b" " * (-(_PREFIX.size + len(header)) % _ALIGN)
+    parts: list[bytes | memoryview] = [struct.pack("<I", len(header)), header]
+    for array in plain.values():
+        parts += [array.reshape(-1).view(np.uint8).data, bytes(-array.nbytes % _ALIGN)]
+    checksum = 0
+    for part in parts:
+        checksum = zlib.crc32(part, checksum)
+    return b"".join([struct.pack("<I", checksum), *parts])
+
+
+def unpack(blob: bytes) -> dict[str, np.ndarray]:
+    """The arrays, read-only."""
+    if len(blob) < _PREFIX.size or _PREFIX.unpack_from(blob)[0] != zlib.crc32(memoryview(blob)[4:]):
+        raise DamagedStore("the store", "a stored array fails its checksum")
+    offset = _PREFIX.size + _PREFIX.unpack_from(blob)[1]
+    arrays = {}
+    for name, kind, shape in json.loads(blob[_PREFIX.size : offset]):
+        array = np.ndarray(shape, kind, blob, offset)
+        arrays[name] = array
+        offset += array.nbytes + -array.nbytes % _ALIGN
+    return arrays
+
+
+def pack_sums(sums: Sums) -> bytes:
+    axes = np.array([sums.spacing_m, sums.rate_hz, sums.first_lag_s])
+    return pack({"traces": sums.traces, "phasors": sums.phasors, "counts": sums.counts, "axes": axes})
+
+
+def unpack_sums(blob: bytes) -> Sums:
+    from processing.stack import Sums
+
+    arrays = unpack(blob)
+    return Sums(arrays["traces"], arrays["phasors"], arrays["counts"], *arrays["axes"].tolist())

@@ -1,0 +1,151 @@
+"""The database file: making it, locking it, checking its version, and putting SQLite's errors in plain words."""
+
+from __future__ import annotations
+
+import errno
+import fcntl
+import os
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import IO
+
+from monitor.store.tables import SCHEMA
+from processing.errors import InputError, RailmonError
+
+FILE = "railmon.sqlite"
+VERSION = 1
+APPLICATION_ID = int.from_bytes(b"RLMN")
+CHECK_LIMIT_S = 5.0
+
+
+class DiskFull(RailmonError):
+    def __init__(self, path: Path) -> None:
+        super().__init__(f"{path}: the disk is full. Nothing stored is lost; free some space and railmon carries on.")
+
+
+class DamagedStore(RailmonError):
+    def __init__(self, path: Path | str, cause: str) -> None:
+        super().__init__(
+            f"{path} is damaged ({cause}) and was left as it is. Restore the state folder from a backup, "
+            "or give a new folder with --state."
+        )
+
+
+@contextmanager
+def plain_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.DatabaseError as error:
+        name = getattr(error, "sqlite_errorname", "")
+        if name in ("SQLITE_FULL", "SQLITE_IOERR_SHMSIZE"):
+            raise DiskFull(path) from error
+        if name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
+            raise DamagedStore(path, str(error)) from error
+        if name.startswith(("SQLITE_IOERR", "SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_BUSY", "SQLITE_PERM")):
+            raise RailmonError(f"{path}: {error}. Check the disk, its free space and the permissions.") from error
+        raise
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise DiskFull(path) from error
+        raise
+
+
+def lock(state: Path) -> IO[str]:
+    """Become the folder's only writer until the file is closed. The kernel lets go when the process dies."""
+    try:
+        with plain_errors(state):
+            state.mkdir(parents=True, exist_ok=True)
+            file = (state / "lock").open("a")
+    except OSError as error:
+        raise InputError(f"{state} cannot be the state folder: {error.strerror}. Give a writable folder.") from error
+    for _ in range(10):  # a reader that asks whether the daemon is running holds the lock for an instant
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            time.sleep(0.05)
+        else:
+            return file
+    file.close()
+    raise RailmonError(f"{state} is in use by another railmon. Stop that one first, or give another --state folder.")
+
+
+def is_locked(state: Path) -> bool:
+    try:
+        with (state / "lock").open() as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
+def open_for_writing(path: Path, durable: bool) -> sqlite3.Connection:
+    with plain_errors(path):
+        if not path.exists():
+            _create(path)
+        # Checked read-only first: closing a writable connection would fold the log into a damaged file.
+        with closing(open_for_reading(path)) as trial:
+            _quick_check(trial, path)
+        connection = sqlite3.connect(path, isolation_level=None, check_same_thread=False, timeout=30)
+        connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+        connection.execute("PRAGMA secure_delete = FAST")
+        connection.execute("PRAGMA wal_autocheckpoint = 512")
+        connection.execute(f"PRAGMA journal_size_limit = {16 << 20}")
+    return connection
+
+
+def open_for_reading(path: Path) -> sqlite3.Connection:
+    try:
+        with path.open("rb") as file:
+            header = file.read(100)
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{path.parent} holds no railmon results. Give the --state folder of a run.") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Run as a user who may read the state folder.") from error
+    if int.from_bytes(header[68:72]) != APPLICATION_ID:
+        raise DamagedStore(path, "it does not start as a railmon store does")
+    # SQLite cannot read a write-ahead database in a read-only folder unless told that nothing is writing to it.
+    frozen = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
+    uri = f"{path.resolve().as_uri()}?mode=ro{'&immutable=1' if frozen else ''}"
+    with plain_errors(path):
+        connection = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False, timeout=30)
+        try:
+            version = connection.execute("PRAGMA user_version").fetchone()[0]
+            if version != VERSION:
+                raise RailmonError(f"{path} has format {version}, and this railmon knows {VERSION}. Upgrade railmon.")
+        except BaseException:
+            connection.close()
+            raise
+    return connection
+
+
+def _create(path: Path) -> None:
+    """Built aside and renamed, so that a store that exists is a whole one."""
+    draft = path.with_suffix(".new")
+    for leftover in path.parent.glob(f"{draft.name}*"):
+        leftover.unlink()
+    with closing(sqlite3.connect(draft, isolation_level=None)) as connection:
+        connection.executescript(
+            f"""
+            PRAGMA page_size = 16384; PRAGMA auto_vacuum = INCREMENTAL;
+            BEGIN; {SCHEMA} PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION}; COMMIT;
+            PRAGMA journal_mode = WAL;
+            """
+        )
+    draft.rename(path)
+
+
+def _quick_check(connection: sqlite3.Connection, path: Path) -> None:
+    """Time-limited, so that years of results do not hold up a restart. Later damage is caught as it is read."""
+    deadline = time.monotonic() + CHECK_LIMIT_S
+    connection.set_progress_handler(lambda: time.monotonic() > deadline, 10_000)
+    try:
+        verdict = connection.execute("PRAGMA quick_check(1)").fetchone()[0]
+    except sqlite3.OperationalError as error:
+        if error.sqlite_errorname != "SQLITE_INTERRUPT":
+            raise
+    else:
+        if verdict != "ok":
+            raise DamagedStore(path, verdict.splitlines()[-1])

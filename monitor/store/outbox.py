@@ -1,0 +1,67 @@
+"""Rows that wait for a sink. They enter in the transaction that stores them, and leave once the sink has them."""
+
+from __future__ import annotations
+
+import json
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from monitor.store.tables import Row
+
+if TYPE_CHECKING:
+    from monitor.store.writer import Store
+
+REFUSED_KEPT = 1000
+
+
+@dataclass(frozen=True)
+class Entry:
+    id: int
+    table: str
+    rows: list[Row]
+
+
+class Outbox:
+    """Every method blocks, and may be called from any thread."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def put(self, sink: str, table: str, rows: list[Row]) -> None:
+        self._store.execute("INSERT INTO outbox (sink, name, rows) VALUES (?, ?, ?)", (sink, table, json.dumps(rows)))
+
+    def peek(self, sink: str, max_rows: int) -> list[Entry]:
+        """The oldest entries, up to the one that reaches `max_rows`."""
+        entries: list[Entry] = []
+        rows = 0
+        while found := self._store.query(
+            "SELECT id, name, rows FROM outbox WHERE sink = ? AND id > ? ORDER BY id LIMIT 32",
+            (sink, entries[-1].id if entries else 0),
+        ):
+            for number, table, text in found:
+                entries.append(Entry(number, table, json.loads(text)))
+                rows += len(entries[-1].rows)
+                if rows >= max_rows:
+                    return entries
+        return entries
+
+    def done(self, ids: Iterable[int]) -> None:
+        self._store.execute_many("DELETE FROM outbox WHERE id = ?", ((number,) for number in ids))
+
+    def refuse(self, sink: str, payload: str, reason: str) -> None:
+        """Set aside what a sink will never take. The rows themselves stay in their tables."""
+        now_ns = time.time_ns()
+        with self._store.transaction():
+            newest = self._store.execute(
+                "INSERT INTO refused (time, sink, payload, reason) VALUES (?, ?, ?, ?)", (now_ns, sink, payload, reason)
+            ).lastrowid
+            self._store.execute("DELETE FROM refused WHERE id <= ? - ?", (newest, REFUSED_KEPT))
+            self._store.count_skipped(f"refused by {sink}", reason, now_ns)
+
+    def count(self, sink: str | None = None) -> int:
+        """Entries, each of one table's rows from one passage."""
+        if sink is None:
+            return int(self._store.value("SELECT count(*) FROM outbox"))
+        return int(self._store.value("SELECT count(*) FROM outbox WHERE sink = ?", (sink,)))

@@ -1,0 +1,48 @@
+"""The tables that users see, with their columns and types as the schema gives them."""
+
+from __future__ import annotations
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+Row = dict[str, Any]
+
+SCHEMA = (Path(__file__).parent / "schema.sql").read_text(encoding="utf-8")
+
+RESULTS = ("passages", "picks", "dvv", "layers", "alerts", "health")
+
+# Oldest first, and then an order that does not depend on when each row was written.
+ORDER = {
+    "passages": "time, position_m",
+    "picks": "time, position_m, frequency_hz, ridge",
+    "dvv": "time, position_m",
+    "layers": "time, position_m, layer_index",
+    "alerts": "time, position_m, kind, subject, layer, rowid",
+    "health": "time",
+    "skipped": "time, reason",
+    "channels": "time, position_m, number",
+    "outside": "time, series",
+    "refused": "time, id",
+}
+
+FLAGS = ("resolved", "significant")
+TIMES = ("time", "data_time")
+
+
+def _columns() -> dict[str, dict[str, type]]:
+    types = {"INTEGER": int, "REAL": float, "TEXT": str}
+    with closing(sqlite3.connect(":memory:")) as scratch:
+        scratch.executescript(SCHEMA)
+        return {
+            table: {
+                name: bool if name in FLAGS else types[kind]
+                for _, name, kind, *_ in scratch.execute(f"PRAGMA table_info({table})")
+            }
+            for table in ORDER
+        }
+
+
+COLUMNS = _columns()
+"""Table -> column -> Python type, in the order of export."""

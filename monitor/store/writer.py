@@ -1,0 +1,129 @@
+"""Writing to a state folder."""
+
+from __future__ import annotations
+
+import json
+import math
+import sqlite3
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from monitor.store import database
+from monitor.store.outbox import Outbox
+from monitor.store.reader import Reader
+from monitor.store.tables import COLUMNS, Row
+
+if TYPE_CHECKING:
+    from monitor.site import Site
+
+SINK_TABLES = {
+    "influxdb": ("passages", "picks", "dvv", "layers", "alerts", "health"),
+    "mqtt": ("alerts", "health"),
+    "webhook": ("alerts",),
+}
+
+
+class Store(Reader):
+    """The folder's one writer. Every write is atomic, and so is any group of them inside `transaction`.
+
+    With `durable`, a commit survives a power cut; without, the last few may be undone, which a replay just repeats.
+    """
+
+    def __init__(self, state: Path, *, durable: bool = True) -> None:
+        self._durable = durable
+        self._owner = database.lock(Path(state))
+        try:
+            super().__init__(state)
+        except BaseException:
+            self._owner.close()
+            raise
+        self.outbox = Outbox(self)
+        self._settings: int | None = self.meta("settings")
+        self._sinks: list[str] = []
+
+    def _connect(self) -> sqlite3.Connection:
+        return database.open_for_writing(self.path, self._durable)
+
+    def close(self) -> None:
+        super().close()
+        self._owner.close()
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        with self._lock, database.plain_errors(self.path):
+            if self._connection.in_transaction:
+                yield
+                return
+            self._connection.execute("BEGIN IMMEDIATE")
+            try:
+                yield
+                self._connection.execute("COMMIT")
+            finally:
+                if self._connection.in_transaction:
+                    self._connection.execute("ROLLBACK")
+
+    def execute(self, sql: str, values: Sequence[Any] | Mapping[str, Any] = ()) -> sqlite3.Cursor:
+        with self.transaction():
+            return self._connection.execute(sql, values)
+
+    def execute_many(self, sql: str, rows: Iterable[Sequence[Any]]) -> None:
+        with self.transaction():
+            self._connection.executemany(sql, rows)
+
+    def set_meta(self, key: str, value: Any) -> None:
+        self.execute("REPLACE INTO meta VALUES (?, ?)", (key, json.dumps(value)))
+
+    def use_settings(self, site: Site, *, current: bool = True) -> None:
+        """Stamp results from now on with these settings, and queue them for this site's sinks.
+
+        Without `current`, readers go on seeing the settings that the folder already has, if any.
+        """
+        from importlib.metadata import version
+
+        key = (version("railmon"), site.model_dump_json(by_alias=True, exclude_unset=True))
+        with self.transaction():
+            self.execute("INSERT OR IGNORE INTO settings (version, site) VALUES (?, ?)", key)
+            self._settings = self.value("SELECT id FROM settings WHERE version = ? AND site = ?", key)
+            if current or self.meta("settings") is None:
+                self.set_meta("settings", self._settings)
+        self._sinks = [name for name in SINK_TABLES if getattr(site, name) is not None]
+
+    def add(self, table: str, rows: Iterable[Mapping[str, Any]]) -> None:
+        """Store rows, in place of any with the same key, and queue them for the sinks. Absent or NaN is unknown."""
+        columns = COLUMNS[table]
+        whole: list[Row] = []
+        for row in rows:
+            given = {"settings": self._settings, **row}
+            whole.append({name: _plain(given.get(name), kind) for name, kind in columns.items()})
+        if not whole:
+            return
+        with self.transaction():
+            marks = ", ".join("?" * len(columns))
+            self.execute_many(f"REPLACE INTO {table} VALUES ({marks})", (tuple(row.values()) for row in whole))
+            for sink in self._sinks:
+                if table in SINK_TABLES[sink]:
+                    self.outbox.put(sink, table, whole)
+
+    def count_skipped(self, reason: str, detail: str, time_ns: int, count: int = 1) -> None:
+        self.execute(
+            "INSERT INTO skipped VALUES (?1, ?2, ?3, ?4) "
+            "ON CONFLICT (reason) DO UPDATE SET count = count + ?2, time = ?3, detail = ?4",
+            (reason, count, time_ns, detail[:1000].encode(errors="replace").decode()),
+        )
+
+    def shrink(self) -> None:
+        """Give the space of deleted rows back to the disk."""
+        with self._lock, database.plain_errors(self.path):
+            # In small steps, since moved pages pass through the log, which needs room of its own.
+            while self.value("PRAGMA freelist_count"):
+                self._connection.executescript("PRAGMA incremental_vacuum(128)")
+            self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+
+
+def _plain(value: Any, kind: type) -> Any:
+    if value is None:
+        return None
+    value = kind(value)
+    return None if kind is float and not math.isfinite(value) else value
