@@ -1,0 +1,1 @@
+"""From gathers to dispersion images, picks and changes of velocity."""
