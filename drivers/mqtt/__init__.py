@@ -1,0 +1,1 @@
+"""miniSEED records that field digitisers publish to an MQTT broker."""

@@ -1,0 +1,1 @@
+"""The ZeroMQ stream of an ASN OptoDAS interrogator."""
