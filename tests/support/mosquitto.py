@@ -50,8 +50,9 @@ class Mosquitto:
         lines = [f"user {getpass.getuser()}", f"allow_anonymous {'false' if users else 'true'}"]
         if users:
             passwords = self.folder / "passwords"
-            passwords.write_text("".join(f"{name}:{word}\n" for name, word in users.items()), encoding="utf-8")
-            subprocess.run([_program("mosquitto_passwd"), "-U", passwords], check=True, capture_output=True)
+            passwords.touch(0o600)
+            for name, password in users.items():
+                subprocess.run([_program("mosquitto_passwd"), "-b", passwords, name, password], check=True)
             lines.append(f"password_file {passwords}")
         if persistence:
             lines += ["persistence true", f"persistence_location {self.folder}/"]
