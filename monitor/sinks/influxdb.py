@@ -1,0 +1,127 @@
+"""Writing to InfluxDB 1.x, 2.x and 3.x. Only the route and the credentials differ between them."""
+
+from __future__ import annotations
+
+import base64
+import gzip
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+from urllib.parse import urlencode
+
+from monitor.sinks.destination import Destination, Refusal, Sender, Undelivered
+from monitor.sinks.http import Http, Reply
+from monitor.sinks.lines import encode
+from monitor.sinks.settings import InfluxSettings, origin
+
+if TYPE_CHECKING:
+    from monitor.store.outbox import Entry
+    from monitor.store.tables import Row
+
+MOST_ROWS, FEWEST_ROWS = 5000, 50
+TOO_LARGE = 413
+REJECTED = (400, 422)
+_ABOUT_POINTS = re.compile(r"partial write|unable to parse|parsing failed|line protocol|type conflict", re.IGNORECASE)
+_ABOUT_NO_POINTS = re.compile(r"requires points|(write|body|request) (was|is) empty|empty (write|body)", re.IGNORECASE)
+_NO_SUCH_PLACE = re.compile(r"(retention policy|database) not found")
+
+
+class InfluxDb(Destination):
+    name = "influxdb"
+
+    def __init__(self, settings: InfluxSettings, sender: Sender) -> None:
+        self.batch_rows = MOST_ROWS
+        self._most_lines = MOST_ROWS  # lowered for good by a server that limits the size of a request
+        self._settings = settings
+        self._sender = sender
+        self._http = Http("InfluxDB", settings.timeout_s, settings.ca_file)
+        self._where = f"InfluxDB at {origin(settings.url)}"
+        if settings.database is not None:
+            route, query = "write", {"db": settings.database, "rp": settings.retention_policy, "precision": "ns"}
+            self._place = f"database {settings.database!r}"
+        else:
+            route, query = "api/v2/write", {"bucket": settings.bucket, "org": settings.org, "precision": "ns"}
+            self._place = f"bucket {settings.bucket!r}"
+        self._url = f"{settings.url.rstrip('/')}/{route}?{urlencode({k: v for k, v in query.items() if v})}"
+        self._credentials()
+
+    def send(self, entries: Sequence[Entry]) -> list[Refusal]:
+        # By table, so that a fault in one measurement is cornered in a few halvings. Within one, the order is kept.
+        ordered = sorted(entries, key=lambda entry: entry.table)
+        lines = [line for entry in ordered for line in encode(entry.table, entry.rows, self._sender)]
+        try:
+            refusals = self._write(lines)
+        except Undelivered as failure:
+            if failure.slow:  # the link may carry a smaller batch in time
+                self.batch_rows = max(min(self.batch_rows, len(lines)) // 4, FEWEST_ROWS)
+            raise
+        self.batch_rows = min(self.batch_rows + self.batch_rows // 8, MOST_ROWS)
+        return refusals
+
+    def check(self, test_alert: Row | None = None) -> str:
+        """A write with no points meets every check of name and right that a real one does."""
+        version = self._write_nothing().headers.get("X-Influxdb-Version", "")
+        known = f" (version {version})" if re.fullmatch(r"[\w.~+-]{1,40}", version) else ""
+        return f"{self._where}{known} takes writes to {self._place}."
+
+    def close(self) -> None:
+        self._http.close()
+
+    def _write(self, lines: list[str]) -> list[Refusal]:
+        """Halve a rejected batch until the bad lines stand alone. A good line that is written twice is stored once."""
+        if len(lines) <= self._most_lines:
+            reply = self._post(lines)
+            if reply.ok:
+                return []
+            if reply.status not in (TOO_LARGE, *REJECTED) or _NO_SUCH_PLACE.search(reply.text):
+                raise self._failure(reply)
+            if not _ABOUT_POINTS.search(reply.text):
+                self._write_nothing()  # a server or proxy that rejects everything must not cost the data
+            if len(lines) == 1 or reply.text.endswith(f"dropped={len(lines)}"):
+                return [Refusal(line, str(reply)) for line in lines]
+            if reply.status == TOO_LARGE:
+                self._most_lines = max(len(lines) * 3 // 4, FEWEST_ROWS)
+        half = len(lines) // 2
+        return self._write(lines[:half]) + self._write(lines[half:])
+
+    def _write_nothing(self) -> Reply:
+        reply = self._post([])
+        # 2.x and 3.x may object to the emptiness itself.
+        if not (reply.ok or (reply.status in REJECTED and _ABOUT_NO_POINTS.search(reply.text))):
+            raise self._failure(reply)
+        return reply
+
+    def _post(self, lines: list[str]) -> Reply:
+        authorization, secrets = self._credentials()
+        body = gzip.compress("\n".join(lines).encode(errors="replace"), compresslevel=4, mtime=0)
+        headers = {"Content-Type": "text/plain; charset=utf-8", "Content-Encoding": "gzip", **authorization}
+        reply = self._http.request("POST", self._url, body, headers, secrets)
+        # InfluxDB acknowledges with no content. A page is a login form or a mobile operator's portal.
+        if reply.ok and reply.status != 204 and "html" in reply.headers.get("Content-Type", ""):
+            raise Undelivered(f"{self._where} answered with a web page, so it is not InfluxDB. Check url.", set_up=True)
+        return reply
+
+    def _credentials(self) -> tuple[dict[str, str], list[str]]:
+        """The header, and each spelling of the secret in it."""
+        if (token := self._settings.secret("token")) is not None:
+            return {"Authorization": f"Token {token}".encode().decode("latin-1")}, [token]
+        if (password := self._settings.secret("password")) is not None:
+            pair = base64.b64encode(f"{self._settings.username}:{password}".encode()).decode()
+            return {"Authorization": f"Basic {pair}"}, [password, pair]
+        return {}, []
+
+    def _failure(self, reply: Reply) -> Undelivered:
+        said = f"{self._where} answered {reply}."
+        if reply.busy and not _NO_SUCH_PLACE.search(reply.text):
+            return Undelivered(said, retry_after_s=reply.retry_after_s)
+        if reply.status in (401, 403):
+            advice = f"Check the token, or the username and password, and their right to write to {self._place}."
+        elif "retention policy" in reply.text:
+            advice = "Create it, or correct retention_policy."
+        elif reply.status == 404 and self._settings.bucket is not None:
+            advice = "Check url, bucket and org. For InfluxDB 1.x, give database instead."
+        elif reply.status == 404:
+            advice = f"Create the {self._place}, or check url."
+        else:
+            advice = "Check url, and any proxy in between."
+        return Undelivered(f"{said} {advice}", set_up=True, retry_after_s=reply.retry_after_s)
