@@ -2,10 +2,97 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from datetime import datetime
+from typing import TYPE_CHECKING, Annotated, Literal, Self
+
+from pydantic import Field, model_validator
 
 from drivers.settings import Settings
+
+if TYPE_CHECKING:
+    from drivers.geometry import Line
+    from drivers.simulator.driver import SimulatorDriver
+
+Speed = Annotated[float, Field(ge=5, le=120)]
+Length = Annotated[float, Field(ge=10, le=3000)]
+Kind = Literal["passenger", "freight", "long_freight", "crossing", "stopping"]
+
+
+class SimulatedLayer(Settings):
+    name: str
+    thickness_m: float = Field(0, ge=0, le=200)
+    vp_m_s: float = Field(le=10_000)
+    vs_m_s: float = Field(ge=50, le=5000)
+    density_kg_m3: float = Field(2000, ge=500, le=4000)
+
+    @model_validator(mode="after")
+    def _solid(self) -> Self:
+        if self.vp_m_s < 1.41 * self.vs_m_s:
+            raise ValueError("vp_m_s must be at least 1.41 times vs_m_s")
+        return self
+
+
+class SimulatedChange(Settings):
+    layer: str | None = None
+    percent: float = Field(ge=-60, le=100)
+    passage: int = Field(ge=0)
+    zone_m: tuple[float, float] | None = None
+
+
+# Site B of Cunha Teixeira et al. (2025), Seismica 4(1), table 3: a soft capping layer under a stiffer sub-ballast.
+EMBANKMENT = (
+    SimulatedLayer(name="sub_ballast", thickness_m=0.2, vp_m_s=955, vs_m_s=207, density_kg_m3=2214),
+    SimulatedLayer(name="capping", thickness_m=0.6, vp_m_s=1147, vs_m_s=118, density_kg_m3=2156),
+    SimulatedLayer(name="subgrade", thickness_m=5.1, vp_m_s=1296, vs_m_s=215, density_kg_m3=2344),
+    SimulatedLayer(name="substratum", vp_m_s=1669, vs_m_s=856, density_kg_m3=2258),
+)
 
 
 class SimulatorSource(Settings):
     kind: Literal["simulator"] = "simulator"
+    passages: int | None = Field(None, ge=1)
+    every_s: float = Field(120, ge=20, le=1e7)
+    stream: Literal["triggered", "continuous"] = "triggered"
+    pace: float | None = Field(None, ge=0)
+    start: datetime | None = None
+    seed: int = Field(0, ge=0)
+    rate_hz: float = Field(500, ge=50, le=10_000)
+    trains: tuple[Kind, ...] = Field(("passenger",), min_length=1)
+    speed_m_s: tuple[Speed, Speed] = (40, 85)
+    length_m: tuple[Length, Length] = (100, 400)
+    ground: tuple[SimulatedLayer, ...] = Field(EMBANKMENT, min_length=1, max_length=20)
+    change: tuple[SimulatedChange, ...] = ()
+    damping: float = Field(0.02, ge=0.001, le=0.2)
+    offset_m: float = Field(2.5, ge=0.5, le=50)
+    noise_db: float = Field(-60, ge=-200, le=40)
+    hum_db: float = Field(-50, ge=-200, le=40)
+    mains_hz: float = Field(50, ge=0, le=400)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        names = [layer.name for layer in self.ground]
+        if not all(layer.thickness_m for layer in self.ground[:-1]) or self.ground[-1].thickness_m:
+            raise ValueError("each layer of ground needs a thickness_m, except the last, which is the half-space")
+        for change in self.change:
+            if change.layer is not None and change.layer not in names:
+                raise ValueError(f"a change names the layer {change.layer!r}, and the ground has {', '.join(names)}")
+        zones = {change.zone_m for change in self.change if change.zone_m}
+        if len(zones) > 1:
+            raise ValueError("all changes that have a zone_m must have the same one")
+        if any(low > high for low, high in (*zones, self.speed_m_s, self.length_m)):
+            raise ValueError("speed_m_s, length_m and zone_m must be [lowest, highest], in that order")
+        if self.start is not None and not 1971 <= self.start.year <= 2200:
+            raise ValueError("start must lie between 1971 and 2200")
+        return self
+
+    def open(self, array: Line) -> SimulatorDriver:
+        from drivers.simulator.driver import SimulatorDriver
+
+        return SimulatorDriver(self, array)
+
+    def probe(self, array: Line, timeout_s: float) -> str:
+        count = "endless" if self.passages is None else self.passages
+        return (
+            f"Simulated, not measured: {count} passages, one every {self.every_s:g} s, "
+            f"on {array.channels} channels at {self.rate_hz:g} Hz."
+        )

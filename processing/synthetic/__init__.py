@@ -1,0 +1,1 @@
+"""Simulated trains over a known ground."""
