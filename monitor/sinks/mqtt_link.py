@@ -116,7 +116,8 @@ class Link:
         if (sock := client.socket()) is not None:
             with suppress(OSError):
                 socket.socket.shutdown(sock, socket.SHUT_RDWR)  # type: ignore[arg-type]
-        client.loop_stop()
+        with suppress(AttributeError):  # paho's own race with a thread that has just ended
+            client.loop_stop()
 
     def _on_connect(self, client: Any, userdata: Any, flags: Any, code: ReasonCode, properties: Any) -> None:
         with self._changed:

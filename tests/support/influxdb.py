@@ -100,6 +100,10 @@ class Influx:
         self.query(f"CREATE DATABASE {name} {clauses}")
         return name
 
+    def write(self, database, lines):
+        reply = urllib3.request("POST", f"{self.url}/write?db={database}", body="\n".join(lines).encode(), timeout=120)
+        assert reply.status == 204, reply.data
+
     def series(self, text, database=""):
         """The answer as InfluxDB gives it, with times in ns. Any error fails the test."""
         reply = urllib3.request(
