@@ -32,13 +32,23 @@ def frequency_grid(recipe: Recipe) -> np.ndarray:
     return step_hz * np.arange(max(1, math.ceil(recipe.min_hz / step_hz)), math.floor(recipe.max_hz / step_hz) + 1)
 
 
+def fourier(lags_s: np.ndarray, frequencies_hz: np.ndarray) -> np.ndarray:
+    """A real (lag, 2 x frequency) matrix whose product with traces, seen as complex, is their spectra."""
+    return np.stack(_turn(np.outer(-lags_s, frequencies_hz)), axis=-1).reshape(lags_s.size, -1)
+
+
+def spectra(traces: np.ndarray, rate_hz: float, first_lag_s: float, frequencies_hz: np.ndarray) -> np.ndarray:
+    """(trace, frequency), at exactly these frequencies whatever the rate and the length."""
+    matrix = _kept_fourier(traces.shape[1], rate_hz, first_lag_s, tuple(frequencies_hz.tolist()))
+    return (np.asarray(traces, np.float32) @ matrix).view(np.complex64)
+
+
 def phases(gather: Gather, frequencies_hz: np.ndarray) -> np.ndarray:
     """The traces' spectra at unit amplitude, as (frequency, offset). An absent or silent trace is zero."""
-    fourier = _fourier(gather.traces.shape[1], gather.rate_hz, gather.first_lag_s, tuple(frequencies_hz.tolist()))
-    spectra = (np.asarray(gather.traces, np.float32) @ fourier).view(np.complex64)
-    size = np.abs(spectra)
+    values = spectra(gather.traces, gather.rate_hz, gather.first_lag_s, frequencies_hz)
+    size = np.abs(values)
     usable = (size > 1e-30) & (gather.counts > 0)[:, None]
-    return np.where(usable, spectra * (1 / np.where(usable, size, 1)), 0).T
+    return np.where(usable, values * (1 / np.where(usable, size, 1)), 0).T
 
 
 def phase_shift(
@@ -57,23 +67,21 @@ def phase_shift(
         raise ValueError("the frequencies of an image must be evenly spaced")
     unit = phases(gather, frequencies_hz)
     delays_s = np.outer(gather.offsets_m, 1 / velocities_m_s)
-    first = _turn(frequencies_hz[0] * delays_s)
-    power = _steer(np.ascontiguousarray(unit, np.complex64), first, _turn(step_hz * delays_s))
+    first, step = np.stack(_turn(frequencies_hz[0] * delays_s)), np.stack(_turn(step_hz * delays_s))
+    power = _steer(np.ascontiguousarray(unit, np.complex64), first, step)
     power /= max(1, np.count_nonzero(unit.any(axis=0)))
     return Image(frequencies_hz, velocities_m_s, power)
 
 
-def _turn(cycles: np.ndarray) -> np.ndarray:
-    """Cosine and sine, stacked. Whole cycles go first, so that single precision is enough."""
-    angle = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
-    return np.stack([np.cos(angle), np.sin(angle)])
+def _turn(cycles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Cosine and sine. Whole cycles go first, so that single precision is enough."""
+    angle = (cycles - np.rint(cycles)).astype(np.float32) * np.float32(2 * np.pi)
+    return np.cos(angle), np.sin(angle)
 
 
-@lru_cache(maxsize=4)
-def _fourier(lags: int, rate_hz: float, first_lag_s: float, frequencies_hz: tuple[float, ...]) -> np.ndarray:
-    """A real (lag, 2 x frequency) matrix whose product with traces, seen as complex, is their spectra."""
-    cycles = np.outer(first_lag_s + np.arange(lags) / rate_hz, frequencies_hz)
-    return np.ascontiguousarray(np.moveaxis(_turn(-cycles), 0, -1)).reshape(lags, -1)
+@lru_cache(maxsize=8)
+def _kept_fourier(lags: int, rate_hz: float, first_lag_s: float, frequencies_hz: tuple[float, ...]) -> np.ndarray:
+    return fourier(first_lag_s + np.arange(lags) / rate_hz, np.array(frequencies_hz))
 
 
 @njit(cache=True, nogil=True, fastmath=True)
