@@ -1,0 +1,160 @@
+"""Interrogator vendors' files, through DASCore."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from drivers.base import Block, Skipped
+from drivers.das.conditioner import HALF_LENGTH, Conditioner, kept_channels
+from drivers.das.settings import DasOptions
+from drivers.files.blocks import cut, samples_in
+from drivers.files.content import Content
+from drivers.files.formats.rates import usual_rate
+from drivers.files.header import CUT_OFF, NEEDS_EXTRA, NOT_DATA, UNREADABLE, FileError, Header, Span, join_spans
+from processing.errors import InputError
+
+# HDF5, TDMS and Sintela. Nothing else is shown to DASCore, which would also load a pickle.
+_SIGNATURES = (b"\x89HDF\r\n\x1a\n", b"TDSm", b"\x44\x33\x22\x11")
+
+
+def recognise(head: bytes) -> bool:
+    return head.startswith(_SIGNATURES)
+
+
+@dataclass(frozen=True, eq=False)
+class FibreBlock(Block):
+    """Raw samples on their way to the conditioner, which names the channels."""
+
+    distances_m: tuple[float, ...] = ()
+
+
+class VendorFile:
+    """The header describes the channels and the rate as they will be once conditioned."""
+
+    def __init__(self, content: Content, options: DasOptions) -> None:
+        self._content = content
+        try:
+            import dascore
+        except ImportError as error:
+            fix = "Install the das extra: pip install 'railmon[das]'"
+            raise FileError(
+                NEEDS_EXTRA, f"{content.name} looks like a DAS file, which needs dascore. {fix}."
+            ) from error
+        with self._guarded():
+            try:
+                self._format = dascore.get_format(content.on_disk())
+            except dascore.exceptions.UnknownFiberFormatError:
+                raise self._unknown() from None
+            patches = dascore.scan(content.on_disk(), *self._format, progress=None)
+            if not patches:
+                raise FileError(CUT_OFF, f"{content.name} holds no samples, or is only half written.")
+            self.header = self._describe(patches, options)
+
+    def read(self, window: Span | None) -> list[Block | Skipped]:
+        import dascore
+
+        selection: dict[str, Any] = dict(self._selection)
+        if window is not None:
+            margin_ns = math.ceil(2e9 / self._rate_hz)
+            if not any(samples_in(window, start_ns, self._rate_hz, count) for start_ns, count in self._runs):
+                return []
+            selection["time"] = (np.datetime64(window[0] - margin_ns, "ns"), np.datetime64(window[1] + margin_ns, "ns"))
+        blocks = []
+        with self._guarded():
+            for patch in dascore.read(self._content.on_disk(), *self._format, **selection):
+                samples = np.asarray(patch.transpose(self._axis, "time").data)
+                if len(samples) != len(self._distances_m):
+                    raise FileError(UNREADABLE, f"{self._content.name} holds several fibres or ranges. Split it.")
+                # Counted in samples from the file's start, so that every window has exactly the same grid.
+                found_ns = _ns(patch.get_coord("time").min())
+                origin_ns = max((ns for ns, _ in self._runs if ns <= found_ns), default=found_ns)
+                start_ns = origin_ns + round(round((found_ns - origin_ns) / self._step_ns) * 1e9 / self._rate_hz)
+                block = FibreBlock(samples, start_ns, self._rate_hz, (), False, self._content.name, self._distances_m)
+                blocks.append(cut(block, window) if window else block)
+        return [block for block in blocks if block]
+
+    def _describe(self, patches: list[Any], options: DasOptions) -> Header:
+        first = patches[0]
+        axes = [name for name in first.dim_tuple if name != "time"]
+        if len(axes) != 1 or "time" not in first.dim_tuple or "datetime" not in first.coords["time"].dtype:
+            raise FileError(UNREADABLE, f"{self._content.name} does not hold dated samples along a fibre.")
+        self._axis = axes[0]
+        space, step = first.coords[self._axis], first.coords["time"].step
+        if step is None or np.isnat(step) or not np.isfinite(space.step or np.nan):
+            raise FileError(UNREADABLE, f"{self._content.name} is not evenly sampled in time and distance.")
+        self._step_ns = int(step / np.timedelta64(1, "ns"))
+        self._rate_hz = usual_rate(1e9 / self._step_ns, max(2e-5, 1 / self._step_ns))
+        times = [(_ns(patch.coords["time"].min), _ns(patch.coords["time"].max)) for patch in patches]
+        self._runs = [(start_ns, round((last_ns - start_ns) / self._step_ns) + 1) for start_ns, last_ns in times]
+        places = np.linspace(space.min, space.max, round((space.max - space.min) / abs(space.step)) + 1)
+        places = places if space.step > 0 else places[::-1]
+        distances_m = (places * _metres(space.units)).round(6)
+        try:
+            kept = kept_channels(options, distances_m)
+        except InputError as error:
+            raise FileError(UNREADABLE, f"{self._content.name}: {error}") from error
+
+        # Only the stretch that the filters draw on is read.
+        reach = len(places) if options.common_mode else HALF_LENGTH * options.decimate_space * (kept.step > 1)
+        needed = slice(max(kept[0] - reach, 0), kept[-1] + reach + 1)
+        self._distances_m = tuple(distances_m[needed].tolist())
+        ends = (places[needed].min() - abs(space.step) / 2, places[needed].max() + abs(space.step) / 2)
+        self._selection = {self._axis: ends} if len(self._distances_m) < len(places) else {}
+
+        names = tuple(str(number + 1) for number in range(len(kept)))
+        spans = join_spans((start_ns, start_ns + round(count * 1e9 / self._rate_hz)) for start_ns, count in self._runs)
+        gauge = float(getattr(first, "gauge_length", None) or math.nan)
+        return Header(
+            format=f"DAS ({' '.join(self._format)})",
+            channels=names,
+            rate_hz=self._rate_hz / options.decimate_time,
+            samples=sum(count for _, count in self._runs) // options.decimate_time,
+            spans=spans,
+            common_end_ns=spans[-1][1],
+            bytes_per_s=4 * self._rate_hz * len(self._distances_m),
+            positions_m=dict(zip(names, distances_m[kept].tolist(), strict=True)) if self._axis == "distance" else {},
+            fibre=True,
+            reach_ns=Conditioner(options).reach_ns(self._rate_hz),
+            gauge_length_m=gauge * _metres(getattr(first, "gauge_length_units", None)) if gauge > 0 else None,
+        )
+
+    def _unknown(self) -> FileError:
+        import h5py
+
+        name = self._content.name
+        if self._content.head.startswith(_SIGNATURES[0]):
+            try:
+                h5py.File(self._content.on_disk(), "r").close()
+            except OSError:
+                return FileError(CUT_OFF, f"{name} is an HDF5 file that is half written or damaged.")
+        return FileError(NOT_DATA, f"{name} is in no DAS layout that dascore knows.")
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        """Each vendor's reader fails in its own way on a damaged file."""
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                yield
+        except FileError:
+            raise
+        except Exception as error:
+            cause = f"{type(error).__name__}: {str(error)[:200]}"
+            raise FileError(CUT_OFF, f"{self._content.name} is half written or damaged ({cause}).") from error
+
+
+def _ns(moment: np.datetime64) -> int:
+    return int(moment.astype("datetime64[ns]").astype(np.int64))
+
+
+def _metres(units: Any) -> float:
+    import dascore
+
+    quantity = dascore.get_quantity(units)
+    return float(quantity.to("m").magnitude) if quantity is not None and quantity.check("[length]") else 1.0

@@ -1,0 +1,96 @@
+"""A file's bytes, gzipped or not."""
+
+from __future__ import annotations
+
+import gzip
+import os
+import tempfile
+import weakref
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+from drivers.files.header import NOT_DATA, TOO_LARGE, UNREADABLE, FileError
+
+HEAD_BYTES = 8192
+MAX_INFLATED_BYTES = 1 << 30
+_IN_MEMORY_BYTES = 1 << 20
+
+
+class Content:
+    """Keeps no plain file open between reads, as a set may have more files than a process has handles.
+
+    `size` is fixed on opening, so a file that grows meanwhile is seen as it was.
+    """
+
+    def __init__(self, path: Path, size: int | None = None) -> None:
+        self.name = str(path)
+        self.path = path  # where the plain bytes are
+        self.cut_off = False  # the gzip stream ends early
+        self._held: bytes | None = None
+        with path.open("rb") as file:
+            self.size = os.fstat(file.fileno()).st_size if size is None else size
+            self.head = file.read(min(self.size, HEAD_BYTES))
+        self.gzipped = self.head.startswith(b"\x1f\x8b\x08")
+        if self.gzipped:
+            self._inflate()
+
+    def read(self, offset: int, count: int) -> np.ndarray:
+        """As many of these bytes as there are."""
+        data = np.empty(max(0, min(count, self.size - offset)), np.uint8)
+        if self._held is not None:
+            data[:] = np.frombuffer(self._held[offset : offset + len(data)], np.uint8)
+        elif len(data):
+            with self.path.open("rb", buffering=HEAD_BYTES) as file:
+                file.seek(offset)
+                if file.readinto(data.data) < len(data):
+                    raise FileError(UNREADABLE, f"{self.name} shrank while it was being read.")
+        return data
+
+    def bytes_at(self, offset: int, count: int) -> bytes:
+        if offset + count <= len(self.head):
+            return self.head[offset : offset + count]
+        return self.read(offset, count).tobytes()
+
+    def on_disk(self) -> Path:
+        """For a library that wants a path."""
+        if self._held is not None:
+            self.path = self._temporary()
+            self.path.write_bytes(self._held)
+            self._held = None
+        return self.path
+
+    def _temporary(self) -> Path:
+        handle, name = tempfile.mkstemp(prefix="railmon-")
+        os.close(handle)
+        weakref.finalize(self, Path(name).unlink, missing_ok=True)
+        return Path(name)
+
+    def _inflate(self) -> None:
+        with gzip.open(self.path) as stream:
+            self._held = self._next_piece(stream)
+            self.head, self.size = self._held[:HEAD_BYTES], len(self._held)
+            if b"\0" not in self.head and not self.cut_off:
+                raise FileError(NOT_DATA, f"{self.name} is gzipped text, not a seismic recording.")
+            if self.size < _IN_MEMORY_BYTES:
+                return
+            with self.on_disk().open("ab") as plain:
+                while not self.cut_off and (piece := self._next_piece(stream)):
+                    self.size += len(piece)
+                    if self.size > MAX_INFLATED_BYTES:
+                        limit = f"{MAX_INFLATED_BYTES / 2**30:g} GiB"
+                        raise FileError(TOO_LARGE, f"{self.name} inflates to over {limit}. Unzip it first.")
+                    plain.write(piece)
+
+    def _next_piece(self, stream: gzip.GzipFile) -> bytes:
+        piece = bytearray()
+        try:
+            while len(piece) < _IN_MEMORY_BYTES and (part := stream.read1(_IN_MEMORY_BYTES)):
+                piece += part
+        except EOFError:
+            self.cut_off = True
+        except (zlib.error, gzip.BadGzipFile) as error:
+            if not str(error).startswith("Not a gzipped file"):  # only stray bytes after a sound stream
+                raise FileError(UNREADABLE, f"{self.name} is a damaged gzip file: {error}.") from error
+        return bytes(piece)

@@ -1,0 +1,258 @@
+"""miniSEED 2 and 3. A long file is indexed by stretches of records, and only those in a window are read."""
+
+from __future__ import annotations
+
+import re
+import struct
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from drivers.base import Block, Skipped
+from drivers.files.blocks import aligned_sets, id_order
+from drivers.files.content import Content
+from drivers.files.formats.rates import HIGHEST_HZ, LOWEST_HZ, usual_rate
+from drivers.files.header import CUT_OFF, DAMAGED, SPAN_GAP_NS, UNREADABLE, FileError, Header, Span, join_spans
+from drivers.geometry.ids import seed_id
+
+PIECE_BYTES = 16 << 20  # more than the longest record
+STRETCH_RECORDS = 64
+_START = re.compile(rb"MS\x03|[\d \0]{6}[DRQM][ \0][ -~\0]{12}([\x07\x08].[\0\x01].|.[\x07\x08].[\0\x01])", re.DOTALL)
+_VOLUME = re.compile(rb"\d{6}V 0(05|08|10)")
+
+
+def recognise(head: bytes) -> bool:
+    """Also where the first record is damaged, or is a full SEED volume's header."""
+    return bool(_VOLUME.match(head)) or any(_START.match(head, at) for at in (0, 256, 512, 1024, 4096))
+
+
+@dataclass(frozen=True)
+class _Records:
+    """The records of some bytes that hold samples. `stream` indexes `streams`, which are (id, rate)."""
+
+    data: np.ndarray
+    table: np.ndarray
+    stream: np.ndarray
+    streams: list[tuple[str, float]]
+    rates_hz: np.ndarray
+    end_byte: int
+    junk_bytes: int
+
+
+class MiniSeedFile:
+    def __init__(self, content: Content, first_byte: int = 0) -> None:
+        self._content = content
+        self._first_byte = first_byte
+
+    @property
+    def header(self) -> Header:
+        return self._index[0]
+
+    def read(self, window: Span | None) -> list[Block | Skipped]:
+        if window is None:
+            data = self._content.read(self._first_byte, self._content.size)
+        else:
+            begin, end, starts_ns, ends_ns = self._index[1].T
+            margin_ns = 10**9 / self.header.rate_hz
+            needed = (starts_ns < window[1]) & (ends_ns + margin_ns > window[0])
+            ranges = join_spans(zip(begin[needed].tolist(), end[needed].tolist(), strict=True), 1)
+            if not ranges:
+                return []
+            data = np.concatenate([self._content.read(first, stop - first) for first, stop in ranges])
+        return _decode(_scan(data, final=True), window, self._content.name)
+
+    def _pieces(self) -> Iterator[tuple[int, _Records]]:
+        from drivers.files.formats.records import MAX_RECORD_BYTES
+
+        at, final = self._first_byte, False
+        while not final:
+            final = at + PIECE_BYTES >= self._content.size
+            records = _scan(self._content.read(at, PIECE_BYTES), final)
+            yield at, records
+            at += records.end_byte or max(PIECE_BYTES - MAX_RECORD_BYTES, 1)
+
+    @cached_property
+    def _index(self) -> tuple[Header, np.ndarray]:
+        """The header, and for each stretch of records its first byte, end byte, start and end."""
+        from drivers.files.formats.records import COUNT, LENGTH, OFFSET, START, VERSION
+
+        content = self._content
+        stretches, spans, versions = [], [], set()
+        totals: Counter[tuple[str, float]] = Counter()
+        last_ns: dict[tuple[str, float], int] = {}
+        end_byte, junk_bytes = self._first_byte, 0
+        for at, records in self._pieces():
+            table = records.table
+            end_byte = at + records.end_byte if records.end_byte else end_byte
+            junk_bytes += records.junk_bytes
+            if not len(table):
+                continue
+            versions.add(int(table[0, VERSION]))
+            starts_ns = table[:, START]
+            ends_ns = starts_ns + np.rint(table[:, COUNT] * 1e9 / records.rates_hz).astype(np.int64)
+            firsts = np.arange(0, len(table), STRETCH_RECORDS)
+            lows = [np.minimum.reduceat(values, firsts) for values in (at + table[:, OFFSET], starts_ns)]
+            highs = [np.maximum.reduceat(v, firsts) for v in (at + table[:, OFFSET] + table[:, LENGTH], ends_ns)]
+            stretches.append(np.column_stack([lows[0], highs[0], lows[1], highs[1]]))
+            spans += _spans(starts_ns, ends_ns)
+            latest_ns = np.full(len(records.streams), np.iinfo(np.int64).min)
+            np.maximum.at(latest_ns, records.stream, ends_ns)
+            counts = np.bincount(records.stream, table[:, COUNT], len(records.streams))
+            for stream, count, end_ns in zip(records.streams, counts.tolist(), latest_ns.tolist(), strict=True):
+                if count:
+                    totals[stream] += int(count)
+                    last_ns[stream] = max(last_ns.get(stream, end_ns), end_ns)
+        cut_off = content.cut_off or bool(content.bytes_at(end_byte, 4096).strip(b"\0 "))
+        if not totals:
+            why = "breaks off before its first samples" if cut_off else "holds no samples"
+            raise FileError(CUT_OFF if cut_off else UNREADABLE, f"{content.name} {why}.")
+        losses = [Skipped(CUT_OFF, f"{content.name} breaks off after byte {end_byte:,}; the rest was read.")] * cut_off
+        if junk_bytes and not _VOLUME.match(content.head):
+            losses.append(Skipped(DAMAGED, f"{content.name} has bytes between its records that are not miniSEED."))
+        by_rate: Counter[float] = Counter()
+        for (_, rate_hz), count in totals.items():
+            by_rate[rate_hz] += count
+        rate_hz = by_rate.most_common(1)[0][0]
+        main = [stream for stream in totals if stream[1] == rate_hz]
+        header = Header(
+            format=f"miniSEED {max(versions)}",
+            channels=tuple(sorted((name for name, _ in main), key=id_order)),
+            rate_hz=rate_hz,
+            samples=max(totals[stream] for stream in main),
+            spans=join_spans(spans),
+            common_end_ns=min(last_ns[stream] for stream in main),
+            bytes_per_s=4 * sum(dict(sorted(totals)).values()),
+            losses=tuple(losses),
+            resume_byte=0 if content.gzipped else end_byte,
+            warnings=(f"{len(totals) - len(main)} more channel(s) are not at {rate_hz:g} Hz.",) * (len(by_rate) > 1),
+        )
+        return header, np.concatenate(stretches)
+
+
+def _spans(starts_ns: np.ndarray, ends_ns: np.ndarray) -> list[Span]:
+    starts_ns, ends_ns = np.sort(starts_ns), np.sort(ends_ns)
+    gaps = np.flatnonzero(starts_ns[1:] - ends_ns[:-1] >= SPAN_GAP_NS)
+    return list(zip(starts_ns[np.r_[0, gaps + 1]].tolist(), ends_ns[np.r_[gaps, -1]].tolist(), strict=True))
+
+
+def _scan(data: np.ndarray, final: bool) -> _Records:
+    from drivers.files.formats.records import COLUMNS, COUNT, ENCODING, KEY, OFFSET, RATE_AT, START, scan
+
+    for record_bytes in (256, 40):
+        table = np.empty((len(data) // record_bytes + 1, COLUMNS), np.int64)
+        rows, end_byte, junk_bytes = scan(data, final, table)
+        if rows < len(table):
+            break
+    table = table[:rows]
+    _, examples, inverse = np.unique(table[:, KEY], return_index=True, return_inverse=True)
+    view, found = data.data, []
+    for at, rate_at in table[examples][:, [OFFSET, RATE_AT]].tolist():
+        rate = bytes(view[rate_at : rate_at + 8]) if rate_at else b""
+        if view[at : at + 3] == b"MS\x03":
+            found.append(_stream_3(bytes(view[at + 40 : at + 40 + view[at + 33]]), rate))
+        else:
+            year, day = struct.unpack_from(">HH", view, at + 20)
+            order = ">" if 1900 <= year <= 2200 and 1 <= day <= 366 else "<"
+            found.append(_stream_2(bytes(view[at + 8 : at + 20]), bytes(view[at + 32 : at + 36]), rate[:4], order))
+    numbers = {stream: number for number, stream in enumerate(dict.fromkeys(found))}
+    stream = np.array([numbers[one] for one in found], np.int64)[inverse]
+    rates_hz = np.array([rate_hz for _, rate_hz in numbers], float)[stream]
+    # Log and other text records have no rate, or the encoding 0.
+    useful = (rates_hz > 0) & (table[:, COUNT] > 0) & (table[:, ENCODING] != 0)
+    useful &= table[:, COUNT] < rates_hz * (9e9 - table[:, START] / 1e9)  # or its end would overflow
+    if not useful.all():
+        table, stream, rates_hz = table[useful], stream[useful], rates_hz[useful]
+    return _Records(data, table, stream, list(numbers), rates_hz, end_byte, junk_bytes)
+
+
+def _possible(rate_hz: float) -> float:
+    return usual_rate(rate_hz) if LOWEST_HZ <= rate_hz <= HIGHEST_HZ else 0.0
+
+
+@lru_cache(maxsize=65_536)
+def _stream_2(name: bytes, nominal: bytes, exact: bytes, order: str) -> tuple[str, float]:
+    text = name.decode("latin-1")
+    codes = [re.sub(r"[\0 ]", "", code) for code in (text[10:12], text[:5], text[5:7].replace("--", ""), text[7:10])]
+    factor, multiplier = (n if n >= 0 else -1 / n for n in struct.unpack(f"{order}hh", nominal))
+    exact_hz = struct.unpack(f"{order}f", exact)[0] if exact else 0.0
+    return ".".join(codes), _possible(exact_hz or factor * (multiplier or 1))
+
+
+@lru_cache(maxsize=65_536)
+def _stream_3(name: bytes, rate: bytes) -> tuple[str, float]:
+    value = struct.unpack("<d", rate)[0]  # a period, if negative
+    return seed_id(name.decode(errors="replace")), _possible(-1 / value if value < 0 else value)
+
+
+def _decode(records: _Records, window: Span | None, origin: str) -> list[Block | Skipped]:
+    from drivers.files.formats.records import COUNT, START
+
+    table = records.table
+    first, stop = np.zeros(len(table), np.int64), table[:, COUNT]
+    if window is not None:  # by each record's own stamp, as blocks.samples_in does
+        edges = [np.ceil((edge_ns - table[:, START]) * records.rates_hz / 1e9 - 0.13) for edge_ns in window]
+        first, stop = (np.clip(edge, 0, table[:, COUNT]).astype(np.int64) for edge in edges)
+    rows = np.lexsort((table[:, START], records.stream))
+    rows = rows[(stop > first)[rows]]
+    lost = 0
+    while True:  # again without the records that turn out corrupt, which leave gaps
+        blocks, corrupt = _assemble(records, rows, first, stop - first, origin)
+        if not len(corrupt):
+            detail = f"{origin}: {lost} record(s) failed their integrity check and were left out."
+            return [*blocks, *[Skipped(DAMAGED, detail)] * bool(lost)]
+        lost += len(corrupt)
+        rows = rows[~np.isin(rows, corrupt)]
+
+
+def _assemble(
+    records: _Records, rows: np.ndarray, first: np.ndarray, taken: np.ndarray, origin: str
+) -> tuple[list[Block], np.ndarray]:
+    """Lays runs that line up side by side in one array, so that each record is decoded into its final place."""
+    from drivers.files.formats.payloads import CORRUPT, OTHER_ENCODING, decode
+    from drivers.files.formats.records import START, run_starts
+
+    if not len(rows):
+        return [], rows
+    repeated = np.diff(records.stream[rows]) | np.diff(records.table[rows, START]) | np.diff(taken[rows]) == 0
+    rows = rows[np.r_[True, ~repeated]]
+    stream, rates_hz, first, taken = records.stream[rows], records.rates_hz[rows], first[rows], taken[rows]
+    starts_ns = records.table[rows, START] + np.rint(first * 1e9 / rates_hz).astype(np.int64)
+    fresh = run_starts(stream, starts_ns, taken, rates_hz)
+    heads = np.flatnonzero(fresh)
+    runs = zip(stream[heads].tolist(), np.add.reduceat(taken, heads).tolist(), starts_ns[heads].tolist(), strict=True)
+    shapes = [(records.streams[s][1], length, start_ns, records.streams[s][:1]) for s, length, start_ns in runs]
+
+    out = np.empty(int(taken.sum()), np.float32)
+    places, blocks, at = np.empty(len(heads), np.int64), [], 0
+    for members in aligned_sets(shapes):
+        rate_hz, length, start_ns, _ = shapes[members[0]]
+        places[members] = at + length * np.arange(len(members))
+        samples = out[at : at + length * len(members)].reshape(len(members), length)
+        blocks.append(Block(samples, start_ns, rate_hz, tuple(shapes[i][3][0] for i in members), origin=origin))
+        at += samples.size
+    before = np.cumsum(taken) - taken
+    jobs = np.column_stack([rows, first, taken, before + (places - before[heads])[np.cumsum(fresh) - 1]])
+    fates = decode(records.data, records.table, jobs, out)
+    for job in np.flatnonzero(fates == OTHER_ENCODING):
+        if not _decode_legacy(records, jobs[job], out):
+            fates[job] = CORRUPT
+    return sorted(blocks, key=lambda block: block.start_ns), rows[fates == CORRUPT]
+
+
+def _decode_legacy(records: _Records, job: np.ndarray, out: np.ndarray) -> bool:
+    """The gain-ranged encodings of old networks are left to libmseed."""
+    from pymseed import MS3Record, PymseedError
+
+    from drivers.files.formats.records import LENGTH, OFFSET
+
+    row, first, taken, place = job.tolist()
+    at, length = records.table[row, [OFFSET, LENGTH]].tolist()
+    try:
+        record = MS3Record.parse(records.data[at : at + length].tobytes(), unpack_data=True)
+        out[place : place + taken] = record.np_datasamples[first : first + taken]
+    except (PymseedError, ValueError):
+        return False
+    return True

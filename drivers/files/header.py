@@ -1,0 +1,86 @@
+"""What every format's reader gives."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from drivers.base import Block, Skipped
+from drivers.dates import DateOrder
+from processing.errors import InputError
+
+NOT_DATA = "file that is not seismic data"
+UNREADABLE = "unreadable file"
+TOO_LARGE = "file past the size limit"
+NEEDS_EXTRA = "file that needs the das extra"
+CUT_OFF = "file that breaks off"
+DAMAGED = "damaged records in a file"
+NO_TIME = "file with no clear date"
+WRONG_TIME = "file stamped far from the others or in the future"
+TEMPORARY = "hidden or temporary file"
+
+SPAN_GAP_NS = 60 * 10**9
+Span = tuple[int, int]  # start and end, in ns
+
+
+class FileError(InputError):
+    """`reason` is the phrase under which the file is counted when it is one among many."""
+
+    def __init__(self, reason: str, message: str) -> None:
+        super().__init__(message)
+        self.reason = reason
+
+    def __reduce__(self) -> tuple[type[FileError], tuple[str, str]]:
+        return FileError, (self.reason, str(self))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Header:
+    """What a file holds. Of several sampling rates, `channels` to `samples` describe the one with the most samples."""
+
+    format: str
+    channels: tuple[str, ...]  # in natural order
+    rate_hz: float
+    samples: int  # of the longest channel
+    spans: tuple[Span, ...]  # when there is data, passing over gaps of under a minute
+    common_end_ns: int  # of the channel that ends first
+    bytes_per_s: float  # once decoded
+    losses: tuple[Skipped, ...] = ()
+    resume_byte: int = 0  # where data that is appended later will begin, in a format that allows it
+    time_problem: str = ""  # why the times cannot be relied on
+    date_order: DateOrder | None = None  # as a date in figures proves it
+    positions_m: Mapping[str, float] = field(default_factory=dict)  # by id; empty if the headers have none
+    source_m: float | None = None
+    delay_s: float = 0.0  # from the trigger to the first sample, as the header has it; included in the times
+    stack: int = 1
+    fibre: bool = False
+    reach_ns: int = 0  # of a fibre's decimation filter
+    gauge_length_m: float | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def start_ns(self) -> int:
+        return self.spans[0][0]
+
+    @property
+    def end_ns(self) -> int:
+        return self.spans[-1][1]
+
+
+class Reader(Protocol):
+    @property
+    def header(self) -> Header: ...
+
+    def read(self, window: Span | None) -> list[Block | Skipped]:
+        """The samples taken in the window, or all. Windows that touch share no sample and miss none."""
+
+
+def join_spans(spans: Iterable[Span], gap_ns: int = SPAN_GAP_NS) -> tuple[Span, ...]:
+    joined: list[Span] = []
+    for start_ns, end_ns in sorted(spans):
+        if joined and start_ns - joined[-1][1] < gap_ns:
+            joined[-1] = (joined[-1][0], max(joined[-1][1], end_ns))
+        else:
+            joined.append((start_ns, end_ns))
+    return tuple(joined)

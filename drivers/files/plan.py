@@ -1,0 +1,281 @@
+"""Puts files in the order of the times in their headers, and sets aside those that cannot be placed."""
+
+from __future__ import annotations
+
+import bisect
+import logging
+import statistics
+import threading
+import time
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from pathlib import Path
+
+from drivers.base import Mark, Skipped
+from drivers.dates import DateOrder, iso
+from drivers.files.formats import AccessError, open_reader, reading
+from drivers.files.header import (
+    NEEDS_EXTRA,
+    NO_TIME,
+    TEMPORARY,
+    WRONG_TIME,
+    FileError,
+    Header,
+    Span,
+    join_spans,
+)
+from drivers.files.ledger import PREFIX, Found, Taken, checksum, printable
+from drivers.files.listing import is_temporary, require, walk
+from drivers.files.settings import FileOptions
+from drivers.geometry import Line
+
+log = logging.getLogger(__name__)
+
+DAY_NS = 86_400 * 10**9
+YEAR_NS = 364 * DAY_NS
+TOUCHING_NS = 200_000  # files that overlap by less follow one another
+ENOUGH_RECORDS = 4  # so many that agree are a survey of their own, not a slip of the clock
+CLOCK_IS_SET_NS = 1_767_225_600 * 10**9  # a computer that says it is before 2026 is no judge of the future
+CLOCK_WAS_LOST_NS = 631_152_000 * 10**9  # 1990: earlier stamps are a recorder's count from its epoch
+
+
+@dataclass(frozen=True, slots=True)
+class PlannedFile:
+    found: Found
+    options: FileOptions
+    spans: tuple[Span, ...]
+    whole: bool  # no span was set aside
+    channels: tuple[str, ...]
+    common_end_ns: int
+    bytes_per_s: float
+    reach_ns: int  # of the decimation filter, into the next file
+    first_byte: int
+    taken: Taken
+    losses: tuple[Skipped, ...]
+
+    @property
+    def path(self) -> Path:
+        return Path(self.found.path)
+
+    @property
+    def start_ns(self) -> int:
+        return self.spans[0][0]
+
+    @property
+    def end_ns(self) -> int:
+        return self.spans[-1][1]
+
+
+@dataclass(frozen=True)
+class Group:
+    """Files that overlap in time, such as one for each channel."""
+
+    files: tuple[PlannedFile, ...]
+    start_ns: int
+    end_ns: int
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """With a mark, the file is not looked at again until it or the settings change."""
+
+    skipped: Skipped
+    mark: Mark | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    groups: tuple[Group, ...]  # in time order
+    refusals: tuple[Refusal, ...]
+    already_taken: int
+
+    @property
+    def files(self) -> list[PlannedFile]:
+        return [file for group in self.groups for file in group.files]
+
+    @property
+    def skipped(self) -> list[Skipped]:
+        return [refusal.skipped for refusal in self.refusals]
+
+
+def plan_files(
+    paths: Iterable[Path],
+    options: FileOptions,
+    marks: Mapping[str, str] | None = None,
+    line: Line | None = None,
+    stop: threading.Event | None = None,
+) -> Plan:
+    """All under these paths that the marks do not cover. Raises InputError for a path that is not there."""
+    paths = require(paths)
+    named = {str(path) for path in paths}
+    planner = Planner(options, marks or {}, line)
+    files, refusals, doubtful, already_taken = [], [], [], 0
+    for found in walk(paths):
+        if stop and stop.is_set():
+            return Plan((), (), 0)
+        if isinstance(found, Skipped):
+            refusals.append(Refusal(found))
+        elif planner.is_taken(found):
+            already_taken += 1
+        elif isinstance(outcome := planner.index(found, named=found.path in named), PlannedFile):
+            files.append(outcome)
+        elif outcome.skipped.reason == NO_TIME:
+            doubtful.append(found)
+        else:
+            refusals.append(outcome)
+    # By now another file may have shown the order of day and month.
+    for outcome in (planner.index(found, named=True) for found in doubtful):
+        if isinstance(outcome, PlannedFile):
+            files.append(outcome)
+        else:
+            refusals.append(outcome)
+    files, strays = planner.weed(files)
+    return Plan(tuple(group_files(files)), (*refusals, *strays), already_taken)
+
+
+def group_files(files: Iterable[PlannedFile]) -> list[Group]:
+    sets: list[list[PlannedFile]] = []
+    ends_ns: list[int] = []
+    for file in sorted(files, key=lambda file: (file.start_ns, file.found.real)):
+        if not sets or file.start_ns > ends_ns[-1] - TOUCHING_NS:
+            sets.append([])
+            ends_ns.append(file.end_ns)
+        sets[-1].append(file)
+        ends_ns[-1] = max(ends_ns[-1], file.end_ns)
+    return [Group(tuple(one), one[0].start_ns, end_ns) for one, end_ns in zip(sets, ends_ns, strict=True)]
+
+
+class Planner:
+    """Indexes files one by one. It knows what was taken before, and what the dates so far have shown."""
+
+    def __init__(self, options: FileOptions, marks: Mapping[str, str], line: Line | None = None) -> None:
+        self._options = FileOptions(**{name: getattr(options, name) for name in FileOptions.model_fields})
+        self._settings = zlib.crc32(self._options.model_dump_json().encode()) or 1
+        self._marks = {key: value for key, value in marks.items() if key.startswith(PREFIX)}
+        self._line = line
+        self._orders: set[DateOrder] = set()
+        self._said: set[str] = set()
+        self._channels: tuple[str, ...] = ()
+        ends_ns = {taken.end_ns for value in self._marks.values() if (taken := Taken.parse(value)) and taken.end_ns}
+        self._history_ns = sorted(ends_ns)[-ENOUGH_RECORDS:]
+
+    def is_taken(self, found: Found) -> bool:
+        taken = Taken.parse(self._marks.get(found.key))
+        return taken is not None and taken.covers(found, self._settings)
+
+    def remember(self, mark: Mark) -> None:
+        self._marks[mark.key] = mark.value
+        if (taken := Taken.parse(mark.value)) and taken.end_ns:
+            self._history_ns = sorted({*self._history_ns, taken.end_ns})[-ENOUGH_RECORDS:]
+
+    def forget(self, found: Found) -> None:
+        self._marks.pop(found.key, None)
+
+    def index(self, found: Found, *, named: bool = False) -> PlannedFile | Refusal:
+        """A file that the user `named` is read even if its name looks temporary."""
+        path = Path(found.path)
+        try:
+            if not named and is_temporary(path.name):
+                raise FileError(TEMPORARY, f"{path} is passed over because of its name.")
+            with reading(path):
+                return self._index(found, path)
+        except FileError as error:
+            lasting = not isinstance(error, AccessError) and error.reason != NEEDS_EXTRA
+            mark = Taken(found.size, found.modified_ns, refused_with=self._settings).mark(found, 0)
+            return Refusal(Skipped(error.reason, printable(str(error))), mark if lasting else None)
+
+    def _index(self, found: Found, path: Path) -> PlannedFile:
+        before = Taken.parse(self._marks.get(found.key))
+        first_byte = before.resume_at(found) if before else 0
+        options = self._options
+        header = open_reader(path, options, first_byte, found.size).header
+        if header.date_order:
+            self._orders.add(header.date_order)
+        if header.time_problem and options.date_order is None and len(self._orders) == 1:
+            options = options.model_copy(update={"date_order": next(iter(self._orders))})
+            header = open_reader(path, options, first_byte, found.size).header
+            if not header.time_problem:
+                self._say_once(path, f"Its date is read {options.date_order}, as other files' dates must be.")
+        if header.time_problem:
+            raise FileError(NO_TIME, f"{path}: {header.time_problem}")
+        for warning in (*header.warnings, *self._spacing_warning(header)):
+            self._say_once(path, warning)
+        if header.channels != self._channels:  # one tuple then serves a whole archive
+            self._channels = header.channels
+        resume_byte = header.resume_byte
+        return PlannedFile(
+            found=found,
+            options=options,
+            spans=header.spans,
+            whole=True,
+            channels=self._channels,
+            common_end_ns=header.common_end_ns,
+            bytes_per_s=header.bytes_per_s,
+            reach_ns=header.reach_ns,
+            first_byte=first_byte,
+            taken=Taken(found.size, found.modified_ns, header.end_ns, resume_byte, checksum(found.path, resume_byte)),
+            losses=header.losses,
+        )
+
+    def _spacing_warning(self, header: Header) -> list[str]:
+        if self._line is None or len(header.positions_m) < 2:
+            return []
+        theirs_m = statistics.median(b - a for a, b in pairwise(sorted(header.positions_m.values())))
+        ours_m = statistics.median(b - a for a, b in pairwise(self._line.positions_m))
+        if abs(theirs_m / ours_m - 1) < 0.005:
+            return []
+        return [
+            f"Its channels are {theirs_m:.4g} m apart, but velocities are worked out from [array]'s {ours_m:.4g} m."
+        ]
+
+    def _say_once(self, path: Path, text: str) -> None:
+        if text not in self._said and len(self._said) < 100:
+            self._said.add(text)
+            log.warning("%s: %s", printable(str(path)), text)
+
+    def weed(self, files: Sequence[PlannedFile]) -> tuple[list[PlannedFile], list[Refusal]]:
+        """Sets aside data whose time cannot be right. It gets no mark, as the fault may be this computer's clock."""
+        records = join_spans((span for file in files for span in file.spans), -TOUCHING_NS)
+        believed = _believable([start_ns for start_ns, _ in records], self._history_ns, time.time_ns())
+        kept, refusals = [], []
+        for file in files:
+            fates = [believed[bisect.bisect(records, (start_ns, 2**63)) - 1] for start_ns, _ in file.spans]
+            if all(fates):
+                kept.append(file)
+                continue
+            stamp = iso(file.spans[fates.index(False)][0])
+            what = "has records stamped" if any(fates) else "is stamped"
+            detail = (
+                f"{file.path} {what} {stamp}, far from the other data or in the future. Check the recorder's clock."
+            )
+            skipped = Skipped(WRONG_TIME, printable(detail))
+            if spans := tuple(span for span, fate in zip(file.spans, fates, strict=True) if fate):
+                taken = file.taken._replace(end_ns=spans[-1][1])
+                kept.append(replace(file, spans=spans, whole=False, taken=taken, losses=(*file.losses, skipped)))
+            else:
+                refusals.append(Refusal(skipped))
+        return kept, refusals
+
+
+def _believable(starts_ns: list[int], history_ns: list[int], now_ns: int) -> list[bool]:
+    """For each record. Records fall into eras, parted by a year of silence, or by a day of it in the future."""
+    if now_ns < CLOCK_IS_SET_NS:
+        now_ns = 2**63
+    eras: list[list[int]] = []
+    for time_ns in sorted([*starts_ns, *history_ns]):
+        future = time_ns > now_ns + DAY_NS
+        if time_ns > now_ns + YEAR_NS:
+            break
+        if not eras or time_ns - eras[-1][-1] > (DAY_NS if future else YEAR_NS):
+            eras.append([])
+        eras[-1].append(time_ns)
+    past = [era for era in eras if era[0] <= now_ns + DAY_NS]
+    if not past:  # all agree, so it is this computer's clock that is behind
+        return [time_ns <= now_ns + YEAR_NS for time_ns in starts_ns]
+    past = [era for era in past if era[-1] > CLOCK_WAS_LOST_NS] or past
+    main = max(past, key=lambda era: (len(era), era[0]))
+    sound = [era for era in past if era is main or len(era) >= ENOUGH_RECORDS or abs(era[-1] - now_ns) < 7 * DAY_NS]
+    believed = {time_ns for era in sound for time_ns in era}
+    return [time_ns in believed for time_ns in starts_ns]
