@@ -33,7 +33,7 @@ def _check_variable(name: str) -> str:
 
 
 def _check_url(url: str) -> str:
-    if "@" in re.split(r"[?]", url)[0] or _SECRET_IN_QUERY.search(url):
+    if "@" in url.partition("?")[0] or _SECRET_IN_QUERY.search(url):
         raise ValueError("must not hold a user name, password or token: give a secret by a key ending in _env or _file")
     return url
 
@@ -141,6 +141,11 @@ class Connection(SecretSettings):
 
     def host_and_port(self) -> tuple[str, int]:
         return split_address(self.address, self.default_ports[self.uses_tls])
+
+    def check_files(self) -> None:
+        """Raises InputError now for a secret or certificate that could not be read later."""
+        self.secret("password")
+        self.tls_context()
 
     def tls_context(self) -> ssl.SSLContext | None:
         """Always verifies the server: against `ca_file`, or else the system's authorities."""

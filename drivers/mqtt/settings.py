@@ -2,11 +2,49 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from drivers.live.streams import Streams, one_or_more
 from drivers.secrets import MqttConnection
+
+if TYPE_CHECKING:
+    from drivers.base import Driver
+    from drivers.geometry import Line
+
+
+def _check_filter(topic: str) -> str:
+    levels = topic.split("/")
+    misplaced = "#" in levels[:-1] or any(len(level) > 1 and set(level) & set("+#") for level in levels)
+    if not topic or misplaced or not topic.isprintable() or len(topic) > 1000:
+        raise ValueError('must be topics such as "site/+/mseed" or "site/#": + is a whole level, and # the last one')
+    return topic
+
+
+Topic = Annotated[str, AfterValidator(_check_filter)]
 
 
 class MqttSource(MqttConnection):
     kind: Literal["mqtt"] = "mqtt"
-    topics: tuple[str, ...]
+    topics: Annotated[tuple[Topic, ...], Field(min_length=1, max_length=2000), BeforeValidator(one_or_more)]
+    streams: Streams = ("*",)
+    client_id: str | None = Field(None, pattern=r"^[!-~]{1,128}$")  # names the session that the broker keeps
+    timeout_s: float = Field(10, ge=2, le=600)
+
+    def open(self, array: Line) -> Driver:
+        from drivers.mqtt.driver import MqttDriver
+
+        self.check_files()
+        return MqttDriver(self, array)
+
+    def probe(self, array: Line, timeout_s: float) -> str:
+        from functools import partial
+
+        from drivers.live.probe import probe
+        from drivers.mqtt.driver import MqttDriver
+
+        self.check_files()
+        driver = MqttDriver(self, array, probing=True)
+        hint = " Check topics, the digitisers, and that this user may read those topics."
+        return probe(driver.name, partial(driver.read, {}), array, timeout_s, hint)

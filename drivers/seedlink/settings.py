@@ -2,12 +2,50 @@
 
 from __future__ import annotations
 
-from typing import ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal, Self
 
+from pydantic import Field, model_validator
+
+from drivers.live.streams import Streams
 from drivers.secrets import Connection
+
+if TYPE_CHECKING:
+    from drivers.base import Driver
+    from drivers.geometry import Line
 
 
 class SeedLinkSource(Connection):
     default_ports: ClassVar[tuple[int, int]] = (18000, 18500)
 
     kind: Literal["seedlink"] = "seedlink"
+    streams: Streams = ("*",)
+    protocol: Literal[3, 4] | None = None  # None for the newest that the server speaks
+    backlog_s: float | None = Field(None, ge=0, le=1e9)  # at the very first start; None for all that the server holds
+    timeout_s: float = Field(10, ge=0.5, le=600)
+
+    @model_validator(mode="after")
+    def _login_is_possible(self) -> Self:
+        if self.username is not None:
+            if self.protocol == 3:
+                raise ValueError("SeedLink 3 has no login; remove username, or protocol")
+            if not self.has_secret("password"):
+                raise ValueError("username needs password_env or password_file")
+            if not self.username.isprintable() or len(self.username.split()) != 1:
+                raise ValueError("a SeedLink username is one word")
+        return self
+
+    def open(self, array: Line) -> Driver:
+        from drivers.seedlink.driver import SeedLinkDriver
+
+        self.check_files()
+        return SeedLinkDriver(self)
+
+    def probe(self, array: Line, timeout_s: float) -> str:
+        from functools import partial
+
+        from drivers.live.probe import probe
+        from drivers.seedlink.driver import SeedLinkDriver
+
+        self.check_files()
+        driver = SeedLinkDriver(self, retry=False)
+        return probe(driver.name, partial(driver.read, {}), array, timeout_s, " Check streams, and the digitiser.")

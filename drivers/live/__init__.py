@@ -1,0 +1,1 @@
+"""What the network drivers share: keeping a link up, decoding records, and telling new data from repeats."""

@@ -1,0 +1,11 @@
+"""Why a live driver sets input aside. These are the phrases that are counted."""
+
+DAMAGED = "damaged record"
+NOT_SAMPLES = "record that holds no samples"
+TOO_LARGE = "message over the size limit"
+REPEATED = "data that was sent before"
+UNKNOWN_STATION = "station that the server does not have"
+REFUSED_TOPIC = "topic that the broker refuses"
+BAD_HEADER = "stream header that cannot be used"
+NO_HEADER = "message with no usable header before it"
+WRONG_SIZE = "message of another size than its header says"

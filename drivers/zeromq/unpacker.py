@@ -1,0 +1,96 @@
+"""From an interrogator's messages to blocks."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from drivers.base import Block, Skipped
+from drivers.das.conditioner import Conditioner, kept_channels
+from drivers.das.settings import DasOptions
+from drivers.geometry import Line, assign_channels
+from drivers.live.coverage import Coverage
+from drivers.live.reasons import BAD_HEADER, NO_HEADER, REPEATED, TOO_LARGE, WRONG_SIZE
+from drivers.zeromq.asn import MAX_MESSAGE_BYTES, Header, parse_header
+from processing.errors import InputError
+
+log = logging.getLogger(__name__)
+
+SPACING_TOLERANCE = 0.02
+
+
+class Unpacker:
+    """`fibre` is a sentence on the channels that are taken, once a header has told."""
+
+    def __init__(self, options: DasOptions, line: Line, origin: str) -> None:
+        self.fibre = ""
+        self._options = options
+        self._line = line
+        self._origin = origin
+        self._conditioner = Conditioner(options)
+        self._coverage = Coverage()
+        self._header: Header | None = None
+        self._unusable = "none has come"  # why there is no header
+        self._distances_m = np.empty(0)
+        self._array_m: np.ndarray | None = None  # where the array's channels lay when they were first found
+
+    def take(self, message: memoryview) -> Block | Skipped | None:
+        if len(message) > MAX_MESSAGE_BYTES:
+            return Skipped(TOO_LARGE, f"{self._origin}: {len(message)} bytes")
+        try:
+            if (header := parse_header(message)) is not None:
+                self._adopt(header)
+                return None
+        except (ValueError, InputError) as error:
+            self._header, self._unusable = None, str(error)
+            return Skipped(BAD_HEADER, f"{self._origin}: {error}")
+        if (header := self._header) is None:
+            return Skipped(NO_HEADER, f"{self._origin}: {self._unusable}")
+        if len(message) != header.message_bytes:
+            return Skipped(WRONG_SIZE, f"{self._origin}: {len(message)} bytes, not {header.message_bytes}")
+        (start_ns, samples), rate_hz = header.unpack(message), header.rate_hz
+        if not self._coverage.add(rate_hz, start_ns, start_ns + round(header.rows * 1e9 / rate_hz), rate_hz):
+            return Skipped(REPEATED, self._origin)
+        block = self._conditioner.push(samples, start_ns, rate_hz, self._distances_m, self._origin)
+        return block and replace(block, complete=True)
+
+    def _adopt(self, header: Header) -> None:
+        if header == self._header:
+            return
+        distances_m = header.distances_m()
+        kept_m = distances_m[kept_channels(self._options, distances_m)]
+        stretch = f"{len(kept_m)} channels from {kept_m[0]:g} to {kept_m[-1]:g} m"
+        # Channels are named by their order, so another stretch of fibre would pass for this one.
+        if (known_m := self._array_m) is not None and not _same(known_m, kept_m):
+            raise ValueError(
+                f"it now gives {stretch}, where the array was {len(known_m)} from {known_m[0]:g} to {known_m[-1]:g} m. "
+                "Set the interrogator back, or correct the site file and restart"
+            )
+        if known_m is None:
+            self.fibre = f"They are {stretch} along the fibre.{self._check_spacing(kept_m)}"
+            self._array_m = kept_m if self._fits(len(kept_m)) else None
+        self._header, self._distances_m = header, distances_m
+
+    def _check_spacing(self, kept_m: np.ndarray) -> str:
+        spacing_m = float(np.median(np.diff(kept_m))) if len(kept_m) > 1 else self._line.spacing_m
+        if self._line.ids is not None or abs(spacing_m / self._line.spacing_m - 1) <= SPACING_TOLERANCE:
+            return ""
+        warning = (
+            f"Its channels are {spacing_m:g} m apart, and [array] spacing_m is {self._line.spacing_m:g}: "
+            "every velocity is in proportion to spacing_m."
+        )
+        log.warning("%s: %s", self._origin, warning)
+        return f" {warning}"
+
+    def _fits(self, channels: int) -> bool:
+        try:
+            assign_channels(self._line, [str(number + 1) for number in range(channels)])
+        except InputError:
+            return False
+        return True
+
+
+def _same(known_m: np.ndarray, kept_m: np.ndarray) -> bool:
+    return known_m.shape == kept_m.shape and np.allclose(known_m, kept_m, rtol=0, atol=0.01)

@@ -1,0 +1,1 @@
+from tests.support.listening import quick_links  # noqa: F401
