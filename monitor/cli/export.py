@@ -1,8 +1,7 @@
 from __future__ import annotations
 
-import os
-import sys
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -12,24 +11,28 @@ from monitor.cli.options import state_option
 @click.command("export")
 @click.argument("what", metavar="TABLE")
 @state_option
+@click.option("--out", metavar="FILE", type=click.Path(path_type=Path), help="Write here, not to standard output.")
 @click.option("--from", "start", metavar="TIME", help="From this date or ISO 8601 time, UTC unless it names a zone.")
 @click.option("--to", "end", metavar="TIME", help="Up to this time, or through this date.")
 @click.option("--position", type=float, metavar="METRES", help="Only the position nearest this place.")
-def command(what: str, state: Path, start: str | None, end: str | None, position: float | None) -> None:
-    """Write a table as CSV, oldest first."""
-    from monitor.store import Reader
-    from monitor.store.tables import COLUMNS
-    from monitor.study import places, tables
-    from monitor.times import parse_time
-    from processing.errors import InputError
+@click.option("--bom", is_flag=True, help="Tables: start with the mark that tells Excel the text is UTF-8.")
+@click.option("--exact-text", is_flag=True, help="Tables: no apostrophe before text that looks like a formula.")
+@click.option("--baseline", is_flag=True, help="Gather, image: the baseline's, not the rolling window's.")
+@click.option("--power", type=click.FloatRange(0, 50), help="Gather, image: another power of the stack.")
+@click.option("--side", type=click.Choice(["left", "right"]), help="Gather, image: sources on one side only.")
+@click.option("--step-hours", type=float, metavar="HOURS", help="Section: the step in time.")
+@click.option("--mode", type=click.IntRange(0), help="Curves: one mode only; 0 is the fundamental.")
+def command(what: str, state: Path, **options: Any) -> None:
+    """Write a table as CSV, oldest first, or a gather, image, section or curves.
 
-    if what not in COLUMNS:
-        raise InputError(f"There is no table {what!r}. The tables are {', '.join(COLUMNS)}.")
-    with Reader(state) as reader:
-        at = None if position is None else places.nearest(places.positions(reader), position)
-        rows = reader.rows(what, parse_time(start) if start else None, parse_time(end, end=True) if end else None, at)
-        try:
-            tables.write_csv(what, rows, sys.stdout)
-            sys.stdout.flush()
-        except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    \b
+    Tables:  passages, picks, dvv, layers, alerts, health,
+             skipped, channels, outside, refused
+    gather   SEG-Y (--out x.sgy) or miniSEED (--out x.mseed)
+    image    NetCDF (--out x.nc)
+    section  NetCDF (--out x.nc)
+    curves   text, as frequency and slowness, for Geopsy
+    """
+    from monitor.study.exports import Request, export
+
+    export(state, what, Request(**options))

@@ -22,7 +22,7 @@ def as_text(text: str) -> str:
     return _FORMULA.sub("'", text)
 
 
-def write_csv(table: str, rows: Iterable[Row], out: IO[str], *, exact_text: bool = False) -> None:
+def write_csv(table: str, rows: Iterable[Row], out: IO[str], *, exact_text: bool = False, header: bool = True) -> None:
     """Only text columns are guarded against formulas, so a negative number stays a number."""
     spellings: dict[str, Callable[[Any], str]] = {}
     for name, kind in COLUMNS[table].items():
@@ -33,7 +33,8 @@ def write_csv(table: str, rows: Iterable[Row], out: IO[str], *, exact_text: bool
         elif kind is str and not exact_text:
             spellings[name] = as_text
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(COLUMNS[table])
+    if header:
+        writer.writerow(COLUMNS[table])
     for row in rows:
         for name, spell in spellings.items():
             if row[name] is not None:

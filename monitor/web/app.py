@@ -1,12 +1,195 @@
-"""The routes."""
+"""The routes. Each request reads the store on a connection of its own, in a worker thread."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import asyncio
+import io
+import logging
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+from itertools import groupby
 from pathlib import Path
 
 from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.middleware import Middleware
+from starlette.middleware.gzip import GZipMiddleware
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, Response, StreamingResponse
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
+
+from monitor.store import Reader
+from monitor.store.tables import COLUMNS, Row
+from monitor.study import Study, tables
+from monitor.times import iso
+from monitor.web import figures
+from monitor.web.guard import Guard
+from monitor.web.scene import DEFAULT_RANGE, RANGES, Scene
+from processing.errors import InputError, RailmonError
+
+log = logging.getLogger(__name__)
+
+USUAL_ROWS, MOST_ROWS = 1000, 20_000
+FIGURES_KEPT = 48
+FIGURE_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; sandbox"
+
+View = Callable[[Request, Study], Response]
 
 
 def make_app(state: Path, names: Sequence[str] | None = ()) -> Starlette:
-    return Starlette()
+    """`names` are the host names to answer to besides localhost and addresses; None answers to any."""
+    # Apart, so that a probe never waits behind a figure; and few, so that visitors cannot starve the daemon.
+    quick, slow = ThreadPoolExecutor(2, "page"), ThreadPoolExecutor(1, "figures")
+
+    def route(path: str, view: View, threads: ThreadPoolExecutor) -> Route:
+        return Route(path, _endpoint(state, view, threads))
+
+    routes = [
+        route("/", _page, quick),
+        route("/health", _health, quick),
+        route("/api/status", lambda _, study: JSONResponse(study.status().to_json()), quick),
+        route("/api/pulse", _pulse, quick),
+        route("/api/tables/{table}.csv", _csv, quick),
+        route("/api/tables/{table}", _json, quick),
+        route("/figures/{name}.svg", _figure, slow),
+        route("/report", _report, slow),
+        Mount("/static", StaticFiles(directory=Path(__file__).parent / "static")),
+    ]
+    return Starlette(routes=routes, middleware=[Middleware(Guard, names), Middleware(GZipMiddleware, compresslevel=2)])
+
+
+def _endpoint(state: Path, view: View, threads: ThreadPoolExecutor) -> Callable[[Request], Awaitable[Response]]:
+    def answer(request: Request) -> Response:
+        try:
+            study = Study(state)
+        except RailmonError as error:
+            return PlainTextResponse(str(error), 503)
+        with study:
+            try:
+                return view(request, study)
+            except RailmonError as error:
+                return PlainTextResponse(str(error), 400 if isinstance(error, InputError) else 503)
+
+    async def endpoint(request: Request) -> Response:
+        try:
+            return await asyncio.get_running_loop().run_in_executor(threads, answer, request)
+        except HTTPException:
+            raise
+        except Exception as error:
+            log.warning("The status page failed on %s: %r", request.url.path, error, exc_info=True)
+            return PlainTextResponse("This could not be shown. The log says why.", 500)
+
+    return endpoint
+
+
+def _page(request: Request, study: Study) -> Response:
+    from monitor.web.page import render_page
+
+    return HTMLResponse(render_page(study, _number(request, "position"), _range(request)))
+
+
+def _pulse(_: Request, study: Study) -> Response:
+    from monitor.web.page import pulse
+
+    return JSONResponse(pulse(study.status()))
+
+
+def _report(request: Request, study: Study) -> Response:
+    from monitor.web.report import render_report
+
+    at = _number(request, "position")
+    text = render_report(study, [] if at is None else [at])
+    return HTMLResponse(text, headers={"content-disposition": 'attachment; filename="railmon-report.html"'})
+
+
+def _health(_: Request, study: Study) -> Response:
+    """The status code is the equipment's. Soft ground is no reason to restart a daemon."""
+    status = study.status()
+    well = status.equipment.level in ("ok", "limited", "learning")
+    body = {"ok": well, "running": status.running, "equipment": status.equipment.level, "ground": status.ground.level}
+    return JSONResponse(body | {"detail": status.equipment.headline}, 200 if well else 503)
+
+
+def _figure(request: Request, study: Study) -> Response:
+    name, layer = request.path_params["name"], _number(request, "layer") or 0
+    if name not in figures.KINDS or (name == "layer" and layer not in range(len(study.site.layers))):
+        raise HTTPException(404, "There is no such figure.")
+    at, narrow = study.position(_number(request, "position")), bool(_number(request, "narrow"))
+    index = int(layer) if name == "layer" else 0
+    svg = _drawn(study.reader.state, _edition(study.reader), name, at, _range(request), index, narrow)
+    return Response(svg, media_type="image/svg+xml", headers={"content-security-policy": FIGURE_POLICY})
+
+
+@lru_cache(FIGURES_KEPT)
+def _drawn(state: Path, _: object, name: str, at: float, range_name: str, layer: int, narrow: bool) -> bytes:
+    with Study(state) as study:
+        return figures.draw(name, Scene(study, at, range_name, layer), narrow)
+
+
+def _edition(reader: Reader) -> object:
+    """Changes whenever a figure might, and not with each minute's health row."""
+    return reader.query(
+        "SELECT (SELECT total(time % 1000000007) FROM latest_passage), (SELECT max(time) FROM picks), "
+        "(SELECT max(time) FROM dvv), (SELECT max(time) FROM layers), (SELECT max(rowid) FROM alerts), "
+        "(SELECT value FROM meta WHERE key = 'settings'), "
+        "max(id), count(complete), count(length(model)), total(tracked % 1000000007) FROM baselines"
+    )[0]
+
+
+def _json(request: Request, study: Study) -> Response:
+    limit = _number(request, "limit") or USUAL_ROWS
+    if not 1 <= limit <= MOST_ROWS:
+        raise InputError(f"limit must be between 1 and {MOST_ROWS}.")
+    rows, following = _batch(request, study, request.query_params.get("from") or None, limit)
+    return JSONResponse({"rows": [tables.json_row(row) for row in rows], "next": following})
+
+
+def _csv(request: Request, study: Study) -> Response:
+    """In batches, since a slow download would otherwise hold one snapshot open and let the store's log grow."""
+    table, state = request.path_params["table"], study.reader.state
+    first = _batch(request, study, request.query_params.get("from") or None, 5 * USUAL_ROWS)
+
+    def chunks() -> Iterator[str]:
+        (rows, following), header = first, True
+        while True:
+            text = io.StringIO()
+            tables.write_csv(table, rows, text, header=header)
+            yield "\ufeff" * header + text.getvalue()
+            if following is None:
+                return
+            with Study(state) as again:
+                (rows, following), header = _batch(request, again, following, 5 * USUAL_ROWS), False
+
+    disposition = f'attachment; filename="{table}.csv"'
+    return StreamingResponse(chunks(), media_type="text/csv", headers={"content-disposition": disposition})
+
+
+def _batch(request: Request, study: Study, start: str | None, limit: float) -> tuple[list[Row], str | None]:
+    """At least `limit` rows if there are so many, ending between two times; and the time to go on from."""
+    table, end = request.path_params["table"], request.query_params.get("to") or None
+    if table not in COLUMNS:
+        raise HTTPException(404, f"There is no such table. The tables are {', '.join(COLUMNS)}.")
+    rows: list[Row] = []
+    found = study.rows(table, start=start, end=end, position_m=_number(request, "position"))
+    for time_ms, group in groupby(found, lambda row: (row["time"] or 0) // 10**6):
+        if len(rows) >= limit:
+            return rows, iso(time_ms * 10**6)
+        rows += group
+    return rows, None
+
+
+def _number(request: Request, name: str) -> float | None:
+    text = request.query_params.get(name)
+    try:
+        return float(text) if text else None
+    except ValueError:
+        raise InputError(f"{name} must be a number.") from None
+
+
+def _range(request: Request) -> str:
+    name = request.query_params.get("range") or DEFAULT_RANGE
+    if name not in RANGES:
+        raise InputError(f"range must be one of {', '.join(RANGES)}.")
+    return name

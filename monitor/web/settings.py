@@ -6,11 +6,13 @@ from pydantic import Field
 
 from drivers.settings import Settings
 
+DEFAULT_PORT = 8642
+
 
 class WebSettings(Settings):
     """Port 0 takes any free port. `names` are host names to answer to besides loopback's, such as a proxy's."""
 
     enabled: bool = True
     host: str = Field("127.0.0.1", min_length=1, max_length=253)
-    port: int = Field(8642, ge=0, le=65_535)
+    port: int = Field(DEFAULT_PORT, ge=0, le=65_535)
     names: tuple[str, ...] = ()

@@ -1,0 +1,26 @@
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from monitor.cli.options import state_option
+
+
+@click.command("report")
+@state_option
+@click.option("--out", required=True, metavar="FILE", type=click.Path(path_type=Path), help="The HTML file to write.")
+@click.option(
+    "--position",
+    "positions",
+    multiple=True,
+    type=float,
+    metavar="METRES",
+    help="Show this position in detail; may be repeated. By default, the one that most needs looking at.",
+)
+def command(state: Path, out: Path, positions: tuple[float, ...]) -> None:
+    """Write one self-contained HTML report, with method, settings and limits."""
+    from monitor.web.report import write_report
+
+    write_report(state, out, positions)
+    click.echo(f"Wrote {out}.")

@@ -1,0 +1,177 @@
+"""The Python API. NumPy and the geophysics load only when asked for, which keeps table exports quick to start."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+from monitor.store import Reader
+from monitor.store.reader import EARLIEST, LATEST
+from monitor.store.tables import COLUMNS, TIMES, Row
+from monitor.study import places
+from monitor.times import parse_time
+from processing.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from monitor.site import Site
+    from monitor.study.section import Section
+    from monitor.study.status import Status
+    from processing.dispersion.image import Image
+    from processing.ground.model import Posterior
+    from processing.recipe import Recipe
+    from processing.stack import Gather, Side, Sums
+
+Time = str | date | int | None
+"""ISO 8601 text, a date or datetime (UTC unless it has a zone), or nanoseconds since 1970."""
+
+
+def time_limits(start: Time, end: Time) -> tuple[int | None, int | None]:
+    """A range takes in `start` and leaves out `end`, except that a bare date as `end` takes in that day."""
+    first, last = (
+        time if time is None or isinstance(time, int) else parse_time(str(time), end=is_end)
+        for time, is_end in ((start, False), (end, True))
+    )
+    if first is not None and last is not None and last <= first:
+        raise InputError(f"The time range ends ({end}) before it starts ({start}).")
+    return first, last
+
+
+class Study:
+    """Read-only access to a state folder, also while its daemon runs.
+
+    `position_m` takes the nearest position, and may be left out where there is only one.
+    """
+
+    def __init__(self, state: Path | str) -> None:
+        self.reader = Reader(Path(state))
+
+    def close(self) -> None:
+        self.reader.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def site(self) -> Site:
+        return self.reader.site()
+
+    @property
+    def positions_m(self) -> list[float]:
+        return places.positions(self.reader)
+
+    def position(self, position_m: float | None = None) -> float:
+        return places.nearest(self.reader.positions() or self.positions_m, position_m)
+
+    def status(self) -> Status:
+        from monitor.study.status import read_status
+
+        return read_status(self.reader)
+
+    def rows(
+        self, table: str, *, start: Time = None, end: Time = None, position_m: float | None = None
+    ) -> Iterator[Row]:
+        """Oldest first, in constant memory, with times in nanoseconds. With no `position_m`, of every position."""
+        if table not in COLUMNS:
+            raise InputError(f"There is no table {table!r}. The tables are {', '.join(COLUMNS)}.")
+        at = None if position_m is None else places.nearest(self.positions_m, position_m)
+        return self.reader.rows(table, *time_limits(start, end), at)
+
+    def table(
+        self, table: str, *, start: Time = None, end: Time = None, position_m: float | None = None
+    ) -> dict[str, np.ndarray]:
+        """Arrays by column, as `pandas.DataFrame` takes them. Unknown is NaN, NaT, empty text or False."""
+        import numpy as np
+
+        found = [tuple(row.values()) for row in self.rows(table, start=start, end=end, position_m=position_m)]
+        arrays = {}
+        for index, (name, kind) in enumerate(COLUMNS[table].items()):
+            values = [row[index] for row in found]
+            if name in TIMES:
+                arrays[name] = np.array(values, "datetime64[ns]")
+            elif kind is str:
+                arrays[name] = np.array([value or "" for value in values], object)
+            else:
+                arrays[name] = np.array(values, float if kind is int and None in values else kind)
+        return arrays
+
+    def recipe(self, position_m: float | None = None) -> Recipe:
+        recipe = self.reader.recipe(self.position(position_m))
+        if recipe is None:
+            raise InputError(f"{self.reader.state} holds no stacked passages.")
+        return recipe
+
+    def sums(
+        self, position_m: float | None = None, *, start: Time = None, end: Time = None, baseline: bool = False
+    ) -> Sums:
+        """Of the rolling window as it stands, of a time range, or of the baseline in force."""
+        from monitor.store.arrays import unpack_sums
+        from processing.stack import merge
+
+        reader, at = self.reader, self.position(position_m)
+        if not baseline:
+            found = reader.stack(at, *time_limits(start, end))
+        elif start is not None or end is not None:
+            raise InputError("Ask for the baseline or for a time range, not for both.")
+        elif (chosen := reader.baseline(at)) is None or not (times := reader.baseline_times(chosen)):
+            found = None
+        else:
+            one = "SELECT sums FROM baseline_sums WHERE baseline = ? AND time = ?"
+            found = merge(unpack_sums(reader.value(one, (chosen.id, time_ns))) for time_ns in times)
+        if found is None:
+            within = " in that time range" if start is not None or end is not None else ""
+            raise InputError(f"{reader.state} holds no stacked passages at {at:.10g} m{within}.")
+        return found
+
+    def gather(
+        self,
+        position_m: float | None = None,
+        *,
+        start: Time = None,
+        end: Time = None,
+        baseline: bool = False,
+        power: float | None = None,
+        side: Side | None = None,
+    ) -> Gather:
+        """The phase-weighted stack of `sums`, at the site's power unless given, from both sides unless given."""
+        from processing.stack import phase_weighted
+
+        sums = self.sums(position_m, start=start, end=end, baseline=baseline)
+        gather = phase_weighted(sums, self.recipe(position_m).power if power is None else power, side)
+        if not gather.counts.any():
+            raise InputError(f"No source in that stack lay on the {side}.")
+        return gather
+
+    def image(self, gather: Gather | None = None, position_m: float | None = None) -> Image:
+        """The dispersion image of a gather of this position; by default, of its rolling window."""
+        from processing.dispersion.image import phase_shift
+
+        return phase_shift(self.gather(position_m) if gather is None else gather, self.recipe(position_m))
+
+    def picks(self, position_m: float | None = None, *, start: Time = None, end: Time = None) -> list[Row]:
+        """The rows of `picks` of the newest window in a time range."""
+        from monitor.study.latest import last_picks
+
+        first, last = time_limits(start, end)
+        at = places.nearest(self.positions_m, position_m) if position_m is not None else self.position()
+        return last_picks(self.reader, at, EARLIEST if first is None else first, LATEST if last is None else last)
+
+    def posterior(self, position_m: float | None = None) -> Posterior | None:
+        """The inverted ground of the baseline in force, once there is one."""
+        baseline = self.reader.baseline(self.position(position_m))
+        return None if baseline is None else self.reader.posterior(baseline)
+
+    def section(
+        self, *, start: Time = None, end: Time = None, position_m: float | None = None, step_s: float | None = None
+    ) -> Section:
+        """dv/v and layers against time and position, as each step of time left them."""
+        from monitor.study.section import section
+
+        chosen = self.positions_m if position_m is None else [self.position(position_m)]
+        return section(self.reader, chosen, *time_limits(start, end), step_s)

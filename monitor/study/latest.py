@@ -1,0 +1,74 @@
+"""The newest results of each position, found with a few index steps however long the history."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from monitor.store import Baseline, Reader
+from monitor.store.reader import EARLIEST, LATEST
+from monitor.store.tables import COLUMNS, FLAGS, Row
+
+
+@dataclass(frozen=True)
+class Latest:
+    """`dvv` and `layers` are against the baseline in force. With no baseline, `layers` are a hammer survey's."""
+
+    position_m: float
+    passage: Row | None
+    baseline: Baseline | None
+    baseline_passages: int
+    dvv: Row | None
+    layers: list[Row]
+
+
+def select(reader: Reader, table: str, clause: str, *values: object) -> list[Row]:
+    """`table` and `clause` are the caller's own text, never a user's."""
+    found = reader.query(f"SELECT * FROM {table} {clause}", values)
+    rows = [dict(zip(COLUMNS[table], row, strict=True)) for row in found]
+    for row in rows:
+        row.update({name: bool(row[name]) for name in FLAGS if row.get(name) is not None})
+    return rows
+
+
+def last_rows(reader: Reader, table: str, at: float, start_ns: int = EARLIEST, end_ns: int = LATEST) -> list[Row]:
+    """The rows of a position's newest time in a range."""
+    newest = f"SELECT max(time) FROM {table} WHERE position_m = ?1 AND time >= ?2 AND time < ?3"
+    return select(reader, table, f"WHERE position_m = ?1 AND time = ({newest})", at, start_ns, end_ns)
+
+
+def latest(reader: Reader, at: float) -> Latest:
+    baseline = reader.baseline(at)
+    passage = next(iter(last_rows(reader, "passages", at)), None)
+    if baseline is None:
+        return Latest(at, passage, None, 0, None, last_rows(reader, "layers", at))
+    gathered = reader.value("SELECT count(*) FROM baseline_sums WHERE baseline = ?", (baseline.id,))
+    if baseline.complete is None:
+        return Latest(at, passage, baseline, gathered, None, [])
+    newest = "WHERE position_m = ?1 AND time = (SELECT time FROM {} WHERE position_m = ?1 AND baseline NOT NULL {})"
+    dvv, layers = (
+        [
+            row
+            for row in select(reader, table, newest.format(table, "ORDER BY time DESC LIMIT 1"), at)
+            if row["baseline"] == baseline.id
+        ]
+        for table in ("dvv", "layers")
+    )
+    return Latest(at, passage, baseline, gathered, next(iter(dvv), None), layers)
+
+
+def last_picks(reader: Reader, at: float, start_ns: int = EARLIEST, end_ns: int = LATEST) -> list[Row]:
+    """Picks are indexed by time first, so the position's own tables say where to start looking."""
+    ends = [
+        reader.value(f"SELECT max(time) FROM {table} WHERE position_m = ? AND time < ?", (at, end_ns))
+        for table in ("passages", "layers", "dvv")
+    ]
+    last_ns = max((end for end in ends if end is not None), default=end_ns - 1)
+    newest = "SELECT time FROM picks WHERE position_m = ?1 AND time BETWEEN ?2 AND ?3 ORDER BY time DESC LIMIT 1"
+    return select(reader, "picks", f"WHERE position_m = ?1 AND time = ({newest})", at, start_ns, last_ns)
+
+
+def time_range(reader: Reader, table: str, at: float | None = None) -> tuple[int, int] | None:
+    """First and last time. Asked apart, since SQLite reads every row when asked for both."""
+    where, values = ("", ()) if at is None else ("WHERE position_m = ?", (at,))
+    first, last = (reader.value(f"SELECT {end}(time) FROM {table} {where}", values) for end in ("min", "max"))
+    return None if first is None else (first, last)

@@ -1,0 +1,148 @@
+"""What all figures share: colours, margins and axes. Keys are in the page's own text, where they can wrap."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from datetime import UTC
+from typing import TYPE_CHECKING, Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.cm import ScalarMappable
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+if TYPE_CHECKING:
+    from monitor.web.scene import Scene
+
+# As in style.css.
+INK, MUTED, GRID, PALE = "#17212b", "#586574", "#e6eaef", "#c4ccd6"
+BLUE, VIOLET, GREEN, AMBER, RED = "#1c66b0", "#7a45b8", "#1b7f4d", "#d07a00", "#c1272d"
+
+_STYLE: dict[Any, Any] = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "railmon",
+    "font.size": 12,
+    "font.family": "sans-serif",
+    "font.sans-serif": ["system-ui", "DejaVu Sans"],
+    "text.parse_math": False,  # a layer's name may hold a dollar sign
+    "text.color": INK,
+    "axes.labelcolor": MUTED,
+    "axes.edgecolor": PALE,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-6, 9),
+    "grid.color": GRID,
+    "xtick.color": PALE,
+    "ytick.color": PALE,
+    "xtick.labelcolor": MUTED,
+    "ytick.labelcolor": MUTED,
+    "lines.linewidth": 1.6,
+}
+
+# The browser draws the letters, with its own fonts.
+warnings.filterwarnings("ignore", "Glyph .* missing from")
+warnings.filterwarnings("ignore", "Matplotlib currently does not support")
+
+
+def render(painter: Callable[[Figure, Scene], None], scene: Scene, width_px: int, height_px: int) -> bytes:
+    with matplotlib.rc_context(_STYLE):
+        figure = Figure((width_px / 72, height_px / 72), dpi=72)
+        painter(figure, scene)
+        out = io.BytesIO()
+        figure.savefig(out, format="svg", dpi=110, metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
+    return out.getvalue()
+
+
+def panels(
+    figure: Figure, x_label: str, y_labels: Sequence[str], shares: Sequence[float] = (1,), right_px: int = 14
+) -> list[Axes]:
+    """One above the other. Margins are fixed, as an automatic layout would draw everything twice."""
+    width, height = figure.bbox.size
+    left_px, top_px, bottom_px, gap_px = 38, 24, 38, 32
+    free_px = height - top_px - bottom_px - gap_px * (len(shares) - 1)
+    made: list[Axes] = []
+    top = height - top_px
+    for label, share in zip(y_labels, shares, strict=True):
+        tall = free_px * share / sum(shares)
+        box = (left_px / width, (top - tall) / height, 1 - (left_px + right_px) / width, tall / height)
+        axes = figure.add_axes(box, sharex=made[0] if made else None)
+        axes.xaxis.set_major_locator(MaxNLocator(int(width / 70), steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(max(2, int(tall / 28)), steps=[1, 2, 5, 10]))
+        axes.tick_params(length=0, pad=4, labelbottom=len(made) == len(shares) - 1)
+        figure.text(0, (top + 10) / height, label, color=MUTED)  # upright, which leaves a phone more width
+        made.append(axes)
+        top -= tall + gap_px
+    figure.text((left_px + width - right_px) / 2 / width, 4 / height, x_label, color=MUTED, ha="center")
+    return made
+
+
+def right_label(axes: Axes, text: str) -> None:
+    axes.annotate(
+        text,
+        (1, 1),
+        (0, 10),
+        ("figure fraction", "axes fraction"),
+        "offset points",
+        color=MUTED,
+        ha="right",
+        annotation_clip=False,
+    )
+
+
+def colour_bar(figure: Figure, axes: Axes, colours: ScalarMappable, label: str) -> None:
+    box, width = axes.get_position(), figure.bbox.width
+    bar = figure.colorbar(colours, figure.add_axes((box.x1 + 8 / width, box.y0, 8 / width, box.height)))
+    bar.outline.set_visible(False)
+    bar.ax.tick_params(length=0)
+    bar.locator = MaxNLocator(5, steps=[1, 2, 5, 10])
+    right_label(axes, label)
+
+
+def dates(times_ns: Any) -> np.ndarray:
+    """As Matplotlib counts time: in days since 1970."""
+    return np.asarray(times_ns, float) / 86_400e9
+
+
+def date_axis(axis: Axis, room_px: float) -> None:
+    most = max(4, int(room_px / 75))
+    locator = AutoDateLocator(UTC, minticks=2, maxticks=most)
+    formats = ["%Y", "%b", "%-d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
+    zeros = ["", "%Y", "%-d %b", "%-d %b", "%H:%M", "%H:%M"]
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(ConciseDateFormatter(locator, UTC, formats, zero_formats=zeros, show_offset=False))
+
+
+def depth_axis(axes: Axes, deepest_m: float) -> None:
+    """On a square-root scale, so that a 20 cm layer and a 6 m layer can both be seen."""
+    axes.set_yscale("function", functions=(lambda z: np.sqrt(np.maximum(z, 0)), np.square))
+    ticks = [z for z in (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500) if deepest_m / 70 < z <= deepest_m]
+    axes.set_yticks([0, *ticks], [f"{z:g}" for z in (0, *ticks)])
+    axes.set_ylim(deepest_m, 0)
+
+
+def thresholds(axes: Axes, scene: Scene) -> None:
+    for percent, colour in zip(scene.site.alerts.thresholds_percent, (AMBER, RED), strict=True):
+        axes.axhline(-percent, color=colour, linewidth=1.1, dashes=(4, 3))
+    axes.axhline(0, color=PALE, linewidth=1)
+
+
+def change_limits(scene: Scene, *values: np.ndarray) -> tuple[float, float]:
+    """Always with both thresholds in view, so that noise is not blown up to look like an event."""
+    warning, critical = scene.site.alerts.thresholds_percent
+    every = np.concatenate([[-critical, warning / 2], *values])
+    low, high = max(np.nanmin(every), -100), min(np.nanmax(every), 100)
+    return low - 0.08 * (high - low), high + 0.12 * (high - low)
+
+
+def remark(axes: Axes, text: str) -> None:
+    box = {"facecolor": "white", "edgecolor": "none"}
+    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", color=MUTED, bbox=box)

@@ -1,0 +1,132 @@
+"""What goes on the page and in the report, and turning it into HTML."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlencode
+
+import jinja2
+
+from monitor.store import Reader
+from monitor.store.reader import DAY_NS
+from monitor.store.tables import COLUMNS
+from monitor.study import Study, words
+from monitor.study.latest import select
+from monitor.study.readings import readings
+from monitor.study.status import Status
+from monitor.study.verdict import Level
+from monitor.web.figures import KINDS
+from monitor.web.scene import RANGES, Scene
+
+FOLDER = Path(__file__).parent
+MOST_FAULTS = 40
+
+LABELS: dict[Level, str] = {
+    "critical": "Critical",
+    "warning": "Warning",
+    "unconfirmed": "Unconfirmed",
+    "unknown": "Not known",
+    "learning": "Learning",
+    "limited": "With reservations",
+    "ok": "All right",
+}
+
+Source = Callable[[str, Scene, int, bool], str]
+"""The address of a figure, from its name, the scene, the layer's index and whether it is for a narrow screen."""
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(FOLDER / "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    environment.globals.update(words=words, labels=LABELS, kinds=KINDS, ranges=RANGES, version=version("railmon"))
+    return environment
+
+
+def render(template: str, **context: Any) -> str:
+    return _templates().get_template(template).render(context)
+
+
+def render_page(study: Study, position_m: float | None, range_name: str) -> str:
+    status = study.status()
+    at = status.focus_m if position_m is None else study.position(position_m)
+
+    def link(**changes: object) -> str:
+        return "?" + urlencode({"position": at, "range": range_name} | changes)
+
+    def source(name: str, scene: Scene, layer: int, narrow: bool) -> str:
+        return f"figures/{name}.svg" + link(layer=layer, narrow=int(narrow))
+
+    return render(
+        "page.html",
+        **site_context(study.reader, status, most_alerts=8),
+        places=[] if at is None else [place_context(Scene(study, at, range_name), status)],
+        link=link,
+        source=source,
+        range_name=range_name,
+        tables=list(COLUMNS),
+        pulse=pulse(status),
+    )
+
+
+def pulse(status: Status) -> dict[str, str]:
+    """What an open page asks for, to know when it is out of date."""
+    answer = [f"{verdict.level} {verdict.headline}" for verdict in (status.ground, status.equipment)]
+    return {"answer": " | ".join(answer), "newest": str(status.newest_ns)}
+
+
+def site_context(reader: Reader, status: Status, most_alerts: int) -> dict[str, Any]:
+    faults = {row["number"]: row for row in select(reader, "channels", "ORDER BY time")}
+    changes = [row for found in status.latest.values() for row in (found.dvv, *found.layers) if row]
+    return {
+        "status": status,
+        "site": status.site,
+        "alerts": select(reader, "alerts", "ORDER BY time DESC, rowid DESC LIMIT ?", most_alerts),
+        "alert_count": reader.value("SELECT count(*) FROM alerts"),
+        "faults": [faults[number] for number in sorted(faults)],
+        "most_faults": MOST_FAULTS,
+        "skipped": select(reader, "skipped", "ORDER BY time DESC LIMIT 20"),
+        "survey": reader.meta("survey", {}),
+        "surveyed": bool(changes) and all(row["baseline"] is None for row in changes),
+        "line_dvv": any("dvv_percent" in row for row in changes),
+        "line_layers": any("layer" in row for row in changes),
+    }
+
+
+def place_context(scene: Scene, status: Status) -> dict[str, Any]:
+    reader, at, found = scene.reader, scene.at, status.latest[scene.at]
+    shown = readings(status, at)
+    last_ns = found.passage["time"] if found.passage else 0
+    week = "WHERE position_m = ? AND time > ? GROUP BY 1 ORDER BY 2 DESC"
+    fates = Counter(str(fate) for fate in scene.picture.get("segment_fate", ()))
+    return {
+        "scene": scene,
+        "at": at,
+        "latest": found,
+        "verdict": status.verdicts[at],
+        "readings": shown,
+        "by_layer": {reading.layer: reading for reading in shown},
+        "corrected": any(reading.corrected for reading in shown),
+        "dvv_history": _has_results(reader, "dvv", at),
+        "layer_history": _has_results(reader, "layers", at),
+        "baselines": reader.baselines(at),
+        "passages": select(reader, "passages", "WHERE position_m = ? ORDER BY time DESC LIMIT 5", at),
+        "week": reader.query(f"SELECT status, count(*) FROM passages {week}", (at, last_ns - 7 * DAY_NS)),
+        "kept": [fates.pop(side, 0) for side in ("left", "right")],
+        "rejected": fates.most_common(),
+    }
+
+
+def _has_results(reader: Reader, table: str, at: float) -> bool:
+    return bool(reader.value(f"SELECT 1 FROM {table} WHERE position_m = ? AND baseline NOT NULL LIMIT 1", (at,)))

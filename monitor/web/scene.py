@@ -1,0 +1,89 @@
+"""What the page and the figures read of one position. Each part is read once, and only if it is needed."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from monitor.store.reader import DAY_NS
+from monitor.store.tables import Row
+from monitor.study import Study
+from monitor.study.latest import Latest, latest, time_range
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from monitor.site import Site
+    from processing.dispersion.quality import Quality
+    from processing.ground.model import Posterior
+    from processing.recipe import Recipe
+    from processing.stack import Gather
+
+# Each ends at the newest result, so an archive shows as well as a live site.
+RANGES = {"7d": ("Week", 7), "90d": ("3 months", 90), "1y": ("Year", 365), "all": ("All", 200_000)}
+DEFAULT_RANGE = "90d"
+
+
+class Scene:
+    """`layer` counts from 0 at the surface, for the figures that show one layer."""
+
+    def __init__(self, study: Study, at: float, range_name: str = "all", layer: int = 0) -> None:
+        self.study, self.reader = study, study.reader
+        self.at, self.range_name, self.layer = at, range_name, layer
+
+    @cached_property
+    def site(self) -> Site:
+        return self.study.site
+
+    @cached_property
+    def span_ns(self) -> tuple[int, int]:
+        first, last = time_range(self.reader, "dvv") or time_range(self.reader, "layers") or (0, 0)
+        return max(first, last - RANGES[self.range_name][1] * DAY_NS), last + 1
+
+    @cached_property
+    def here(self) -> Latest:
+        return latest(self.reader, self.at)
+
+    @cached_property
+    def line(self) -> dict[float, Latest]:
+        return {at: latest(self.reader, at) for at in self.reader.positions() or self.study.positions_m}
+
+    @cached_property
+    def recipe(self) -> Recipe:
+        return self.study.recipe(self.at)
+
+    @cached_property
+    def has_window(self) -> bool:
+        return bool(self.reader.recipe(self.at) and self.reader.window_times(self.at, 1))
+
+    @cached_property
+    def has_baseline(self) -> bool:
+        baseline = self.here.baseline
+        return bool(baseline and baseline.complete and self.here.baseline_passages and self.reader.recipe(self.at))
+
+    @cached_property
+    def gather_now(self) -> Gather:
+        return self.study.gather(self.at)
+
+    @cached_property
+    def gather_baseline(self) -> Gather:
+        return self.study.gather(self.at, baseline=True)
+
+    @cached_property
+    def picks(self) -> list[Row]:
+        return self.study.picks(self.at)
+
+    @cached_property
+    def posterior(self) -> Posterior | None:
+        return self.study.posterior(self.at)
+
+    @cached_property
+    def quality(self) -> Quality:
+        from processing.dispersion.quality import assess
+
+        return assess(self.study.sums(self.at, baseline=self.has_baseline), self.recipe)
+
+    @cached_property
+    def picture(self) -> dict[str, np.ndarray]:
+        found = self.reader.latest_passage(self.at)
+        return {} if found is None else found[1]

@@ -1,0 +1,26 @@
+// The page works without this. It keeps an open page from showing an old answer as the present one.
+"use strict";
+
+const EVERY_MS = 15000;
+
+for (const picker of document.querySelectorAll("form select")) {
+  picker.addEventListener("change", () => picker.form.submit());
+}
+
+async function check() {
+  if (document.hidden) return;
+  const shown = document.body.dataset;
+  try {
+    const reply = await fetch("api/pulse", { signal: AbortSignal.timeout(EVERY_MS) });
+    if (!reply.ok) throw new Error(reply.statusText);
+    const now = await reply.json();
+    document.body.classList.remove("lost");
+    // New results alone do not interrupt someone who is reading further down.
+    if (now.answer !== shown.answer || (now.newest !== shown.newest && window.scrollY < 300)) location.reload();
+  } catch {
+    document.body.classList.add("lost");
+  }
+}
+
+setInterval(check, EVERY_MS);
+document.addEventListener("visibilitychange", check);

@@ -1,0 +1,75 @@
+"""The status page on a loopback port, and a browser to open it in."""
+
+import asyncio
+import contextlib
+import threading
+
+from monitor.web.server import address, listen, serve_on
+from monitor.web.settings import WebSettings
+from tests.support.reference import binary
+
+DESKTOP, PHONE = 1280, 375
+
+# Chromium is to talk to the page under test and to nothing else.
+_QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    "--disable-gpu",
+]
+
+
+@contextlib.contextmanager
+def served(state, **settings):
+    """Yields the page's address."""
+    settings = WebSettings(port=0, **settings)
+    listener, loop = listen(settings), asyncio.new_event_loop()
+    url, task = address(listener), loop.create_task(serve_on(listener, state, settings))
+    thread = threading.Thread(target=loop.run_until_complete, args=(asyncio.wait([task]),))
+    thread.start()
+    try:
+        yield url
+    finally:
+        loop.call_soon_threadsafe(task.cancel)
+        thread.join()
+        loop.close()
+
+
+@contextlib.contextmanager
+def chromium():
+    from playwright.sync_api import sync_playwright
+
+    program = binary("chromium")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program, args=_QUIET, timeout=180_000)
+        try:
+            yield browser
+        finally:
+            browser.close()
+
+
+@contextlib.contextmanager
+def opened(browser, url, width):
+    """Yields the page, with every figure loaded, and a list that gathers whatever goes wrong in it."""
+    page = browser.new_page(viewport={"width": width, "height": 800})
+    page.set_default_timeout(180_000)
+    troubles = []
+    page.on("console", lambda message: message.type in ("error", "warning") and troubles.append(message.text))
+    page.on("pageerror", lambda error: troubles.append(str(error)))
+    page.on("requestfailed", lambda request: troubles.append(f"failed: {request.url[:200]}"))
+    own = (url.split("?")[0], "data:")
+    page.on("request", lambda request: request.url.startswith(own) or troubles.append(f"outside: {request.url}"))
+    try:
+        page.goto(url)
+        load_figures(page)
+        yield page, troubles
+    finally:
+        page.close()
+
+
+def load_figures(page):
+    page.evaluate(
+        "() => Promise.all([...document.images].map(image => { image.loading = 'eager'; return image.decode(); }))"
+    )
