@@ -41,7 +41,7 @@ class SeasonSettings(Settings):
     mqtt: OutsideBroker | None = None
     learn_days: int = Field(90, ge=20, le=3650)
     freeze_days: int = Field(365, ge=20, le=3650)
-    significance: float = Field(2.0, ge=0, le=100)
+    significance: float = Field(2.25, ge=0, le=100)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from monitor.alerts.settings import AlertSettings, SeasonSettings
 from monitor.times import iso
+from processing.seasons import Corrected, SeasonalFit
 
 Level = Literal["cleared", "warning", "critical"]
 LEVELS: tuple[Level, ...] = ("cleared", "warning", "critical")
@@ -63,6 +64,12 @@ class Watch:
         self._where = where
         self._layer = layer
         self._triggers = [_Trigger(*values) for values in state["triggers"]] if state else [_Trigger(), _Trigger()]
+        self._fit = None
+        if seasons is not None:
+            # A fit to other series, or to other averages of them, means nothing for these.
+            self._fitted_to = [[series.name, series.average_days] for series in seasons.series]
+            kept = state["fit"] if state and state.get("series") == self._fitted_to else None
+            self._fit = SeasonalFit(len(seasons.series), seasons.learn_days, seasons.freeze_days, kept)
 
     @property
     def level(self) -> Level:
@@ -74,7 +81,8 @@ class Watch:
         return 2 if self._triggers[1].on else int(self._triggers[0].on)
 
     def state(self) -> dict[str, Any]:
-        return {"triggers": [[trigger.on, trigger.count, trigger.since] for trigger in self._triggers]}
+        state = {"triggers": [[trigger.on, trigger.count, trigger.since] for trigger in self._triggers]}
+        return state if self._fit is None else {**state, "series": self._fitted_to, "fit": self._fit.state()}
 
     def step(
         self,
@@ -87,20 +95,43 @@ class Watch:
         """A result that is unknown or unresolved is no evidence either way: it neither raises nor clears."""
         if not resolved or percent is None or sigma_percent is None or not math.isfinite(percent + sigma_percent):
             return Verdict(False)
-        change, sigma, significance = float(percent), float(sigma_percent), self._alerts.significance
-        significant = abs(change) > significance * sigma
-        before = self._rank
+        time_ns, change, sigma = int(time_ns), float(percent), float(sigma_percent)
+        margin, note, before = self._alerts.significance * sigma, "", self._rank
+        corrected = self._correct(time_ns, change, outside)
+        if self._seasons is not None and corrected is not None:
+            names = ", ".join(series.name for series in self._seasons.series)
+            note = f" This is corrected for {names}; the raw change is {change:+.1f} %."
+            change, sigma = corrected.percent, math.hypot(sigma, corrected.sigma_percent)
+            margin = max(margin, self._seasons.significance * sigma)
+        elif self._seasons is not None:
+            missing = ", ".join(series.name for series in self._seasons.series if series.name not in outside)
+            why = f"there is no recent value of {missing}" if missing else "the fit has not yet seen enough like today"
+            note = f" This is not corrected for the seasons, as {why}."
+        significant = abs(change) > margin
         for trigger, threshold in zip(self._triggers, self._alerts.thresholds_percent, strict=True):
             if trigger.on:
                 flip = -change < self._alerts.clear_fraction * threshold and sigma - change < threshold
             else:
                 flip = significant and -change >= threshold
-            trigger.vote(flip, int(time_ns), self._alerts.persistence)
-        if self._rank == before:
-            return Verdict(significant)
-        return Verdict(significant, alert=Alert(self.level, change, self._message(before, change, sigma, "")))
+            trigger.vote(flip, time_ns, self._alerts.persistence)
+        alert = None if self._rank == before else Alert(self.level, change, self._message(before, change, sigma) + note)
+        return (
+            Verdict(significant, None, None, alert) if corrected is None else Verdict(significant, change, sigma, alert)
+        )
 
-    def _message(self, before: int, change: float, sigma: float, note: str) -> str:
+    def _correct(self, time_ns: int, percent: float, outside: Mapping[str, float]) -> Corrected | None:
+        if self._fit is None or self._seasons is None or percent <= -100:
+            return None
+        values = [outside.get(series.name, math.nan) for series in self._seasons.series]
+        if not all(map(math.isfinite, values)):
+            return None
+        corrected = self._fit.correct(time_ns, percent, values)
+        # Ground under an alert must not teach the fit what is normal. A raw alert, though, may be just the season.
+        if corrected is None or not self._rank:
+            self._fit.learn(time_ns, percent, values)
+        return corrected
+
+    def _message(self, before: int, change: float, sigma: float) -> str:
         what = "the ground's wave speed (dv/v)" if self._layer is None else f"Vs of {self._layer}"
         size = f"{abs(change):.1f} ± {sigma:.1f} %" if sigma >= 0.05 else f"{abs(change):.1f} %"
         reading = f"{size} {'below' if change < 0 else 'above'} its baseline"
@@ -109,7 +140,7 @@ class Watch:
         limit = f"the {LEVELS[index + 1]} level of {self._alerts.thresholds_percent[index]:g} %"
         since = iso(self._triggers[index].since, "minutes")
         if rank < before:
-            return f"{self._where}: {what} is back to {reading}, and has been clear of {limit} since {since}.{note}"
+            return f"{self._where}: {what} is back to {reading}, and has been clear of {limit} since {since}."
         modulus = "" if self._layer is None else f" (shear modulus down {100 - (100 + change) ** 2 / 100:.0f} %)"
         sure = f" The drop is {-change / sigma:.1f} times its standard error." if sigma > 0 else ""
-        return f"{self._where}: {what} is {reading}{modulus}, and has been past {limit} since {since}.{sure}{note}"
+        return f"{self._where}: {what} is {reading}{modulus}, and has been past {limit} since {since}.{sure}"

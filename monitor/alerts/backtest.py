@@ -1,0 +1,81 @@
+"""What the alert rule would have done with a history, and with drops added to it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from monitor.alerts.history import History
+from monitor.alerts.settings import AlertSettings, SeasonSettings
+from monitor.alerts.watch import LEVELS, Alert, Watch
+from processing.seasons import DAY_NS
+
+
+@dataclass(frozen=True)
+class Trials:
+    """A lasting drop is added from each day in turn."""
+
+    drop_percent: float
+    within_days: float = 5.0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`raised` holds when each alert began: going from warning to critical is not another.
+
+    A trial's drop is `found` if the level rises in time. If it does not, but an alert already stood, it is `masked`.
+    """
+
+    alerts: tuple[tuple[int, Alert], ...]
+    raised: tuple[int, ...]
+    results: int
+    corrected: int  # how many of the results
+    trials: int
+    found: int
+    masked: int
+
+
+def backtest(
+    history: History,
+    alerts: AlertSettings,
+    seasons: SeasonSettings | None,
+    trials: Trials | None = None,
+    after_days: float = 0.0,
+) -> Outcome:
+    """Alerts are counted as raised, and trials made, from `after_days` into the history on."""
+    watch = Watch(alerts, seasons, history.where, history.layer)
+    results = history.results
+    fired, raised, found = [], [], []
+    corrected = masked = 0
+    tried_day = None
+    for index, result in enumerate(results):
+        day, standing = result.time_ns // DAY_NS, watch.level != "cleared"
+        counted = result.time_ns - results[0].time_ns >= after_days * DAY_NS
+        left_days = (results[-1].time_ns - result.time_ns) / DAY_NS
+        if trials is not None and counted and day != tried_day and left_days >= trials.within_days:
+            tried_day = day
+            twin = Watch(alerts, seasons, history.where, history.layer, watch.state())
+            found.append(_finds(twin, history, index, trials))
+            masked += standing and not found[-1]
+        verdict = watch.step(*result)
+        corrected += verdict.corrected_percent is not None
+        if verdict.alert is not None:
+            fired.append((result.time_ns, verdict.alert))
+            if counted and not standing:
+                raised.append(result.time_ns)
+    return Outcome(tuple(fired), tuple(raised), len(results), corrected, len(found), sum(found), masked)
+
+
+def _finds(watch: Watch, history: History, first: int, trials: Trials) -> bool:
+    """Only a rise of level counts, since an alert that already stood says nothing of the added drop."""
+    last_ns = history.results[first].time_ns + trials.within_days * DAY_NS
+    for index in range(first, len(history.results)):
+        result = history.results[index]
+        if result.time_ns > last_ns:
+            break
+        if result.percent is not None:
+            result = result._replace(percent=(100 + result.percent) * (1 - trials.drop_percent / 100) - 100)
+        before = LEVELS.index(watch.level)
+        watch.step(*result)
+        if LEVELS.index(watch.level) > before:
+            return True
+    return False

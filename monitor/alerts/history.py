@@ -1,0 +1,184 @@
+"""Past changes to try the alert rule on: a state folder's, or a CSV file's."""
+
+from __future__ import annotations
+
+import math
+import re
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.dates import DateOrder
+from drivers.tables import Table, column_key, read_table
+from monitor.alerts.settings import SeasonSettings
+from monitor.outside.files import TIME_NAMES, read_series, time_column
+from monitor.outside.series import DAY_NS
+from monitor.outside.settings import SeriesSettings
+from monitor.store import Reader
+from processing.errors import InputError
+
+_OUTSIDE = re.compile(r"water|piezo|temp|rain|precip|moisture|gwt")
+_PERCENT = re.compile(r"percent|pct|dvv|dv_v|change")
+_ERROR = re.compile(r"sigma|error|std")
+_EXPORTED = (("change_percent", "change_sigma_percent"), ("dvv_percent", "sigma_percent"))
+
+
+class Result(NamedTuple):
+    """The arguments of `Watch.step`."""
+
+    time_ns: int
+    percent: float | None
+    sigma_percent: float | None
+    resolved: bool
+    outside: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class History:
+    """One series against one baseline, oldest first."""
+
+    name: str
+    where: str
+    layer: str | None
+    results: Sequence[Result]
+
+
+class Outside:
+    """Outside series from files, answering as `values_at` does for the store."""
+
+    def __init__(self, seasons: SeasonSettings | None, reader: Reader | None = None) -> None:
+        self._series = []
+        for series in seasons.series if seasons else ():
+            stored = reader.query("SELECT time, value FROM outside WHERE series = ?", (series.name,)) if reader else []
+            known = dict(stored)
+            if series.path is not None and (series.path.exists() or not known):
+                known.update(read_series(series, series.path))
+            if not known:
+                raise InputError(f"There are no values of {series.name}. Give it a path, or use --no-seasons.")
+            times_ns = sorted(known)
+            self._series.append((series, times_ns, np.array([known[time_ns] for time_ns in times_ns])))
+        self.at = lru_cache(1 << 16)(self._at)
+
+    def _at(self, time_ns: int) -> dict[str, float]:
+        found = {}
+        for series, times_ns, values in self._series:
+            stop = bisect_right(times_ns, time_ns)
+            if stop and time_ns - times_ns[stop - 1] <= round(series.max_age_days * DAY_NS):
+                start = bisect_right(times_ns, times_ns[stop - 1] - max(1, round(series.average_days * DAY_NS)))
+                found[series.name] = float(values[start:stop].mean())
+        return found
+
+
+def from_store(reader: Reader, outside: Outside) -> Iterator[History]:
+    """One position at a time. A hammer survey's rows have no baseline, and are left out."""
+    site = reader.site().site.name
+    for at in reader.positions():
+        found: dict[tuple[int, str | None], list[Result]] = defaultdict(list)
+        for baseline, layer, time_ns, percent, sigma, resolved in reader.query(
+            "SELECT baseline, NULL, time, dvv_percent, sigma_percent, 1 FROM dvv WHERE position_m = ?1 UNION ALL "
+            "SELECT baseline, layer, time, change_percent, change_sigma_percent, resolved FROM layers "
+            "WHERE position_m = ?1 AND baseline IS NOT NULL ORDER BY 3",
+            (at,),
+        ):
+            found[baseline, layer].append(Result(time_ns, percent, sigma, bool(resolved), outside.at(time_ns)))
+        several = len({baseline for baseline, _ in found}) > 1
+        for (baseline, layer), results in found.items():
+            name = f"{layer or 'dv/v'} at {at:.1f} m" + (f", baseline {baseline}" if several else "")
+            yield History(name, f"{site} at {at:.1f} m", layer, results)
+
+
+class Sheet:
+    """A CSV file: `railmon export`'s dvv or layers, or a column of times and columns of velocities or changes."""
+
+    def __init__(self, path: Path, date_order: DateOrder | None = None) -> None:
+        self._path = path
+        self._date_order = date_order
+        self._table, times, self._taken = time_column(read_table(path, TIME_NAMES))
+        self._times_ns = self._table.times_ns(times, date_order).tolist()
+
+    def seasons(self, columns: Sequence[str]) -> SeasonSettings | None:
+        """With these columns as outside series; by default, those named after water, temperature or rain."""
+        header = self._table.header
+        names = [header[self._table.column(name)] for name in columns]
+        names = names or [name for name in header if _OUTSIDE.search(column_key(name))]
+        series = [
+            SeriesSettings(name=name[:100], path=self._path, column=name, date_order=self._date_order)
+            for name in dict.fromkeys(names)
+        ]
+        return SeasonSettings(series=tuple(series)) if series else None
+
+    def histories(
+        self, columns: Sequence[str], seasons: SeasonSettings | None, baseline_rows: int, sigma_percent: float
+    ) -> list[History]:
+        table, outside = self._table, Outside(seasons)
+        order = sorted(range(len(table.rows)), key=self._times_ns.__getitem__)
+
+        def results(rows: Sequence[int], percent: np.ndarray, sigma: np.ndarray, seen: Sequence[bool]) -> list[Result]:
+            times = self._times_ns
+            return [Result(times[i], float(percent[i]), float(sigma[i]), seen[i], outside.at(times[i])) for i in rows]
+
+        for names in () if columns else _EXPORTED:
+            if all(table.find(name) is not None for name in names):
+                percent, sigma = (table.numbers(table.column(name)) for name in names)
+                seen = [cell.lower() not in ("false", "0") for cell in _texts(table, "resolved")]
+                groups: dict[tuple[str, str], list[int]] = defaultdict(list)
+                keys = list(zip(_texts(table, "position_m"), _texts(table, "layer"), strict=True))
+                for row in order:
+                    groups[keys[row]].append(row)
+                return [
+                    _named(self._path.stem, at, layer, results(rows, percent, sigma, seen))
+                    for (at, layer), rows in groups.items()
+                ]
+
+        chosen = [table.column(name) for name in columns] or self._value_columns(seasons)
+        sigma, seen = np.full(len(order), sigma_percent), [True] * len(order)
+        return [
+            History(name, name, None, results(order, _changes(table, column, order, baseline_rows), sigma, seen))
+            for column in chosen
+            for name in [table.header[column] or f"column {column + 1}"]
+        ]
+
+    def _value_columns(self, seasons: SeasonSettings | None) -> list[int]:
+        table = self._table
+        taken = self._taken | {table.find(s.column or s.name) for s in (seasons.series if seasons else ())}
+        found = [
+            column
+            for column, key in enumerate(map(column_key, table.header))
+            if column not in taken
+            and not (_OUTSIDE.search(key) or _ERROR.search(key))
+            and any(re.match(r"[-+−.,]*\d", cell) for cell in table.texts(column))
+        ]
+        if not found:
+            raise InputError(f"{self._path} has no column of velocities or changes. Name one with --column.")
+        return found
+
+
+def _named(file: str, at: str, layer: str, results: list[Result]) -> History:
+    place = f" at {at} m" if at else ""
+    return History(f"{layer or 'dv/v'}{place}", file + place, layer or None, results)
+
+
+def _texts(table: Table, name: str) -> list[str]:
+    column = table.find(name)
+    return [""] * len(table.rows) if column is None else table.texts(column)
+
+
+def _changes(table: Table, column: int, order: Sequence[int], baseline_rows: int) -> np.ndarray:
+    """A column of velocities is compared with the mean of its first rows."""
+    values = table.numbers(column)
+    if "%" in table.header[column] or _PERCENT.search(column_key(table.header[column])):
+        return values
+    if (wrong := np.flatnonzero(values <= 0)).size:
+        raise table.error(
+            int(wrong[0]),
+            column,
+            "is not a velocity. Put 'percent' in the name of a column of changes, or use --column",
+        )
+    first = [values[row] for row in order if math.isfinite(values[row])][:baseline_rows]
+    return 100 * (values / np.mean(first) - 1) if first else values

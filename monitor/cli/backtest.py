@@ -1,0 +1,154 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from processing.errors import InputError
+
+if TYPE_CHECKING:
+    from drivers.dates import DateOrder
+    from monitor.alerts.backtest import Outcome, Trials
+
+_PATH = click.Path(path_type=Path)
+_PERCENT = click.FloatRange(0, 100, min_open=True, max_open=True)
+_RULE = ("warning_percent", "critical_percent", "significance", "persistence")
+
+
+@click.command("backtest")
+@click.argument("csv_file", metavar="[CSV]", required=False, type=_PATH)
+@click.option("--state", metavar="DIR", type=_PATH, help="Use this state folder's history instead of a CSV.")
+@click.option("--site", "site_file", metavar="SITE", type=_PATH, help="Take [alerts] and [seasons] from this file.")
+@click.option("--warning-percent", type=_PERCENT, help="Try this warning level.")
+@click.option("--critical-percent", type=_PERCENT, help="Try this critical level.")
+@click.option("--significance", type=click.FloatRange(0, 100), help="Standard errors that a drop must exceed.")
+@click.option("--persistence", type=click.IntRange(1, 10_000), help="Results in a row that a drop must last.")
+@click.option("--no-seasons", is_flag=True, help="Leave the outside series out.")
+@click.option("--drop", type=_PERCENT, help="Also add a lasting drop of this percentage from each day in turn.")
+@click.option("--within-days", default=5.0, type=click.FloatRange(0, 3650), help="Time allowed to find it.  [5]")
+@click.option("--column", "columns", multiple=True, metavar="NAME", help="A CSV column to watch.  [all]")
+@click.option("--outside", multiple=True, metavar="NAME", help="A CSV column to correct for.  [water, temp, rain...]")
+@click.option("--baseline-rows", default=16, type=click.IntRange(1), help="A velocity column's first rows.  [16]")
+@click.option("--sigma-percent", default=0.0, type=click.FloatRange(0, 100), help="The error of a CSV's values.  [0]")
+@click.option("--date-order", type=click.Choice(["day-first", "month-first", "year-first"]))
+@click.option("--json", "as_json", is_flag=True, help="One JSON object, for scripts.")
+def command(
+    csv_file: Path | None,
+    state: Path | None,
+    site_file: Path | None,
+    no_seasons: bool,
+    drop: float | None,
+    within_days: float,
+    columns: tuple[str, ...],
+    outside: tuple[str, ...],
+    baseline_rows: int,
+    sigma_percent: float,
+    date_order: DateOrder | None,
+    as_json: bool,
+    **rule: float | None,
+) -> None:
+    """Show which alerts would have fired on stored history, or on a CSV.
+
+    The CSV has a column of times, and columns of velocities or of changes in percent. Nothing is stored or sent.
+    """
+    if csv_file is not None and state is None and csv_file.is_dir():
+        csv_file, state = None, csv_file
+    if (csv_file is None) == (state is None):
+        raise InputError("Give either a CSV file or --state DIR.")
+    if state is not None and (columns or outside):
+        raise InputError("--column and --outside name columns of a CSV. With --state, give the series by --site.")
+
+    from contextlib import ExitStack
+
+    from pydantic import ValidationError
+
+    from monitor.alerts.backtest import Trials, backtest
+    from monitor.alerts.history import Outside, Sheet, from_store
+    from monitor.alerts.settings import AlertSettings
+    from monitor.site import load_site
+    from monitor.store import Reader
+
+    with ExitStack() as stack:
+        reader = None if state is None else stack.enter_context(Reader(state))
+        sheet = None if csv_file is None else Sheet(csv_file, date_order)
+        site = load_site(site_file) if site_file else reader.site() if reader else None
+        seasons = None if site is None or outside else site.seasons
+        try:
+            given = {name: rule[name] for name in _RULE if rule[name] is not None}
+            alerts = AlertSettings.model_validate((site.alerts.model_dump() if site else {}) | given)
+            seasons = None if no_seasons else seasons or (sheet.seasons(outside) if sheet else None)
+        except ValidationError as error:
+            raise InputError(error.errors()[0]["msg"].removeprefix("Value error, ") + ".") from None
+        histories = sheet.histories(columns, seasons, baseline_rows, sigma_percent) if sheet else []
+        trials = None if drop is None else Trials(drop, within_days)
+        after_days = seasons.learn_days if seasons else 0
+        rules = {"corrected": seasons, "uncorrected": None} if seasons else {"uncorrected": None}
+        outcomes = [
+            (
+                history.name,
+                {label: backtest(history, alerts, used, trials, after_days) for label, used in rules.items()},
+            )
+            for history in (from_store(reader, Outside(seasons, reader)) if reader else histories)
+        ]
+    if not outcomes:
+        raise InputError(f"{state} has no changes yet: they start once the baseline is complete.")
+    if as_json:
+        return _print_json(outcomes)
+    warning, critical = alerts.thresholds_percent
+    click.echo(
+        f"Warning at {warning:g} %, critical at {critical:g} %, beyond {alerts.significance:g} standard errors, "
+        f"for {alerts.persistence} results in a row."
+    )
+    if seasons is not None:
+        names = ", ".join(series.name for series in seasons.series)
+        click.echo(f"Corrected for {names} after {seasons.learn_days} days, beyond {seasons.significance:g} errors.")
+    _print_text(outcomes, trials, after_days)
+
+
+def _print_json(outcomes: list[tuple[str, dict[str, Outcome]]]) -> None:
+    import json
+    from dataclasses import asdict
+
+    from monitor.times import iso
+
+    def plain(outcome: Outcome) -> dict[str, Any]:
+        alerts = [{"time": iso(time_ns), **asdict(alert)} for time_ns, alert in outcome.alerts]
+        return asdict(outcome) | {"alerts": alerts, "raised": [iso(time_ns) for time_ns in outcome.raised]}
+
+    series = [{"name": name} | {label: plain(one) for label, one in by_rule.items()} for name, by_rule in outcomes]
+    click.echo(json.dumps({"series": series}, indent=1))
+
+
+def _print_text(outcomes: list[tuple[str, dict[str, Outcome]]], trials: Trials | None, after_days: int) -> None:
+    from monitor.times import iso
+
+    labels = list(outcomes[0][1])
+    fired = sorted((item for _, by_rule in outcomes for item in by_rule[labels[0]].alerts), key=lambda item: item[0])
+    click.echo("" if fired else "\nNo alert would have fired.")
+    for time_ns, alert in fired:
+        click.echo(f"{iso(time_ns, 'minutes')}  {alert.level:8}  {alert.message}")
+
+    def cells(group: list[Outcome]) -> list[str]:
+        tried, found = sum(one.trials for one in group), sum(one.found for one in group)
+        share = [f"{100 * found / tried:.1f} % of {tried}" if tried else "no trial"] if trials else []
+        return [str(sum(len(one.raised) for one in group)), *share]
+
+    groups = [(name, [by_rule]) for name, by_rule in outcomes] + [("all", [by_rule for _, by_rule in outcomes])]
+    headings = ["alerts", "drops found"] if trials else ["alerts"]
+    rows = [["series", "results", *(f"{label} {heading}" for label in labels for heading in headings)]]
+    for name, members in groups:
+        results = sum(by_rule[labels[0]].results for by_rule in members)
+        rows.append([name, str(results), *(c for label in labels for c in cells([one[label] for one in members]))])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    click.echo(f"\nAfter the first {after_days} days, in which the two rules are one:" if after_days else "")
+    for name, *numbers in rows:
+        click.echo("  ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])]))
+    if trials:
+        masked = sum(by_rule[labels[0]].masked for _, by_rule in outcomes)
+        click.echo(
+            f"\nAn added {trials.drop_percent:g} % drop is found if the level rises within {trials.within_days:g} days."
+            + (f" In {masked} of the {labels[0]} rule's misses, an alert already stood." if masked else "")
+        )
+    if "corrected" in labels and not any(by_rule["corrected"].corrected for _, by_rule in outcomes):
+        click.echo("\nNo result was corrected: the history and the outside series have too few days in common.")

@@ -1,0 +1,30 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+
+@click.command("demo")
+@click.option("--state", metavar="DIR", type=click.Path(path_type=Path), help="Keep the results in this new folder.")
+@click.option("--serve", is_flag=True, help="Stay up afterwards, with the status page.")
+@click.option("--port", type=click.IntRange(0, 65535), help="The status page's port; 0 is any free one.")
+@click.option("--influxdb", "url", metavar="URL", help="Also deliver the results to this InfluxDB 1.x.")
+@click.option("--database", default="railmon", show_default=True, metavar="NAME", help="Its database.")
+def command(state: Path | None, serve: bool, port: int | None, url: str | None, database: str) -> None:
+    """Run the daemon on simulated trains, through a capping-layer drop and its alert."""
+    from contextlib import nullcontext
+    from tempfile import TemporaryDirectory
+
+    from monitor.demo import run_demo
+    from monitor.logs import log_only_trouble
+
+    log_only_trouble()
+    tables: dict[str, Any] = {}
+    if port is not None:
+        tables["web"] = {"port": port}
+    if url is not None:
+        tables["influxdb"] = {"url": url, "database": database}
+    with nullcontext(str(state)) if state else TemporaryDirectory(prefix="railmon-demo-") as folder:
+        run_demo(Path(folder), tables, serve=serve, kept=state is not None)
