@@ -80,7 +80,7 @@ class Reader:
         if table not in COLUMNS:
             raise InputError(f"There is no table {table!r}. The tables are {', '.join(COLUMNS)}.")
         columns = COLUMNS[table]
-        limits = {"time >= ?": start_ns, "time < ?": end_ns}
+        limits: dict[str, float | None] = {"time >= ?": start_ns, "time < ?": end_ns}
         if "position_m" in columns:
             limits["position_m = ?"] = position_m
         given = {test: value for test, value in limits.items() if value is not None}
@@ -206,8 +206,8 @@ class Reader:
         """
         bounds = (position_m, EARLIEST if start_ns is None else start_ns, LATEST if end_ns is None else end_ns)
         days = self.query(
-            "SELECT until, day FROM daily_sums AS d WHERE position_m = ?1 AND until >= ?2 AND until < ?3 AND passages > "
-            "(SELECT count(*) FROM passage_sums WHERE position_m = ?1 AND time BETWEEN d.day AND d.until)",
+            "SELECT until, day FROM daily_sums AS d WHERE position_m = ?1 AND until >= ?2 AND until < ?3 AND "
+            "passages > (SELECT count(*) FROM passage_sums WHERE position_m = ?1 AND time BETWEEN d.day AND d.until)",
             bounds,
         )
         until = {day: last for last, day in days}

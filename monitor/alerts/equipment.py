@@ -1,0 +1,141 @@
+"""Alerts on the equipment. They name no layer and no change, so that none is taken for news of the ground."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from monitor.store.tables import Row
+from monitor.times import iso
+
+if TYPE_CHECKING:
+    from monitor.plan import Plan
+    from monitor.results.recorder import News
+    from monitor.store import Store
+
+HOUR_NS = 3600 * 10**9
+# Triggered records leave a folder silent between trains, and all night.
+SILENT_AFTER_S = {"folder": 12 * 3600.0, "simulator": 12 * 3600.0}
+STREAM_SILENT_AFTER_S = 120.0
+CLOCK_FAULT = "mistimed"
+CLOCK_PASSAGES = 2
+LINE_CHECK_NS = 10 * 10**9
+
+_OVER = {
+    "feed": "data is arriving again",
+    "trains": "trains are being stacked again",
+    "channels": "enough channels work again",
+    "clock": "the channels keep the same time again",
+    "outbox": "results are being delivered again",
+    "disk": "the disk has room again",
+    "inversion": "no inversion is failing any more",
+}
+
+
+class Equipment:
+    """Call its checks inside a transaction. Each alerts when trouble starts and when it ends, and not in between."""
+
+    def __init__(self, plan: Plan, store: Store) -> None:
+        self._site = site = plan.site
+        self._positions = plan.positions
+        self._settings = site.equipment
+        self._store = store
+        self._channels = plan.line.channels
+        self._checked_ns = 0
+        by_kind = SILENT_AFTER_S.get(site.source.kind if site.source else "", STREAM_SILENT_AFTER_S)
+        self.silent_after_s = self._settings.silent_after_s or by_kind
+
+    def faults(self) -> dict[int, str]:
+        """By channel number, as the newest passage at each position found them."""
+        return dict(self._store.query("SELECT number, fault FROM channels ORDER BY time"))
+
+    def working_channels(self) -> int:
+        """From the share that each position's newest passage could use."""
+        used = self._store.value(
+            "SELECT avg(used_channels) FROM latest_passage CROSS JOIN passages USING (position_m, time)"
+        )
+        return self._channels if used is None else round(self._channels * used / len(self._positions[0].channels_m))
+
+    def check_line(self, time_ns: int) -> News:
+        """What a passage shows, on data time."""
+        if abs(time_ns - self._checked_ns) < LINE_CHECK_NS:  # a train gives a fibre hundreds of passages
+            return []
+        self._checked_ns = time_ns
+        working, few = self.working_channels(), None
+        if 100 * working < self._settings.min_channels_percent * self._channels:
+            few = f"only {working} of {self._channels} channels work. Check the sensors and cables"
+        late = sorted(number for number, fault in self.faults().items() if fault.startswith(CLOCK_FAULT))
+        before = self._store.meta("mistimed passages", 0)
+        running = min(before + 1, CLOCK_PASSAGES) if late else 0
+        if running != before:
+            self._store.set_meta("mistimed passages", running)
+        clock = None
+        if running == CLOCK_PASSAGES:
+            clock = f"channels {ranges(late)} are out of time with the others. Check their recorder's clock"
+        return self._report(time_ns, {"channels": few, "clock": clock, "trains": self._no_train(time_ns)})
+
+    def check_host(self, health: Row, inversion_trouble: str, live: bool) -> News:
+        """What a health row shows, on the wall clock."""
+        settings = self._settings
+        troubles: dict[str, str | None] = {"inversion": inversion_trouble or None}
+        if live:
+            troubles |= {"outbox": None, "disk": None}
+            if health["feed"] == "ok":
+                troubles["feed"] = None
+            elif health["silent_s"] >= self.silent_after_s:
+                cause = health["feed_detail"] or "Check the digitiser and its link"
+                troubles["feed"] = f"no data for {health['silent_s']:.0f} s. {cause}"
+            if health["data_time"] is not None and (no_train := self._no_train(health["data_time"])):
+                troubles["trains"] = no_train
+            standing = "outbox" in self._store.meta("equipment", [])
+            if health["outbox"] > settings.max_outbox / (2 if standing else 1) or health["sink_refuses"]:
+                cause = health["sink_trouble"] or "The link is too slow"
+                troubles["outbox"] = f"{health['outbox']} batches of results wait to be delivered. {cause}"
+            margin = 1.2 if "disk" in self._store.meta("equipment", []) else 1.0
+            if health["disk_free_mb"] < margin * settings.min_disk_free_mb:
+                troubles["disk"] = f"the disk has {health['disk_free_mb']:.0f} MB left. Free some space"
+            elif health["state_mb"] * margin > 1.25 * self._site.storage.budget_mb:
+                troubles["disk"] = (
+                    f"what must be kept takes {health['state_mb']:.0f} MB, more than [storage] budget_mb. Raise it"
+                )
+        return self._report(health["time"], troubles)
+
+    def _no_train(self, time_ns: int) -> str | None:
+        store, first_ns = self._store, self._store.meta("first sample") or time_ns
+        last_ns = {
+            at: store.value("SELECT max(time) FROM passage_sums WHERE position_m = ?", (at,)) or first_ns
+            for at in (position.position_m for position in self._positions)
+        }
+        blind = [at for at, last in last_ns.items() if time_ns - last >= self._settings.no_train_after_h * HOUR_NS]
+        if not blind:
+            return None
+        where = f" at {len(blind)} position(s) from {blind[0]:g} to {blind[-1]:g} m" * (len(blind) < len(last_ns))
+        return (
+            f"no train has qualified{where} since {iso(max(last_ns[at] for at in blind), 'minutes')}, so the ground "
+            "is not being measured. The passages and skipped tables say why"
+        )
+
+    def _report(self, time_ns: int, troubles: dict[str, str | None]) -> News:
+        standing = set(self._store.meta("equipment", []))
+        changed = {subject: text for subject, text in troubles.items() if (text is not None) != (subject in standing)}
+        alerts = [
+            {
+                "time": time_ns,
+                "level": "cleared" if text is None else "warning",
+                "message": f"{self._site.site.name}, equipment: {(text or _OVER[subject]).rstrip('.')}.",
+                "kind": "equipment",
+                "subject": subject,
+            }
+            for subject, text in changed.items()
+        ]
+        if alerts:
+            self._store.add("alerts", alerts)
+            self._store.set_meta("equipment", sorted(standing ^ set(changed)))
+        return [("alerts", alert) for alert in alerts]
+
+
+def ranges(numbers: list[int]) -> str:
+    """Rising numbers as "1-4, 9"."""
+    present = set(numbers)
+    starts = [n for n in numbers if n - 1 not in present]
+    ends = [n for n in numbers if n + 1 not in present]
+    return ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in zip(starts, ends, strict=True))

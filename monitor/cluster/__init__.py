@@ -1,0 +1,1 @@
+"""Replay on Dask: workers measure stretches of an archive, and their sums are merged in time order."""

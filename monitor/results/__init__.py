@@ -1,0 +1,1 @@
+"""From a passage's sums to stored picks, changes and alerts."""

@@ -1,0 +1,1 @@
+"""The state folder on a small disk: raw passages, retention and backups."""

@@ -1,0 +1,34 @@
+"""A copy of a state folder's store, as it stood at one instant."""
+
+from __future__ import annotations
+
+import os
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+from monitor.store import database
+from processing.errors import InputError
+
+
+def back_up(state: Path, out: Path) -> Path:
+    """Make `out` a state folder of its own, and return the store in it. The daemon may go on writing meanwhile."""
+    source, target = state / database.FILE, out / database.FILE
+    with closing(database.open_for_reading(source)) as live:
+        if target.exists():
+            raise InputError(f"{out} already holds a store, and a backup never overwrites one. Give a new folder.")
+        draft = target.with_suffix(".partial")
+        with database.lock(out), database.plain_errors(target):
+            try:
+                draft.unlink(missing_ok=True)
+                with closing(sqlite3.connect(draft)) as copy:
+                    live.backup(copy)
+                    verdict = copy.execute("PRAGMA quick_check(1)").fetchone()[0]
+                if verdict != "ok":
+                    raise database.DamagedStore(source, verdict.splitlines()[-1])
+                with draft.open("rb") as file:
+                    os.fsync(file.fileno())
+                draft.rename(target)
+            finally:
+                draft.unlink(missing_ok=True)
+    return target
