@@ -20,7 +20,7 @@ class Gather:
     offsets_m: np.ndarray
     rate_hz: float
     first_lag_s: float  # a little under zero, so that the wavelet at short offsets is whole
-    counts: np.ndarray  # segments behind each trace; a trace with none is all zero
+    counts: np.ndarray  # gathers behind each trace; a trace with none is all zero
 
     @property
     def lags_s(self) -> np.ndarray:
@@ -29,7 +29,7 @@ class Gather:
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """Sums over segments' gathers, apart for sources on the left (side 0) and on the right (side 1).
+    """Sums over gathers, apart for sources on the left (side 0) and on the right (side 1).
 
     `traces` (float32) and `phasors` (complex64) are (side, offset, lag); `counts` is (side, offset).
     """
@@ -43,6 +43,7 @@ class Sums:
 
     @property
     def segments(self) -> int:
+        """How many gathers were summed. An all-pairs gather pools a few segments."""
         return int(self.counts.max(axis=1).sum())
 
 

@@ -4,27 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
-from scipy import fft
 
-from processing.passage.detect import Span, comb_lag, frame_power
+from processing.errors import InputError
+from processing.passage.detect import Span
+from processing.passage.envelope import Envelope, alongside, is_gradual, is_sustained, measure_envelope, velocity_m_s
+from processing.passage.segments import even_starts, flank_starts, make_plan
 from processing.passage.sums import sum_gathers
-from processing.recipe import Recipe
+from processing.passage.wavefield import Wavefield, measure_wavefield, side_numbers
+from processing.recipe import FEWEST_CHANNELS, Recipe
 from processing.stack import Sums
+
+Direction = Literal["rightward", "leftward", "unknown"]
+LONE_FLANK_DB = 20.0  # how far a hump must rise to be a train, when nothing was seen to go by
 
 
 @dataclass(frozen=True, eq=False)
 class Passage:
     middle: int  # absolute sample at which the train's middle passed
     duration_s: float
-    direction: str
+    direction: Direction
     speed_m_s: float | None
     status: str  # "stacked", or why not
     segments: int
     rejected_segments: int
     used_channels: int
-    faults: Mapping[int, str]
+    faults: Mapping[int, str]  # by channel: missing, dead, hum only, noise only, clipped, reversed or mistimed
     sums: Sums | None
     picture: dict[str, np.ndarray]
 
@@ -32,58 +39,118 @@ class Passage:
 def measure_passage(
     samples: np.ndarray, span: Span, recipe: Recipe, skew_s: np.ndarray | None = None, continuous: bool = False
 ) -> Passage | None:
-    """Measure the (channel, time) samples of a span. None means that it was no train."""
-    rate = recipe.rate_hz
-    x = np.ascontiguousarray(samples, np.float32)
-    frame = round(rate / 4)
-    power = frame_power(x, frame, comb_lag(rate, recipe.mains_hz))
-    used = (power > 0).any(axis=1)
-    level = 10 * np.log10(np.nan_to_num(power).mean(axis=0) + 1e-300)
-    n = fft.next_fast_len(round(0.8 * rate), real=True)
-    starts = np.arange(0, x.shape[1] - n + 1, n // 2)
+    """Measure the (channel, time) samples of a span, NaN where missing. None means that it was no train.
+
+    `skew_s` is how much later than the grid says each channel's samples were taken.
+    """
+    if samples.shape != (len(recipe.positions_m), span.stop - span.start):
+        raise InputError(
+            f"Samples of shape {samples.shape} do not fit {len(recipe.positions_m)} channels "
+            f"and a span of {span.stop - span.start} samples."
+        )
+    samples = np.ascontiguousarray(samples, np.float32)
+    total = samples.shape[1]
+    loud = slice(max(0, span.loud_start - span.start), min(total, span.loud_stop - span.start))
+    envelope = measure_envelope(samples, recipe, loud)
+    if envelope is None:
+        return None
+    if continuous:
+        starts = even_starts(total, recipe)
+        field = measure_wavefield(samples, starts, envelope, None, skew_s, recipe)
+        return _passage(span, envelope, field, starts, field.fates, "unknown", None, recipe)
+
+    if not is_sustained(envelope, loud):
+        return None
+    beside = alongside(envelope, loud)
+    before, after = flank_starts(envelope, beside, total, recipe)
+    # One segment of the loudest part, never stacked, shows whether the source came beside the array at all.
+    length = make_plan(recipe).length
+    probe = np.clip([(beside.start + beside.stop - length) // 2], 0, total - length)[: total >= length]
+    starts = np.concatenate([before, probe, after])
+    when = np.repeat([-1, 0, 1], [before.size, probe.size, after.size])
+    field = measure_wavefield(samples, starts, envelope, beside, skew_s, recipe)
+
+    velocity = velocity_m_s(envelope, beside)
+    came, loudest, went = (_source_side(field, when == part) for part in (-1, 0, 1))
+    went_by = velocity is not None or {came, went} == {0, 1}
+    if not went_by and not _is_train(envelope, beside, field.coherent[when == 0].any(), came, loudest, went):
+        return None
+    origin = _origin(came, went, velocity)
+    if velocity is not None and origin != (velocity < 0):
+        velocity = None
+
+    # Waves from ahead of a train that is leaving, or from behind one that is coming, are another source's.
+    fates, sides = field.fates.copy(), side_numbers(field.fates)
+    expected = -1 if origin is None else np.where(when < 0, origin, 1 - origin)
+    fates[(sides >= 0) & (sides != expected)] = "other source"
+    fates[when == 0] = "alongside"
+    direction: Direction = "unknown" if origin is None else "leftward" if origin else "rightward"
+    return _passage(span, envelope, field, starts, fates, direction, velocity, recipe)
+
+
+def _source_side(field: Wavefield, chosen: np.ndarray) -> int | None:
+    """The side that most of these segments' one-way energy came from."""
+    sides, strengths = side_numbers(field.fates)[chosen], field.weights[chosen].sum(axis=1)
+    left, right = strengths[sides == 0].sum(), strengths[sides == 1].sum()
+    return None if left == right else int(right > left)
+
+
+def _origin(came: int | None, went: int | None, velocity: float | None) -> int | None:
+    """The side that the train came from, by the waves before and after it; the level's motion settles a conflict."""
+    witnesses = {side for side in (came, None if went is None else 1 - went) if side is not None}
+    if len(witnesses) == 1:
+        return witnesses.pop()
+    return None if velocity is None else int(velocity < 0)
+
+
+def _is_train(
+    envelope: Envelope, beside: slice, coherent: bool, came: int | None, loudest: int | None, went: int | None
+) -> bool:
+    """Whether a hump that was not seen to go by is a train all the same: cut short, stopping, or one of two."""
+    if not (coherent and is_gradual(envelope)):
+        return False
+    if loudest is None:
+        return True
+    # All of it came from one side. That is a machine or a road, unless the record misses the rest.
+    cut = beside.start == 0 or beside.stop >= envelope.level_db.size * envelope.frame
+    return bool(cut and envelope.level_db.max() - envelope.floor_db > LONE_FLANK_DB) or 1 - loudest in (came, went)
+
+
+def _passage(
+    span: Span,
+    envelope: Envelope,
+    field: Wavefield,
+    starts: np.ndarray,
+    fates: np.ndarray,
+    direction: Direction,
+    velocity: float | None,
+    recipe: Recipe,
+) -> Passage:
+    kept = int((side_numbers(fates) >= 0).sum())
+    used = int(field.usable.sum())
+    if used < max(FEWEST_CHANNELS, field.usable.size / 4):
+        status, kept = "too few channels", 0
+    else:
+        status = "stacked" if kept else "no clear segment"
     middle = (span.loud_start + span.loud_stop) // 2
-    cut = np.stack([x[:, s : s + n] for s in starts])
-    cut = np.nan_to_num(cut - cut.mean(axis=2, keepdims=True)) * np.hanning(n).astype(np.float32)
-    hz = fft.rfftfreq(n, 1 / rate)
-    top = int(np.searchsorted(hz, recipe.max_hz * 1.1))
-    u = fft.rfft(cut)[..., :top]
-    u /= np.abs(u) + 1e-30
-    u[..., hz[:top] < recipe.min_hz * 0.8] = 0
-    m = recipe.offsets
-    fk = np.abs(fft.fft(u, 2 * m, axis=1)) ** 2
-    low = hz[:top] < 80 / recipe.spacing_m
-    ratio = fk[:, m + 1 :, low].sum(axis=(1, 2)) / (fk[:, 1:m, low].sum(axis=(1, 2)) + 1e-30)
-    before, after = starts + span.start + 0.8 * n < span.loud_start, starts + span.start + 0.2 * n > span.loud_stop
-    keep = (before | after | continuous) & ((ratio > 1.3) | (ratio < 1 / 1.3))
-    sides = (ratio < 1).astype(int)
-    vote = ((1 - 2 * sides) * keep * (before.astype(int) - after)).sum()
-    sums = None
-    if keep.any():
-        cross = fft.ifft(fk[keep], axis=1)[:, :m] / np.arange(m, 0, -1, dtype=np.float32)[:, None]
-        cross[sides[keep] == 1] = cross[sides[keep] == 1].conj()
-        size = fft.next_fast_len(int(2.25 * top), real=True)
-        out_rate = rate * size / n
-        lead = round(0.1 * out_rate)
-        lags = fft.next_fast_len(lead + round(recipe.max_lag_s * out_rate), real=True)
-        gathers = np.roll(fft.irfft(cross, size), lead, axis=2)[..., :lags]
-        sums = sum_gathers(gathers, sides[keep], recipe.spacing_m, out_rate, -lead / out_rate)
     picture = {
-        "level_s": (span.start - middle + frame * (np.arange(level.size) + 0.5)) / rate,
-        "level_db": level,
-        "segment_s": (span.start + starts - middle) / rate,
-        "segment_length_s": np.array(n / rate),
-        "segment_fate": np.where(keep, np.where(sides, "right", "left"), "no direction"),
+        "level_s": (span.start - middle) / recipe.rate_hz
+        + envelope.frame_s * (np.arange(envelope.level_db.size) + 0.5),
+        "level_db": (envelope.level_db - envelope.floor_db).astype(np.float32),
+        "segment_s": (span.start - middle + starts) / recipe.rate_hz,
+        "segment_length_s": np.array(make_plan(recipe).length / recipe.rate_hz),
+        "segment_fate": fates,
     }
     return Passage(
-        middle,
-        (span.loud_stop - span.loud_start) / rate,
-        "rightward" if vote > 0 else "leftward" if vote < 0 else "unknown",
-        None,
-        "stacked" if sums else "no clear segment",
-        int(keep.sum()),
-        int((~keep).sum()),
-        int(used.sum()),
-        {int(i): "dead" for i in np.flatnonzero(~used)},
-        sums,
-        picture,
+        middle=middle,
+        duration_s=(span.loud_stop - span.loud_start) / recipe.rate_hz,
+        direction=direction,
+        speed_m_s=None if velocity is None else abs(velocity),
+        status=status,
+        segments=kept,
+        rejected_segments=fates.size - kept,
+        used_channels=used,
+        faults=field.faults,
+        sums=sum_gathers(field.gathers(fates, recipe)) if kept else None,
+        picture=picture,
     )

@@ -1,0 +1,154 @@
+"""What the level alone tells: when the train was alongside, how fast it went, and whether it was a train at all."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from processing.passage.detect import comb_lag, frame_power
+from processing.recipe import Recipe
+
+FRAME_S = 1 / 16
+GROUPS = 6  # parts of the array whose levels are followed apart
+ALONGSIDE_DB = 9.0  # within this of its peak, a part of the array has the train beside it
+SUSTAINED_S = 0.6  # longer than a blow's ringing or the time between footsteps
+CONTRAST_DB = 8.0
+FASTEST_M_S = 125.0
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """Levels in dB by frame, each channel's taken from its own typical level so that gains do not matter."""
+
+    frame: int  # samples
+    frame_s: float
+    channels_db: np.ndarray  # (channel, frame); NaN where nothing was recorded
+    gains_db: np.ndarray  # what was taken off each channel
+    groups_db: np.ndarray  # (group, frame), gaps bridged
+    groups_m: np.ndarray
+    level_db: np.ndarray  # of the whole array
+    flat: np.ndarray  # (channel, frame): the samples never changed
+
+    @property
+    def floor_db(self) -> float:
+        return float(np.partition(self.level_db, self.level_db.size // 20)[self.level_db.size // 20])
+
+
+def median(values: np.ndarray) -> np.ndarray:
+    """Along the last axis, ignoring NaN; many times quicker than numpy.nanmedian on small arrays."""
+    ordered = np.sort(values, axis=-1)
+    known = values.shape[-1] - np.isnan(ordered).sum(axis=-1, keepdims=True)
+    return np.take_along_axis(ordered, np.minimum(known // 2, values.shape[-1] - 1), axis=-1)[..., 0]
+
+
+def measure_envelope(samples: np.ndarray, recipe: Recipe, loud: slice) -> Envelope | None:
+    """Follow the level of (channel, time) samples, `loud` among them. None if they hold nothing."""
+    frame = max(4, round(FRAME_S * recipe.rate_hz))
+    power = frame_power(samples, frame, comb_lag(recipe.rate_hz, recipe.mains_hz))
+    flat = power == 0
+    if power.shape[1] < 3 or not (power > 0).any():
+        return None
+    power[flat] = np.nan
+    channels_db = 10 * np.log10(power).astype(np.float32)
+    first = min(loud.start // frame, power.shape[1] - 1)
+    gains_db = median(channels_db[:, first : max(loud.stop // frame, first + 1)])
+    unheard = np.isnan(gains_db)
+    if unheard.any():
+        # A channel that was away during the train is levelled on what it did record.
+        others_db = median((channels_db - gains_db[:, None]).T) if not unheard.all() else 0
+        gains_db[unheard] = median(channels_db[unheard] - others_db)
+    channels_db -= gains_db[:, None]
+    live = np.flatnonzero(~np.isnan(gains_db))
+    groups = np.array_split(live, max(1, min(GROUPS, live.size // 3)))
+    groups_db = np.array([_bridged(median(channels_db[group].T)) for group in groups])
+    groups_m = np.array([np.mean([recipe.positions_m[channel] for channel in group]) for group in groups])
+    level_db = groups_db.mean(axis=0)
+    return Envelope(frame, frame / recipe.rate_hz, channels_db, gains_db, groups_db, groups_m, level_db, flat)
+
+
+def _bridged(level_db: np.ndarray) -> np.ndarray:
+    """Gaps filled in, and single loud frames (spikes, the edges of a gap) taken out."""
+    known = np.flatnonzero(~np.isnan(level_db))
+    if known.size < level_db.size:
+        level_db = np.interp(np.arange(level_db.size), known, level_db[known])
+    a, b, c = level_db[:-2], level_db[1:-1], level_db[2:]
+    middle = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+    return np.concatenate([middle[:1], middle, middle[-1:]])
+
+
+def _plateau_db(level_db: np.ndarray) -> np.ndarray:
+    """The level that the loudest frames hold for half a second, by row."""
+    rank = max(0, level_db.shape[-1] - round(0.5 / FRAME_S))
+    return np.partition(level_db, rank, axis=-1)[..., rank]
+
+
+def alongside(envelope: Envelope, loud: slice) -> slice:
+    """The samples from when the train reached any part of the array until it had left all of it."""
+    reach = round(1.5 / FRAME_S)
+    core = slice(loud.start // envelope.frame, max(loud.stop, loud.start + envelope.frame) // envelope.frame)
+    levels_db = envelope.groups_db
+    near = (levels_db > _plateau_db(levels_db[:, core])[:, None] - ALONGSIDE_DB).any(axis=0)
+    frames = np.flatnonzero(near)
+    # The detector saw the array's median, which a long array's ends precede and outlast.
+    runs = np.split(frames, np.flatnonzero(np.diff(frames) > reach) + 1)
+    runs = [run for run in runs if run[-1] >= core.start and run[0] < core.stop]
+    return slice(int(runs[0][0]) * envelope.frame, (int(runs[-1][-1]) + 1) * envelope.frame)
+
+
+def is_sustained(envelope: Envelope, loud: slice) -> bool:
+    """Whether the hump's energy lies in a level that lasts, as it does not for blows and footsteps."""
+    width = round(SUSTAINED_S / FRAME_S)
+    level_db = envelope.level_db[max(0, loud.start // envelope.frame - width) : loud.stop // envelope.frame + width]
+    if level_db.size < width:
+        return False
+    held_db = sliding_window_view(level_db, width).min(axis=1)
+    share = np.sum(10 ** (held_db / 10.0)) / np.sum(10 ** (level_db / 10.0))
+    return bool(share > 0.08 and held_db.max() > envelope.floor_db + 6)
+
+
+def is_gradual(envelope: Envelope) -> bool:
+    """Whether the level passed through the values between quiet and loud, as it does not when noise is switched."""
+    floor_db = envelope.floor_db
+    height = (envelope.level_db - floor_db) / max(_plateau_db(envelope.level_db) - floor_db, 1e-3)
+    high = height > 0.5
+    flanks = max(1, np.count_nonzero(high[1:] != high[:-1]))
+    return bool(np.count_nonzero(np.abs(height - 0.5) < 0.25) > 2 * min(flanks, 2))
+
+
+def velocity_m_s(envelope: Envelope, beside: slice) -> float | None:
+    """The train's velocity, positive rightwards, from the times at which its head and its tail pass each channel.
+
+    A level that merely spreads at the speed of the waves moves one way as it rises and the other as it falls, so
+    head and tail must agree, and each must make one end of the array clearly louder than the other as it goes by.
+    """
+    frame = envelope.frame
+    start, stop = beside.start // frame, beside.stop // frame
+    levels_db = envelope.groups_db
+    if levels_db.shape[0] < 3 or start == 0 or stop >= levels_db.shape[1]:
+        return None
+    peaks_db = _plateau_db(levels_db[:, start:stop])[:, None]
+    depth_db = min(30.0, float(peaks_db.mean()) - envelope.floor_db - 4)
+    if depth_db < ALONGSIDE_DB + 2:
+        return None
+    # The area under a flank times it far more finely than one crossing would.
+    height = np.clip((levels_db - peaks_db + depth_db) / (depth_db - ALONGSIDE_DB + 2), 0, 1)
+    reach = stop - start
+    slopes, variances = [], []
+    along_m = envelope.groups_m - envelope.groups_m.mean()
+    for flank, sign in ((height[:, max(0, start - reach) : stop], -1), (height[:, start : stop + reach][:, ::-1], 1)):
+        frames = sign * np.maximum.accumulate(flank, axis=1).sum(axis=1)
+        slope = frames @ along_m / (along_m @ along_m)
+        slopes.append(slope)
+        variances.append(np.var(frames - slope * along_m, ddof=2) / (along_m @ along_m))
+    slope = (slopes[0] + slopes[1]) / 2
+    if abs(slopes[0] - slopes[1]) >= 0.6 * abs(slope) or np.sqrt(sum(variances)) / 2 > 0.12 * abs(slope):
+        return None
+    transit = max(1, round(abs(slope) * (along_m[-1] - along_m[0])))
+    ends_db = np.sign(slope) * ((levels_db - peaks_db)[0] - (levels_db - peaks_db)[-1])
+    contrast_db = np.convolve(ends_db[max(0, start - reach) : stop + reach], np.full(transit, 1 / transit), "same")
+    if min(contrast_db.max(), -contrast_db.min()) < CONTRAST_DB:
+        return None
+    velocity = float(1 / (slope * envelope.frame_s))
+    return velocity if abs(velocity) < FASTEST_M_S else None

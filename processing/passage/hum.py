@@ -1,0 +1,76 @@
+"""Mains hum, measured where the record is quiet and carried over to where it is loud.
+
+A notch would take the ground's signal with the hum, and leave a fixed feature in the spectrum that holds dv/v back.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from processing.passage.envelope import Envelope
+from processing.recipe import Recipe
+
+BLOCK_S = 0.5
+WANDER_RAD_S = 0.01  # how fast the fundamental's phase may stray from a steady tone's
+
+
+@lru_cache(maxsize=16)
+def _probes(rate_hz: float, mains_hz: float, top_hz: float, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """The harmonics, and the (time, 2 x harmonic) matrix that gives a block's complex amplitude at each."""
+    harmonics_hz = mains_hz * np.arange(1, int(min(top_hz, rate_hz / 2 - 4) / mains_hz) + 1)
+    window = np.hanning(length + 2)[1:-1, None]
+    probes = window * np.exp(-2j * np.pi * np.outer(np.arange(length) / rate_hz, harmonics_hz))
+    probes -= window * probes.sum(axis=0) / window.sum()  # blind to an offset
+    return harmonics_hz, (2 * probes / window.sum()).astype(np.complex64).view(np.float32)
+
+
+def fit_hum(
+    samples: np.ndarray, envelope: Envelope, scales: np.ndarray, starts: np.ndarray, length: int, recipe: Recipe
+) -> tuple[np.ndarray, np.ndarray]:
+    """The hum in each segment, as (segment, channel, term) amplitudes of (term, time) waves, in scaled units."""
+    rate_hz, channels = recipe.rate_hz, samples.shape[0]
+    frames = max(1, round(BLOCK_S / envelope.frame_s))
+    block = frames * envelope.frame
+    blocks = samples.shape[1] // block
+    if not 0 < recipe.mains_hz <= min(recipe.top_hz, rate_hz / 2 - 4) or blocks < 4:
+        return np.zeros((starts.size, channels, 0), np.float32), np.zeros((0, length), np.float32)
+    harmonics_hz, probes = _probes(rate_hz, recipe.mains_hz, recipe.top_hz, block)
+    with np.errstate(invalid="ignore", over="ignore"):
+        tones = (samples[:, : blocks * block].reshape(channels, blocks, block) @ probes).view(np.complex64)
+        tones = np.ascontiguousarray(tones.transpose(2, 0, 1)) * scales[:, None]  # (harmonic, channel, block)
+    known = np.isfinite(tones[0])
+    tones[:, ~known] = 0
+    # The variance that everything but hum gives to one block's amplitude.
+    noise = 10 ** (envelope.level_db[: blocks * frames].reshape(blocks, frames).max(axis=1) / 10) * 8 / block
+    times_s = np.arange(blocks) * block / rate_hz
+    found_hz, power = _steady_tones(tones, noise, harmonics_hz, block / rate_hz)
+
+    apart_s = starts[:, None] / rate_hz - times_s  # (segment, block)
+    stray = (
+        WANDER_RAD_S * (harmonics_hz / recipe.mains_hz)[:, None, None] * (apart_s + (length - block) / 2 / rate_hz)
+    ) ** 2
+    weights = (1 / (noise + power[:, None, None] * stray)).astype(np.float32).transpose(0, 2, 1)
+    forward = np.exp(2j * np.pi * found_hz[:, None] * starts / rate_hz)[:, None, :]
+    back = np.exp(-2j * np.pi * (found_hz[:, None] * times_s + (found_hz - harmonics_hz)[:, None] * times_s[1] / 2))
+    carried = (weights * back[:, :, None] * forward).astype(np.complex64)
+    amplitudes = tones @ carried / (known.astype(np.float32) @ weights + np.float32(1e-20))
+    waves = np.exp(-2j * np.pi * np.outer(np.arange(length) / rate_hz, found_hz)).astype(np.complex64)
+    return (
+        np.ascontiguousarray(amplitudes.transpose(2, 1, 0)).view(np.float32),
+        np.ascontiguousarray(waves.view(np.float32).T),
+    )
+
+
+def _steady_tones(
+    tones: np.ndarray, noise: np.ndarray, harmonics_hz: np.ndarray, block_s: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each harmonic's true frequency and mean power, from how its phase advances between blocks."""
+    found_hz = harmonics_hz
+    for lag in (1, min(8, noise.size // 3)):
+        weights = 1 / (noise[lag:] + noise[:-lag]) ** 2
+        advance = (tones[:, :, lag:] * tones[:, :, :-lag].conj()).mean(axis=1) @ (weights / weights.sum())
+        turn = 2 * np.pi * lag * block_s
+        found_hz = found_hz + np.angle(advance * np.exp(-1j * turn * found_hz)) / turn
+    return found_hz, np.abs(advance)

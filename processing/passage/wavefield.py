@@ -1,0 +1,103 @@
+"""From segments' samples to their spectra, with the array's faults undone and each segment's fate decided."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from processing.passage.envelope import Envelope
+from processing.passage.gathers import Gathers, all_pairs, end_pairs
+from processing.passage.health import check_wiring, deaf_because, find_rails, silent_channels
+from processing.passage.segments import make_plan, whitened_spectra
+from processing.passage.selection import fk_spectra, measure_flow, select, unit
+from processing.recipe import FEWEST_CHANNELS, Recipe
+from processing.stack import SIDES
+
+
+@dataclass(frozen=True, eq=False)
+class Wavefield:
+    """Every array's first axis is the segment, but for `usable`, which is by channel."""
+
+    spectra: np.ndarray  # (segment, channel, frequency), whitened
+    present: np.ndarray  # (segment, channel)
+    power: np.ndarray  # (segment, wavenumber, frequency)
+    weights: np.ndarray  # (segment, frequency)
+    fates: np.ndarray  # "left", "right", or why the segment is rejected
+    coherent: np.ndarray
+    usable: np.ndarray
+    faults: dict[int, str]
+
+    def gathers(self, fates: np.ndarray, recipe: Recipe) -> Gathers:
+        """The gathers of the segments whose fate is a side, of which there must be one."""
+        sides = side_numbers(fates)
+        if recipe.pairs == "ends":
+            return end_pairs(self.spectra, self.present, sides, recipe)
+        return all_pairs(self.power, self.present, self.weights, sides, recipe)
+
+
+def side_numbers(fates: np.ndarray) -> np.ndarray:
+    return np.where(fates == SIDES[0], 0, np.where(fates == SIDES[1], 1, -1))
+
+
+def measure_wavefield(
+    samples: np.ndarray,
+    starts: np.ndarray,
+    envelope: Envelope,
+    beside: slice | None,
+    skew_s: np.ndarray | None,
+    recipe: Recipe,
+) -> Wavefield:
+    """Measure the segments at `starts`. `beside` is when the train was alongside; None in continuous noise."""
+    plan = make_plan(recipe)
+    faults = silent_channels(samples, envelope, beside, recipe)
+    usable = np.ones(samples.shape[0], bool)
+    usable[list(faults)] = False
+    rails = find_rails(samples[:, beside or slice(None)], recipe.rate_hz)
+    spectra, present = whitened_spectra(samples, starts, envelope, usable, rails, recipe)
+    if skew_s is not None and np.ptp(skew_s) > 0:
+        spectra *= unit(-2 * np.pi * np.outer(skew_s, plan.hz))
+
+    flow = measure_flow(spectra, present, recipe)
+    if np.abs(plan.astray_m).max() > 1e-3 * recipe.spacing_m:
+        # Each channel slides to its place on the grid along the segment's own wave, so velocities are kept.
+        gridded = spectra * unit(-plan.astray_m.astype(np.float32)[:, None] * flow.wavenumbers[:, None])
+    else:
+        gridded = spectra
+
+    sides = flow.sides.copy()
+    if beside is not None:
+        sides[(starts < beside.stop) & (starts + plan.length > beside.start)] = -1
+    wiring = check_wiring(gridded, usable & present[sides >= 0].any(axis=0), flow.steps, sides, recipe)
+    clipping = usable & np.isfinite(rails).any(axis=1)
+    # A gain that clips every channel under the train harms no segment that is used, and is no channel's fault.
+    if clipping.sum() < usable.sum() / 2 or not present[:, clipping].any():
+        faults |= dict.fromkeys(np.flatnonzero(clipping).tolist(), "clipped")
+    faults |= dict.fromkeys(np.flatnonzero(wiring.delays_s).tolist(), "mistimed")
+    faults |= dict.fromkeys(np.flatnonzero(wiring.signs < 0).tolist(), "reversed")
+    for channel in np.flatnonzero(wiring.deaf).tolist():
+        faults[channel] = deaf_because(samples[channel], recipe, "noise only")
+    if present.any():
+        for channel in np.flatnonzero(usable & ~present.any(axis=0)).tolist():
+            faults.setdefault(channel, "missing")
+    present &= ~wiring.deaf
+    usable &= present.any(axis=0) if present.any() else usable
+
+    wrong = np.flatnonzero(wiring.deaf | (wiring.signs < 0) | (wiring.delays_s != 0))
+    if wrong.size:
+        mend = (wiring.signs * ~wiring.deaf)[wrong, None] * unit(2 * np.pi * np.outer(wiring.delays_s[wrong], plan.hz))
+        gridded[:, wrong] *= mend
+        if gridded is not spectra:
+            spectra[:, wrong] *= mend
+        flow = measure_flow(spectra, present, recipe)
+
+    channels = present.sum(axis=1)
+    power, moments = fk_spectra(gridded, recipe)
+    fates, weights = select(moments, flow, channels, recipe)
+    thin = channels < max(FEWEST_CHANNELS, usable.sum() / 2)
+    for index in np.flatnonzero(thin):
+        whole = np.isfinite(samples[usable, starts[index] : starts[index] + plan.length]).all()
+        fates[index] = "clipped" if whole and clipping.any() else "gap"
+    return Wavefield(
+        gridded, present, power, weights, fates, flow.coherent & ~thin, usable, dict(sorted(faults.items()))
+    )
