@@ -111,9 +111,9 @@ def is_sustained(envelope: Envelope, loud: slice) -> bool:
 def is_gradual(envelope: Envelope) -> bool:
     """Whether the level passed through the values between quiet and loud, as it does not when noise is switched."""
     floor_db = envelope.floor_db
-    height = (envelope.level_db - floor_db) / max(_plateau_db(envelope.level_db) - floor_db, 1e-3)
+    height = (envelope.level_db - floor_db) / max(float(_plateau_db(envelope.level_db)) - floor_db, 1e-3)
     high = height > 0.5
-    flanks = max(1, np.count_nonzero(high[1:] != high[:-1]))
+    flanks = max(1, int(np.count_nonzero(high[1:] != high[:-1])))
     return bool(np.count_nonzero(np.abs(height - 0.5) < 0.25) > 2 * min(flanks, 2))
 
 

@@ -87,7 +87,7 @@ def check_wiring(
         heights = np.maximum(upright, inverted)
         noise = 1.5 * np.abs(both[:, ::8]).mean(axis=1)
         usual = float(np.median(heights[judged])) if judged.any() else 0.0
-        if usual <= 6 * np.median(noise):
+        if usual <= 5 * np.median(noise):
             return Wiring(deaf, signs, delays_s)
         broken = judged & (heights < np.maximum(0.2 * usual, np.minimum(4.5 * noise, 0.45 * usual)))
         # An end channel has one link, which counts against it only if its neighbour is known to be sound.
@@ -104,7 +104,9 @@ def check_wiring(
     polarity = np.cumprod(np.append(1, flips))
     signs[channels] = polarity if polarity.sum() >= 0 else -polarity
     lag_s = 1 / (make_plan(recipe).hz[1] * pulses.shape[2])
-    delays_s[channels] = _clocks(_pulse_lags(pulses * flips[:, None]) * lag_s, judged)
+    delays_s[channels] = _clocks(
+        _pulse_lags(pulses * flips[:, None]) * lag_s, judged, np.diff(make_plan(recipe).cells[channels])
+    )
     return Wiring(deaf, signs, delays_s)
 
 
@@ -118,8 +120,8 @@ def _link_pulses(
     gaps = np.minimum(gaps, WIDEST_LINK)
     size = np.abs(steps)
     expected = np.empty((gaps.max() + 1, *steps.shape), np.complex64)
-    # Squared, the coherence keeps out the frequencies that hold only noise.
-    expected[0] = size * size * plan.band
+    # Frequencies that hold only noise count for little, and a tone, which would make the pulse ring, for no more than 1.
+    expected[0] = np.minimum(size * size, 1 / np.maximum(size, 1)) * plan.band
     for gap in range(1, expected.shape[0]):
         expected[gap] = expected[gap - 1] * steps / (size + np.float32(1e-12))
     left = np.zeros((2, gaps.size, steps.shape[1]), np.complex64)
@@ -160,7 +162,7 @@ def _pulse_lags(pulses: np.ndarray) -> np.ndarray:
     return (peaks + fine + size / 2) % size - size / 2
 
 
-def _clocks(lags_s: np.ndarray, judged: np.ndarray) -> np.ndarray:
+def _clocks(lags_s: np.ndarray, judged: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """Each channel's delay against the largest group on one clock, from (side, link) lags.
 
     Slow ground delays waves whichever way they run, which gives the two sides lags of opposite sign. A late clock
@@ -175,22 +177,22 @@ def _clocks(lags_s: np.ndarray, judged: np.ndarray) -> np.ndarray:
     spread_s = 1.48 * float(np.median(np.abs(mean_s[judged])))
     smallest_s = max(SMALLEST_STEP_S, 5 * spread_s) if len(lags_s) == 2 else max(3 * SMALLEST_STEP_S, 8 * spread_s)
     agreed = (np.sign(mean_s) * lags_s > 0.5 * np.abs(mean_s) - spreads_s[:, None]).all(axis=0)
-    settled: set[int] = set()
-    for link in np.flatnonzero(agreed & (np.abs(mean_s) > smallest_s)).tolist():
-        if link in settled:
-            continue
-        step_s = mean_s[link]
-        back = [n for n in (link - 1, link + 1) if 0 <= n < mean_s.size and -2 < mean_s[n] / step_s < -0.5]
-        if back or link in (0, mean_s.size - 1):
-            settled.update(back[:1])
-            if abs(step_s) > SMALLEST_LONE_DELAY_S * (1 if back else 3):
-                channel = max(link, back[0]) if back else link + (link > 0)
-                clocks_s[channel] += step_s if channel > link else -step_s
-            continue
-        # Beyond one late recorder the others are on time again, whatever the noise in the two steps.
-        known = clocks_s[: link + 1]
-        nearest_s = known[np.abs(known - clocks_s[link] - step_s).argmin()]
-        same = abs(nearest_s - clocks_s[link] - step_s) < min(smallest_s, abs(step_s) / 2)
-        clocks_s[link + 1 :] = nearest_s if same else clocks_s[link] + step_s
+    sizes = agreed * np.abs(mean_s) / (smallest_s * np.sqrt(np.maximum(gaps, 1)))
+    links = np.arange(mean_s.size)
+    edge = np.minimum(links, links[::-1])
+    while sizes.max() > 1:
+        link = int(sizes.argmax())
+        step_s, sizes[link] = mean_s[link], 0
+        # Beyond one late channel or recorder the others are on time again, so look for the step back.
+        left_over = np.where((sizes > 0.6) | (np.abs(links - link) == 1), np.abs(mean_s / step_s + 1), 1)
+        back = int(left_over.argmin())
+        if left_over[back] < 0.5:
+            first, last = sorted((link, back))
+            if last - first > 2 or abs(step_s) > SMALLEST_LONE_DELAY_S:
+                clocks_s[first + 1 : last + 1] += (mean_s[first] - mean_s[last]) / 2
+            sizes[back] = mean_s[back] = 0
+        elif edge[link] >= max(1, links.size / 12) or abs(step_s) > 3 * SMALLEST_LONE_DELAY_S:
+            clocks_s[link + 1 :] += step_s  # at the very ends, only a step that ringing cannot explain
+        mean_s[link] = 0
     values_s, members = np.unique(clocks_s, return_counts=True)
     return clocks_s - values_s[members.argmax()]

@@ -13,8 +13,8 @@ from processing.passage.detect import Span
 from processing.passage.envelope import Envelope, alongside, is_gradual, is_sustained, measure_envelope, velocity_m_s
 from processing.passage.segments import even_starts, flank_starts, make_plan
 from processing.passage.sums import sum_gathers
-from processing.passage.wavefield import Wavefield, measure_wavefield, side_numbers
-from processing.recipe import FEWEST_CHANNELS, Recipe
+from processing.passage.wavefield import Wavefield, covers_array, measure_wavefield, side_numbers
+from processing.recipe import Recipe
 from processing.stack import Sums
 
 Direction = Literal["rightward", "leftward", "unknown"]
@@ -59,6 +59,13 @@ def measure_passage(
         field = measure_wavefield(samples, starts, envelope, None, skew_s, recipe)
         return _passage(span, envelope, field, starts, field.fates, "unknown", None, recipe)
 
+    recorded = _recorded(span, envelope)
+    if recorded != span:
+        if recorded.loud_stop - recorded.loud_start < envelope.frame or recorded.loud_stop <= recorded.start:
+            return None
+        return measure_passage(
+            samples[:, recorded.start - span.start : recorded.stop - span.start], recorded, recipe, skew_s
+        )
     if not is_sustained(envelope, loud):
         return None
     beside = alongside(envelope, loud)
@@ -73,7 +80,8 @@ def measure_passage(
     velocity = velocity_m_s(envelope, beside)
     came, loudest, went = (_source_side(field, when == part) for part in (-1, 0, 1))
     went_by = velocity is not None or {came, went} == {0, 1}
-    if not went_by and not _is_train(envelope, beside, field.coherent[when == 0].any(), came, loudest, went):
+    coherent = field.coherent[(when == 0) | np.isin(field.fates[when == 0], ("gap", "clipped")).any()].any()
+    if not went_by and not _is_train(envelope, beside, bool(coherent), came, loudest, went):
         return None
     origin = _origin(came, went, velocity)
     if velocity is not None and origin != (velocity < 0):
@@ -86,6 +94,15 @@ def measure_passage(
     fates[when == 0] = "alongside"
     direction: Direction = "unknown" if origin is None else "leftward" if origin else "rightward"
     return _passage(span, envelope, field, starts, fates, direction, velocity, recipe)
+
+
+def _recorded(span: Span, envelope: Envelope) -> Span:
+    """The span without the nothing that pads a record which starts or ends within it."""
+    heard = ~np.isnan(envelope.channels_db).all(axis=0)
+    start = span.start + int(heard.argmax()) * envelope.frame
+    stop = span.stop if heard[-1] else span.start + (heard.size - int(heard[::-1].argmax())) * envelope.frame
+    loud_start = span.loud_start if span.loud_start < span.start else max(span.loud_start, start)
+    return Span(span.position, start, stop, loud_start, min(span.loud_stop, stop))
 
 
 def _source_side(field: Wavefield, chosen: np.ndarray) -> int | None:
@@ -127,8 +144,7 @@ def _passage(
     recipe: Recipe,
 ) -> Passage:
     kept = int((side_numbers(fates) >= 0).sum())
-    used = int(field.usable.sum())
-    if used < max(FEWEST_CHANNELS, field.usable.size / 4):
+    if not covers_array(field.usable, recipe):
         status, kept = "too few channels", 0
     else:
         status = "stacked" if kept else "no clear segment"
@@ -149,7 +165,7 @@ def _passage(
         status=status,
         segments=kept,
         rejected_segments=fates.size - kept,
-        used_channels=used,
+        used_channels=int(field.usable.sum()),
         faults=field.faults,
         sums=sum_gathers(field.gathers(fates, recipe)) if kept else None,
         picture=picture,

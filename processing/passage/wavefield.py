@@ -14,6 +14,9 @@ from processing.passage.selection import fk_spectra, measure_flow, select, unit
 from processing.recipe import FEWEST_CHANNELS, Recipe
 from processing.stack import SIDES
 
+# Part of an array stands on other ground than the whole: half of a real one read up to 5 % differently.
+LEAST_APERTURE = 0.7
+
 
 @dataclass(frozen=True, eq=False)
 class Wavefield:
@@ -38,6 +41,14 @@ class Wavefield:
 
 def side_numbers(fates: np.ndarray) -> np.ndarray:
     return np.where(fates == SIDES[0], 0, np.where(fates == SIDES[1], 1, -1))
+
+
+def covers_array(present: np.ndarray, recipe: Recipe) -> np.ndarray:
+    """Whether the channels marked along the last axis can stand for the whole array."""
+    positions_m = np.array(recipe.positions_m)
+    reach_m = positions_m[::-1][present[..., ::-1].argmax(axis=-1)] - positions_m[present.argmax(axis=-1)]
+    enough = present.sum(axis=-1) >= max(FEWEST_CHANNELS, positions_m.size / 2)
+    return enough & (reach_m >= LEAST_APERTURE * recipe.aperture_m)
 
 
 def measure_wavefield(
@@ -94,7 +105,8 @@ def measure_wavefield(
     channels = present.sum(axis=1)
     power, moments = fk_spectra(gridded, recipe)
     fates, weights = select(moments, flow, channels, recipe)
-    thin = channels < max(FEWEST_CHANNELS, usable.sum() / 2)
+    # An array that is short of channels throughout stacks nothing, but can still tell which way the train went.
+    thin = ~covers_array(present, recipe) if covers_array(usable, recipe) else channels < FEWEST_CHANNELS
     for index in np.flatnonzero(thin):
         whole = np.isfinite(samples[usable, starts[index] : starts[index] + plan.length]).all()
         fates[index] = "clipped" if whole and clipping.any() else "gap"
