@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,7 @@ class VendorFile:
 
         selection: dict[str, Any] = dict(self._selection)
         if window is not None:
-            margin_ns = math.ceil(2e9 / self._rate_hz)
+            margin_ns = math.ceil(3e9 / self._rate_hz)
             if not any(samples_in(window, start_ns, self._rate_hz, count) for start_ns, count in self._runs):
                 return []
             selection["time"] = (np.datetime64(window[0] - margin_ns, "ns"), np.datetime64(window[1] + margin_ns, "ns"))
@@ -73,12 +74,22 @@ class VendorFile:
                 if len(samples) != len(self._distances_m):
                     raise FileError(UNREADABLE, f"{self._content.name} holds several fibres or ranges. Split it.")
                 # Counted in samples from the file's start, so that every window has exactly the same grid.
-                found_ns = _ns(patch.get_coord("time").min())
+                found_ns = _ns(patch.get_coord("time").min()) - (self._selection_lag_ns if window else 0)
                 origin_ns = max((ns for ns, _ in self._runs if ns <= found_ns), default=found_ns)
                 start_ns = origin_ns + round(round((found_ns - origin_ns) / self._step_ns) * 1e9 / self._rate_hz)
                 block = FibreBlock(samples, start_ns, self._rate_hz, (), False, self._content.name, self._distances_m)
                 blocks.append(cut(block, window) if window else block)
         return [block for block in blocks if block]
+
+    @cached_property
+    def _selection_lag_ns(self) -> int:
+        """DASCore's Febus reader stamps a selection in time one sample later than it does the whole file."""
+        import dascore
+
+        start_ns = min(start_ns for start_ns, _ in self._runs)
+        around = tuple(np.datetime64(start_ns + steps * self._step_ns, "ns") for steps in (-3, 3))
+        patches = dascore.read(self._content.on_disk(), *self._format, time=around, **self._selection)
+        return min((_ns(patch.get_coord("time").min()) for patch in patches), default=start_ns) - start_ns
 
     def _describe(self, patches: list[Any], options: DasOptions) -> Header:
         first = patches[0]
@@ -117,7 +128,6 @@ class VendorFile:
             rate_hz=self._rate_hz / options.decimate_time,
             samples=sum(count for _, count in self._runs) // options.decimate_time,
             spans=spans,
-            common_end_ns=spans[-1][1],
             bytes_per_s=4 * self._rate_hz * len(self._distances_m),
             positions_m=dict(zip(names, distances_m[kept].tolist(), strict=True)) if self._axis == "distance" else {},
             fibre=True,

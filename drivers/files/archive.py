@@ -36,4 +36,4 @@ class FilesDriver:
         if not stop.is_set():
             self.done = self.total
             # Last, since the daemon keeps no mark that comes before its first data.
-            yield from (refusal.mark for refusal in plan.refusals if refusal.mark)
+            yield from filter(None, (refusal.lasting_mark for refusal in plan.refusals))

@@ -42,7 +42,7 @@ class Content:
         if self._held is not None:
             data[:] = np.frombuffer(self._held[offset : offset + len(data)], np.uint8)
         elif len(data):
-            with self.path.open("rb", buffering=HEAD_BYTES) as file:
+            with self.path.open("rb", buffering=-1) as file:
                 file.seek(offset)
                 if file.readinto(data.data) < len(data):
                     raise FileError(UNREADABLE, f"{self.name} shrank while it was being read.")

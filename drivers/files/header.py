@@ -44,8 +44,8 @@ class Header:
     rate_hz: float
     samples: int  # of the longest channel
     spans: tuple[Span, ...]  # when there is data, passing over gaps of under a minute
-    common_end_ns: int  # of the channel that ends first
     bytes_per_s: float  # once decoded
+    early_ends_ns: Mapping[str, int] = field(default_factory=dict)  # of the channels that end before the file does
     losses: tuple[Skipped, ...] = ()
     resume_byte: int = 0  # where data that is appended later will begin, in a format that allows it
     time_problem: str = ""  # why the times cannot be relied on
@@ -74,6 +74,11 @@ class Reader(Protocol):
 
     def read(self, window: Span | None) -> list[Block | Skipped]:
         """The samples taken in the window, or all. Windows that touch share no sample and miss none."""
+
+
+def early(ends_ns: Mapping[str, int]) -> dict[str, int]:
+    last_ns = max(ends_ns.values())
+    return {name: end_ns for name, end_ns in ends_ns.items() if end_ns < last_ns}
 
 
 def join_spans(spans: Iterable[Span], gap_ns: int = SPAN_GAP_NS) -> tuple[Span, ...]:

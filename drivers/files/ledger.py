@@ -23,7 +23,7 @@ class Found(NamedTuple):
 
     @property
     def key(self) -> str:
-        return PREFIX + printable(self.real)
+        return key_of(self.real)
 
 
 class Taken(NamedTuple):
@@ -51,6 +51,10 @@ class Taken(NamedTuple):
         """Where the new data begins if the file was appended to, and else 0."""
         appended = self.resume_byte and found.size > self.size
         return self.resume_byte if appended and checksum(found.path, self.resume_byte) == self.checksum else 0
+
+
+def key_of(real: str) -> str:
+    return PREFIX + printable(real)
 
 
 def checksum(path: str, end_byte: int) -> int:

@@ -20,9 +20,9 @@ def is_temporary(name: str) -> bool:
     return bool(_TEMPORARY.search(name))
 
 
-def is_passed_over(folder: os.DirEntry[str]) -> bool:
+def is_passed_over(folder: Path) -> bool:
     """A state folder is among them: its saved passages would come round again as new data."""
-    return folder.name.startswith(".") or folder.name == "lost+found" or any(Path(folder).glob("railmon.sqlite*"))
+    return folder.name.startswith(".") or folder.name == "lost+found" or os.access(folder / "railmon.sqlite", os.F_OK)
 
 
 def find(path: str, real: str | None = None) -> Found:
@@ -55,7 +55,7 @@ def walk(paths: Iterable[Path]) -> Iterator[Found | Skipped]:
                 continue
             with os.scandir(path) as listing:
                 for entry in sorted(listing, key=lambda entry: entry.name, reverse=True):
-                    if not (entry.is_dir() and is_passed_over(entry)):
+                    if not (entry.is_dir() and is_passed_over(Path(entry))):
                         stack.append((entry.path, real_path(entry, real), entry.is_dir()))
         except OSError as error:
             yield Skipped(UNREADABLE, printable(f"{path}: {error.strerror}."))

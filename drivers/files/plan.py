@@ -48,7 +48,7 @@ class PlannedFile:
     spans: tuple[Span, ...]
     whole: bool  # no span was set aside
     channels: tuple[str, ...]
-    common_end_ns: int
+    early_ends_ns: Mapping[str, int]
     bytes_per_s: float
     reach_ns: int  # of the decimation filter, into the next file
     first_byte: int
@@ -83,6 +83,11 @@ class Refusal:
 
     skipped: Skipped
     mark: Mark | None = None
+
+    @property
+    def lasting_mark(self) -> Mark | None:
+        """The one to store. Good data that only lacks a clear date is named again at each start."""
+        return None if self.skipped.reason == NO_TIME else self.mark
 
 
 @dataclass(frozen=True)
@@ -158,6 +163,7 @@ class Planner:
         self._orders: set[DateOrder] = set()
         self._said: set[str] = set()
         self._channels: tuple[str, ...] = ()
+        self._doubted_ns: list[int] = []  # a new era's first records, which later ones may bear out
         ends_ns = {taken.end_ns for value in self._marks.values() if (taken := Taken.parse(value)) and taken.end_ns}
         self._history_ns = sorted(ends_ns)[-ENOUGH_RECORDS:]
 
@@ -170,8 +176,8 @@ class Planner:
         if (taken := Taken.parse(mark.value)) and taken.end_ns:
             self._history_ns = sorted({*self._history_ns, taken.end_ns})[-ENOUGH_RECORDS:]
 
-    def forget(self, found: Found) -> None:
-        self._marks.pop(found.key, None)
+    def forget(self, key: str) -> None:
+        self._marks.pop(key, None)
 
     def index(self, found: Found, *, named: bool = False) -> PlannedFile | Refusal:
         """A file that the user `named` is read even if its name looks temporary."""
@@ -183,7 +189,10 @@ class Planner:
                 return self._index(found, path)
         except FileError as error:
             lasting = not isinstance(error, AccessError) and error.reason != NEEDS_EXTRA
-            mark = Taken(found.size, found.modified_ns, refused_with=self._settings).mark(found, 0)
+            # The place to resume from is kept, as what was appended may be just the start of a record.
+            before = Taken.parse(self._marks.get(found.key)) or Taken(0, 0)
+            refused = before._replace(size=found.size, modified_ns=found.modified_ns, refused_with=self._settings)
+            mark = refused.mark(found, 0)
             return Refusal(Skipped(error.reason, printable(str(error))), mark if lasting else None)
 
     def _index(self, found: Found, path: Path) -> PlannedFile:
@@ -211,7 +220,7 @@ class Planner:
             spans=header.spans,
             whole=True,
             channels=self._channels,
-            common_end_ns=header.common_end_ns,
+            early_ends_ns=header.early_ends_ns,
             bytes_per_s=header.bytes_per_s,
             reach_ns=header.reach_ns,
             first_byte=first_byte,
@@ -238,7 +247,10 @@ class Planner:
     def weed(self, files: Sequence[PlannedFile]) -> tuple[list[PlannedFile], list[Refusal]]:
         """Sets aside data whose time cannot be right. It gets no mark, as the fault may be this computer's clock."""
         records = join_spans((span for file in files for span in file.spans), -TOUCHING_NS)
-        believed = _believable([start_ns for start_ns, _ in records], self._history_ns, time.time_ns())
+        starts_ns = [start_ns for start_ns, _ in records]
+        believed = _believable(starts_ns, self._history_ns + self._doubted_ns, time.time_ns())
+        doubted_ns = [start_ns for start_ns, fate in zip(starts_ns, believed, strict=True) if not fate]
+        self._doubted_ns = list(dict.fromkeys(self._doubted_ns + doubted_ns))[1 - ENOUGH_RECORDS :]
         kept, refusals = [], []
         for file in files:
             fates = [believed[bisect.bisect(records, (start_ns, 2**63)) - 1] for start_ns, _ in file.spans]

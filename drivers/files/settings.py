@@ -32,6 +32,6 @@ class FolderSource(FileOptions):
         return FolderDriver(self, array)
 
     def probe(self, array: Line, timeout_s: float) -> str:
-        from drivers.files.probe import probe_folder
+        from drivers.files.sample import probe_folder
 
         return probe_folder(self, array, timeout_s)

@@ -15,7 +15,7 @@ from drivers.base import Block, Skipped
 from drivers.files.blocks import aligned_sets, id_order
 from drivers.files.content import Content
 from drivers.files.formats.rates import HIGHEST_HZ, LOWEST_HZ, usual_rate
-from drivers.files.header import CUT_OFF, DAMAGED, SPAN_GAP_NS, UNREADABLE, FileError, Header, Span, join_spans
+from drivers.files.header import CUT_OFF, DAMAGED, SPAN_GAP_NS, UNREADABLE, FileError, Header, Span, early, join_spans
 from drivers.geometry.ids import seed_id
 
 PIECE_BYTES = 16 << 20  # more than the longest record
@@ -123,7 +123,7 @@ class MiniSeedFile:
             rate_hz=rate_hz,
             samples=max(totals[stream] for stream in main),
             spans=join_spans(spans),
-            common_end_ns=min(last_ns[stream] for stream in main),
+            early_ends_ns=early({stream[0]: last_ns[stream] for stream in main}),
             bytes_per_s=4 * sum(dict(sorted(totals)).values()),
             losses=tuple(losses),
             resume_byte=0 if content.gzipped else end_byte,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit, uint64
+from numba import int64, njit, uint64
 
 from drivers.files.formats.records import BIG_ENDIAN, COUNT, ENCODING, LENGTH, OFFSET, PAYLOAD, VERSION, unsigned
 
@@ -42,7 +42,7 @@ def _crc_matches(record: np.ndarray) -> bool:
     for k in range(whole):
         word = 0
         for i in range(8):
-            word |= np.int64(record[uint64(8 * k + i)]) << 8 * i
+            word |= int64(record[uint64(8 * k + i)]) << 8 * i
         if k == 3:
             stated, word = word >> 32 & 0xFFFFFFFF, word & 0xFFFFFFFF
         word, crc = word ^ crc, 0

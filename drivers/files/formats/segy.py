@@ -32,7 +32,7 @@ class _TraceHeader(NamedTuple):
     x: int
     y: int
     coordinate_units: int
-    delay_ms: int
+    delay_ms: float
     length: int
     interval_us: int
     year: int
@@ -124,7 +124,9 @@ def _scaled(value: float, scalar: int) -> float:
 
 def _open(content: Content, options: FileOptions, layout: _Layout) -> TraceFile:
     warnings: list[str] = []
-    headers, traces, at = [], [], layout.first_byte
+    headers: list[_TraceHeader] = []
+    traces: list[Trace] = []
+    at = layout.first_byte
     for count in range(MAX_TRACES + 1):
         if at + 240 > content.size:
             break
@@ -144,7 +146,7 @@ def _open(content: Content, options: FileOptions, layout: _Layout) -> TraceFile:
             delay_ms = _scaled(header.delay_ms, header.time_scalar if layout.revision else 1)
             trigger_ns = local_time_ns(moment, options, warnings) if (moment := header.moment) else 0
             traces.append(Trace("", trigger_ns + round(delay_ms * 1e6), rate_hz, length, at + 240, layout.coding))
-            headers.append(header._replace(delay_ms=delay_ms))  # type: ignore[arg-type]
+            headers.append(header._replace(delay_ms=delay_ms))
         at += 240 + length * packing(layout.coding)[1]
     names = _names(headers)
     traces = [trace._replace(name=name) for trace, name in zip(traces, names, strict=True)]

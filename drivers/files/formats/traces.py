@@ -13,7 +13,7 @@ from drivers.base import Block, Skipped
 from drivers.dates import time_zone, to_ns
 from drivers.files.blocks import id_order, merge, samples_in
 from drivers.files.content import Content
-from drivers.files.header import CUT_OFF, UNREADABLE, FileError, Header, Span, join_spans
+from drivers.files.header import CUT_OFF, UNREADABLE, FileError, Header, Span, early, join_spans
 from drivers.files.settings import FileOptions
 
 IBM, PACKED = "ibm", "packed"  # the two codings that NumPy has no type for
@@ -72,7 +72,7 @@ class TraceFile:
             rate_hz=rate_hz,
             samples=max(lengths.values()),
             spans=join_spans((trace.start_ns, trace.end_ns) for trace in self._traces),
-            common_end_ns=min(ends_ns.values()),
+            early_ends_ns=early(ends_ns),
             bytes_per_s=4 * sum(rate for _, rate in {(trace.name, trace.rate_hz) for trace in self._traces}),
             losses=(loss,) * cut_off,
             warnings=tuple(dict.fromkeys(warnings)),
