@@ -23,7 +23,7 @@ class Coverage:
     def frontier_ns(self, files: Sequence[PlannedFile]) -> tuple[int, bool]:
         """The time up to which every channel to be expected has data, and whether those are the whole array."""
         ends_ns = _ends_ns(files)
-        names = self._in_array(self._usual | ends_ns.keys()) or self._in_array(frozenset(ends_ns))
+        names = self._in_array(self._usual.union(ends_ns)) or self._in_array(frozenset(ends_ns))
         whole = len(names) == self._line.channels
         if not whole and not (names and self._usual):
             return -NEVER_NS, False
@@ -34,7 +34,7 @@ class Coverage:
         ends_ns = _ends_ns(files)
         own = self._in_array(frozenset(ends_ns))
         self._usual = (
-            own or self._usual if waited_in_vain else self._in_array(self._usual | ends_ns.keys()) or own or self._usual
+            own or self._usual if waited_in_vain else self._in_array(self._usual.union(ends_ns)) or own or self._usual
         )
         for name, end_ns in self._reach_ns.items():
             ends_ns[name] = max(end_ns, ends_ns.get(name, end_ns))
