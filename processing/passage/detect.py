@@ -131,9 +131,13 @@ def _advance(power: np.ndarray, bounds: np.ndarray, history: np.ndarray, first: 
                     if stage == 2 and not np.isnan(other):
                         scratch[count] = other
                         count += 1
-                    elif (stage == 3 and other > value) or (stage == 4 and other < value):
+                    elif (stage == 3 and (other > value or np.isnan(value))) or (stage == 4 and other < value):
                         value = other
-                ring[stage, at % HISTORY] = middle_value(scratch, count) if count and not np.isnan(value) else value
+                if stage != 3 and np.isnan(ring[1, at % HISTORY]):
+                    value = np.nan  # only the widening may reach past an edge, so that narrowing undoes it there too
+                elif stage == 2:
+                    value = middle_value(scratch, count)
+                ring[stage, at % HISTORY] = value
             loud = _hump_length(ring[4], now - REACH - MARGIN)
             if loud:
                 ends[found, 0], ends[found, 1], ends[found, 2] = position, now - REACH - MARGIN, loud

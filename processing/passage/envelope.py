@@ -14,7 +14,7 @@ FRAME_S = 1 / 16
 GROUPS = 6  # parts of the array whose levels are followed apart
 ALONGSIDE_DB = 9.0  # within this of its peak, a part of the array has the train beside it
 SUSTAINED_S = 0.6  # longer than a blow's ringing or the time between footsteps
-CONTRAST_DB = 8.0
+CONTRAST_DB = 6.5
 FASTEST_M_S = 125.0
 
 
@@ -34,6 +34,11 @@ class Envelope:
     @property
     def floor_db(self) -> float:
         return float(np.partition(self.level_db, self.level_db.size // 20)[self.level_db.size // 20])
+
+    def heights_db(self, starts: np.ndarray, length: int) -> np.ndarray:
+        """How far the level rises above the floor, at the most, in the middle half of each of these segments."""
+        frames = (starts[:, None] + np.arange(length // 4, 3 * length // 4, self.frame)) // self.frame
+        return self.level_db[np.minimum(frames, self.level_db.size - 1)].max(axis=1) - self.floor_db
 
 
 def median(values: np.ndarray) -> np.ndarray:
@@ -105,7 +110,7 @@ def is_sustained(envelope: Envelope, loud: slice) -> bool:
         return False
     held_db = sliding_window_view(level_db, width).min(axis=1)
     share = np.sum(10 ** (held_db / 10.0)) / np.sum(10 ** (level_db / 10.0))
-    return bool(share > 0.08 and held_db.max() > envelope.floor_db + 6)
+    return bool(share > 0.2 and held_db.max() > envelope.floor_db + 6)
 
 
 def is_gradual(envelope: Envelope) -> bool:

@@ -55,7 +55,9 @@ def find_rails(samples: np.ndarray, rate_hz: float) -> np.ndarray:
         rails = np.stack([lows + margins, highs - margins], axis=1)
     hits = np.stack([(samples <= rails[:, :1]).sum(axis=1), (samples >= rails[:, 1:]).sum(axis=1)], axis=1)
     clips = hits >= max(10, 0.02 * rate_hz, 0.002 * samples.shape[1])
-    return np.where(clips, rails, np.array([-np.inf, np.inf], np.float32))
+    return np.where(
+        clips & (margins > 0)[:, None] & (margins < np.inf)[:, None], rails, np.array([-np.inf, np.inf], np.float32)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +100,10 @@ def check_wiring(
 
     judged &= ~broken
     flipped = judged & (inverted > 1.15 * upright)
-    # Near a source the ground rings, which can invert an end link from that side alone.
-    flipped[[0, -1]] &= (pulses[:, [0, -1], 0] < 0).all(axis=0) & (-both[[0, -1], 0] > 0.4 * usual)
+    # Near a source the ground rings, which can half invert the last links from that side alone.
+    ends = [0, 1, -2, -1]
+    clearly = (inverted > (1.15 if len(pulses) == 2 else 1.6) * upright) & (-both[:, 0] > 0.4 * usual)
+    flipped[ends] &= clearly[ends] & (pulses[:, ends, 0] < 0).all(axis=0)
     flips = np.where(flipped, -1, 1).astype(np.float32)
     polarity = np.cumprod(np.append(1, flips))
     signs[channels] = polarity if polarity.sum() >= 0 else -polarity
@@ -188,7 +192,7 @@ def _clocks(lags_s: np.ndarray, judged: np.ndarray, gaps: np.ndarray) -> np.ndar
         back = int(left_over.argmin())
         if left_over[back] < 0.5:
             first, last = sorted((link, back))
-            if last - first > 2 or abs(step_s) > SMALLEST_LONE_DELAY_S:
+            if last - first > 2 or abs(step_s) > SMALLEST_LONE_DELAY_S * (1 if len(lags_s) == 2 else 3):
                 clocks_s[first + 1 : last + 1] += (mean_s[first] - mean_s[last]) / 2
             sizes[back] = mean_s[back] = 0
         elif edge[link] >= max(1, links.size / 12) or abs(step_s) > 3 * SMALLEST_LONE_DELAY_S:

@@ -9,10 +9,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from processing.passage.envelope import Envelope
+from processing.passage.envelope import Envelope, median
 from processing.recipe import Recipe
 
 BLOCK_S = 0.5
+SPIKE_DB = 12.0  # a block this far over what is usual for its channel is not used
 WANDER_RAD_S = 0.01  # how fast the fundamental's phase may stray from a steady tone's
 
 
@@ -40,10 +41,14 @@ def fit_hum(
     with np.errstate(invalid="ignore", over="ignore"):
         tones = (samples[:, : blocks * block].reshape(channels, blocks, block) @ probes).view(np.complex64)
         tones = np.ascontiguousarray(tones.transpose(2, 0, 1)) * scales[:, None]  # (harmonic, channel, block)
-    known = np.isfinite(tones[0])
+    blocks_db = envelope.level_db[: blocks * frames].reshape(blocks, frames).max(axis=1)
+    excess_db = (
+        np.fmax.reduce([envelope.channels_db[:, i : blocks * frames : frames] for i in range(frames)]) - blocks_db
+    )
+    known = np.isfinite(tones[0]) & (excess_db < median(excess_db)[:, None] + SPIKE_DB)
     tones[:, ~known] = 0
     # The variance that everything but hum gives to one block's amplitude.
-    noise = 10 ** (envelope.level_db[: blocks * frames].reshape(blocks, frames).max(axis=1) / 10) * 8 / block
+    noise = 10 ** (blocks_db / 10) * 8 / block
     times_s = np.arange(blocks) * block / rate_hz
     found_hz, power = _steady_tones(tones, noise, harmonics_hz, block / rate_hz)
 

@@ -15,9 +15,11 @@ from processing.passage.segments import even_starts, flank_starts, make_plan
 from processing.passage.sums import sum_gathers
 from processing.passage.wavefield import Wavefield, covers_array, measure_wavefield, side_numbers
 from processing.recipe import Recipe
-from processing.stack import Sums
+from processing.stack import SIDES, Sums
 
 Direction = Literal["rightward", "leftward", "unknown"]
+WALKING_M_S = 3.0
+FAINT_DB = 4.0  # above the floor
 LONE_FLANK_DB = 20.0  # how far a hump must rise to be a train, when nothing was seen to go by
 
 
@@ -78,7 +80,11 @@ def measure_passage(
     field = measure_wavefield(samples, starts, envelope, beside, skew_s, recipe)
 
     velocity = velocity_m_s(envelope, beside)
-    came, loudest, went = (_source_side(field, when == part) for part in (-1, 0, 1))
+    if velocity is not None and abs(velocity) < WALKING_M_S:
+        return None
+    fates = _without_background(field.fates, when, envelope.heights_db(starts, length))
+    strengths = field.weights.sum(axis=1)
+    came, loudest, went = (_source_side(fates[when == part], strengths[when == part]) for part in (-1, 0, 1))
     went_by = velocity is not None or {came, went} == {0, 1}
     coherent = field.coherent[(when == 0) | np.isin(field.fates[when == 0], ("gap", "clipped")).any()].any()
     if not went_by and not _is_train(envelope, beside, bool(coherent), came, loudest, went):
@@ -88,9 +94,12 @@ def measure_passage(
         velocity = None
 
     # Waves from ahead of a train that is leaving, or from behind one that is coming, are another source's.
-    fates, sides = field.fates.copy(), side_numbers(field.fates)
-    expected = -1 if origin is None else np.where(when < 0, origin, 1 - origin)
-    fates[(sides >= 0) & (sides != expected)] = "other source"
+    sides = side_numbers(fates)
+    fates[sides >= 0] = "other source"
+    if origin is not None:
+        for part, seen, expected in ((-1, came, origin), (1, went, 1 - origin)):
+            if seen == expected:
+                fates[(when == part) & (sides == seen)] = SIDES[expected]
     fates[when == 0] = "alongside"
     direction: Direction = "unknown" if origin is None else "leftward" if origin else "rightward"
     return _passage(span, envelope, field, starts, fates, direction, velocity, recipe)
@@ -105,11 +114,31 @@ def _recorded(span: Span, envelope: Envelope) -> Span:
     return Span(span.position, start, stop, loud_start, min(span.loud_stop, stop))
 
 
-def _source_side(field: Wavefield, chosen: np.ndarray) -> int | None:
-    """The side that most of these segments' one-way energy came from."""
-    sides, strengths = side_numbers(field.fates)[chosen], field.weights[chosen].sum(axis=1)
+def _without_background(fates: np.ndarray, when: np.ndarray, heights_db: np.ndarray) -> np.ndarray:
+    """The fates, with faint segments set aside if the background has a direction of its own, as a road gives it.
+
+    Otherwise they are kept: a distant train's low frequencies are clear long after its level has sunk to the floor.
+    """
+    fates, sides = fates.copy(), side_numbers(fates)
+    faint = (heights_db < FAINT_DB) & (sides >= 0)
+    for part in (-1, 1):
+        own = sides[(when == part) & ~faint & (sides >= 0)]
+        expected = np.append(own, 1 - sides[(when == -part) & ~faint & (sides >= 0)])
+        if expected.size and np.count_nonzero(sides[faint & (when == part)] != round(expected.mean())) > 1:
+            fates[faint] = "other source"
+    return fates
+
+
+def _source_side(fates: np.ndarray, strengths: np.ndarray) -> int | None:
+    """The side that most of these segments' one-way energy came from.
+
+    None also where one-way segments are the exception, as they are while a train stands or creeps beside the array.
+    """
+    sides = side_numbers(fates)
     left, right = strengths[sides == 0].sum(), strengths[sides == 1].sum()
-    return None if left == right else int(right > left)
+    side = int(right > left)
+    mixed = np.isin(fates, ("both sides", "alongside")) | (sides == 1 - side)
+    return None if left == right or mixed.sum() > 3 * (sides == side).sum() else side
 
 
 def _origin(came: int | None, went: int | None, velocity: float | None) -> int | None:

@@ -14,7 +14,7 @@ from processing.passage.hum import fit_hum
 from processing.recipe import Recipe
 
 FLANK_SEGMENTS = 12  # at most, on each side of a train
-MOST_SEGMENTS = 120  # in an interval of continuous noise
+MOST_SEGMENTS = 60  # in an interval of continuous noise
 WHITENING_HZ = 8.0  # wide enough to keep the beat between two modes, which dividing bin by bin would distort
 MISSING_SHARE = 0.02  # of a segment's samples that a channel may lack, or have clipped
 
