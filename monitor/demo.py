@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 from rich.console import Console
-from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
@@ -76,7 +75,7 @@ vs_m_s = [80, 1500]
 """
 
 _STYLES = {"warning": "bold yellow", "critical": "bold red", "cleared": "bold green"}
-_CELL = 11
+_CELL = 12
 
 
 def site_text(now: datetime) -> str:
@@ -174,8 +173,8 @@ class _Story:
             self._train(passage)
         for alert in found["alerts"]:
             self._alerts.append((self._trains, alert))
-            label = Text(f"{alert['level'].upper()}  ", _STYLES[alert["level"]])
-            self._console.print(Padding(label + Text(alert["message"], "not bold"), (1, 2), expand=False))
+            label = (alert["level"].upper(), _STYLES[alert["level"]])
+            self._say(Text.assemble(label, "  ", alert["message"], "\n"))
         found.clear()
 
     def end(self, whole: bool) -> None:
@@ -187,7 +186,7 @@ class _Story:
                 now = next(row for row in self._last if row["layer"] == DROP_LAYER)
                 self._say(
                     f"The {DROP_LAYER} alert came {train - DROP_PASSAGE} trains into the change. The layer now reads "
-                    f"{now['change_percent']:+.1f} ± {now['change_sigma_percent']:.1f} %; the truth is -{DROP_PERCENT} %."
+                    f"{now['change_percent']:+.1f} ± {now['change_sigma_percent']:.1f} %, truly -{DROP_PERCENT} %."
                 )
                 break
         else:
@@ -227,15 +226,17 @@ class _Story:
         self._console.print()
         self._console.print(table)
         self._say(f"Change of Vs against the baseline, in %, over the last {self._site.stack.passages} trains:")
-        names = "".join(f"  {name:>{_CELL}}" for name in ["dv/v", *(row["layer"] for row in layers)])
+        names = "".join(f" {name:>{_CELL}}" for name in ["dv/v", *(row["layer"] for row in layers)])
         self._console.print(f"train  time UTC{names}", style="bold", soft_wrap=True)
 
-    def _say(self, text: str, style: str = "", *, gap: bool = True) -> None:
-        self._console.print("\n" * gap + text, style=style)
+    def _say(self, text: str | Text, style: str = "", *, gap: bool = True) -> None:
+        """In a pipe, a message stays on one line."""
+        self._console.print(Text.assemble("\n" * gap, text), style=style, soft_wrap=not self._console.is_terminal)
 
 
 def _change(row: Row, value: str, sigma: str) -> Text:
     if not row.get("resolved", True):
-        return Text(f"  {'unresolved':>{_CELL}}", "dim")
-    cell = f"{row[value]:+.1f} ± {row[sigma]:.1f}"
-    return Text(f"  {cell:>{_CELL}}", "bold" if row["significant"] else "")
+        return Text(f" {'unresolved':>{_CELL}}", "dim")
+    digits = 1 if "layer" in row else 2
+    cell = f"{row[value]:+z.{digits}f} ± {row[sigma]:.{digits}f}"
+    return Text(f" {cell:>{_CELL}}", "bold" if row["significant"] else "")

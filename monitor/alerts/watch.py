@@ -133,7 +133,8 @@ class Watch:
 
     def _message(self, before: int, change: float, sigma: float) -> str:
         what = "the ground's wave speed (dv/v)" if self._layer is None else f"Vs of {self._layer}"
-        size = f"{abs(change):.1f} ± {sigma:.1f} %" if sigma >= 0.05 else f"{abs(change):.1f} %"
+        digits = 2 if sigma < 0.1 else 1
+        size = f"{abs(change):.{digits}f} ± {sigma:.{digits}f} %" if sigma else f"{abs(change):.1f} %"
         reading = f"{size} {'below' if change < 0 else 'above'} its baseline"
         rank = self._rank
         index = rank - 1 if rank > before else rank
