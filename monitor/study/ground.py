@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from monitor.site import Site
 
 MOST_DETAILS = 4
+POOR_COHERENCE = 0.5
 OVERALL = "overall velocity"
 
 _OTHERS: dict[Level, str] = {
@@ -24,7 +25,7 @@ _OTHERS: dict[Level, str] = {
     "unconfirmed": "with an unconfirmed drop",
     "unknown": "without a current result",
     "learning": "learning",
-    "limited": "with no softening in what can be seen",
+    "limited": "with no alert in what can be seen",
     "ok": "all right",
 }
 
@@ -42,8 +43,8 @@ def judge_position(site: Site, found: Latest, alerts: Sequence[Row], now_ns: int
         headline = f"Softening in {words.listed(layers, 3)}" if layers else "The ground has softened"
         doubts = _notes(found.layers) if layers else []
         return Verdict(level, headline, (*(alert["message"] for alert in worst), *doubts, *stale))
-    if baseline is None and found.layers:
-        detail = f"A hammer survey of {words.when(found.layers[0]['time'])} gives stiffness, but no change."
+    if found.surveyed_ns is not None:
+        detail = f"A hammer survey of {words.when(found.surveyed_ns)} shows the ground as it was then, and no change."
         return Verdict("unknown", "Surveyed, not monitored", (detail, *_limits(site, found)))
     if baseline is None:
         detail = "No train has been measured."
@@ -91,7 +92,9 @@ def _judge_changes(site: Site, found: Latest, dvv: Row, stale: list[str]) -> Ver
     if site.layers and not found.layers:
         return Verdict("learning", "Learning the layers", (*summary, *limits))
     if limits:
-        return Verdict("limited", "No alert in what can be seen", (*summary, *limits))
+        poor = any(note.startswith("Poor fit") for note in limits)
+        headline = "No alert, but the layers fit poorly" if poor else "No alert in what can be seen"
+        return Verdict("limited", headline, (*summary, *limits))
     if not site.layers:
         summary.append("No layers are set, so only overall velocity is watched.")
     return Verdict("ok", "The ground is all right", tuple(summary))
@@ -101,8 +104,10 @@ def _limits(site: Site, found: Latest) -> list[str]:
     """Why the absence of an alert is not the whole answer."""
     limits = []
     if unseen := [row["layer"] for row in found.layers if not row["resolved"]]:
-        limits.append(f"Not resolved by this array, so not watched separately: {words.listed(unseen)}.")
+        limits.append(f"Not resolved by this array, so not watched on its own: {words.listed(unseen)}.")
     if found.dvv is not None:
+        if (coherence := found.dvv["coherence"]) is not None and coherence < POOR_COHERENCE:
+            limits.append(f"The waves no longer look like the baseline's (coherence {coherence:.2f}).")
         vague = [
             row.get("layer", OVERALL)
             for row in (found.dvv, *found.layers)
@@ -128,11 +133,21 @@ def _reading(row: Row) -> str:
     return f"{name} is {words.percent(*words.judged_change(row))}{corrected}"
 
 
-def judge_line(verdicts: Mapping[float, Verdict]) -> Verdict:
-    """A line is as well as its worst position."""
-    if not verdicts:
+def worst_position(found: Mapping[float, Latest], verdicts: Mapping[float, Verdict]) -> float | None:
+    """The one that most needs looking at: by its verdict, and then by its drop."""
+
+    def urgency(at: float) -> tuple[int, float]:
+        dvv = found[at].dvv
+        return verdicts[at].rank, (words.judged_change(dvv)[0] or 0) if dvv else 0
+
+    return min(found, key=urgency, default=None)
+
+
+def judge_line(verdicts: Mapping[float, Verdict], at: float | None) -> Verdict:
+    """A line is as well as its worst position, which is `at`."""
+    if at is None:
         return Verdict("unknown", "Nothing measured yet", ("No train has been measured.",))
-    at, worst = min(verdicts.items(), key=lambda item: item[1].rank)
+    worst = verdicts[at]
     if len(verdicts) == 1:
         return worst
     alike = [place for place, verdict in verdicts.items() if verdict.level == worst.level]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,15 +48,16 @@ def history(reader: Reader, at: float, layer: str | None, start_ns: int, end_ns:
         source = "layers WHERE layer = :layer AND baseline NOT NULL AND"
         raw, vs = _band("change_percent", "change_sigma_percent"), _band("vs_m_s", "vs_sigma_m_s")
         columns = f"avg(resolved), {raw}, {corrected}, {vs}"
+    columns = f"max(time), count(*), total(significant) / count(*), {columns}"
+    # The answer comes as one value, so that the whole search runs without Python's lock, beside any drawing.
     sql = (
-        f"SELECT max(time), count(*), total(significant) / count(*), {columns} "
-        f"FROM {source} position_m = :at AND time >= :start AND time < :end"
+        f"SELECT json_group_array(json((SELECT json_array({columns}) "
+        f"FROM {source} position_m = :at AND time >= bin.value AND time < min(bin.value + :step, :end)))) "
+        "FROM json_each(:starts) AS bin"
     )
     step_ns = max(1, -((start_ns - end_ns) // bins))
-    found = [
-        reader.query(sql, {"at": at, "layer": layer, "start": first, "end": min(first + step_ns, end_ns)})[0]
-        for first in range(start_ns, end_ns, step_ns)
-    ]
+    starts = json.dumps(list(range(start_ns, end_ns, step_ns)))
+    found = json.loads(reader.value(sql, {"at": at, "layer": layer, "starts": starts, "step": step_ns, "end": end_ns}))
     found = [row for row in found if row[1]]
     values = np.array([row[1:] for row in found], float).reshape(-1, 12).T
     bands = [Band(*values[first : first + 3]) for first in (3, 6, 9)]

@@ -19,6 +19,7 @@ class Latest:
     baseline_passages: int
     dvv: Row | None
     layers: list[Row]
+    surveyed_ns: int | None = None
 
 
 def select(reader: Reader, table: str, clause: str, *values: object) -> list[Row]:
@@ -40,7 +41,10 @@ def latest(reader: Reader, at: float) -> Latest:
     baseline = reader.baseline(at)
     passage = next(iter(last_rows(reader, "passages", at)), None)
     if baseline is None:
-        return Latest(at, passage, None, 0, None, last_rows(reader, "layers", at))
+        survey = reader.meta("survey", {})
+        surveyed_ns = survey["time"] if survey.get("position_m") == at else None
+        layers = last_rows(reader, "layers", at)
+        return Latest(at, passage, None, 0, None, layers, layers[0]["time"] if layers else surveyed_ns)
     gathered = reader.value("SELECT count(*) FROM baseline_sums WHERE baseline = ?", (baseline.id,))
     if baseline.complete is None:
         return Latest(at, passage, baseline, gathered, None, [])

@@ -11,7 +11,7 @@ from monitor.store import Reader
 from monitor.store.tables import Row
 from monitor.study import places
 from monitor.study.equipment import judge_equipment
-from monitor.study.ground import judge_line, judge_position
+from monitor.study.ground import judge_line, judge_position, worst_position
 from monitor.study.latest import Latest, latest, select
 from monitor.study.tables import json_row
 from monitor.study.verdict import Verdict
@@ -36,21 +36,13 @@ class Status:
     health: Row | None
     latest: dict[float, Latest]
     verdicts: dict[float, Verdict]
-
-    @property
-    def focus_m(self) -> float | None:
-        """The position that most needs looking at."""
-
-        def urgency(at: float) -> tuple[int, float]:
-            dvv = self.latest[at].dvv
-            return self.verdicts[at].rank, (dvv and dvv["dvv_percent"]) or 0
-
-        return min(self.latest, key=urgency, default=None)
+    focus_m: float | None
 
     @property
     def newest_ns(self) -> int | None:
-        rows = [row for found in self.latest.values() for row in (found.passage, *found.layers[:1]) if row]
-        return max((row["time"] for row in rows), default=None)
+        rows = [row for found in self.latest.values() for row in (found.passage, found.dvv) if row]
+        surveys = [found.surveyed_ns for found in self.latest.values() if found.surveyed_ns is not None]
+        return max([*surveys, *(row["time"] for row in rows)], default=None)
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -93,6 +85,8 @@ def read_status(reader: Reader, now_ns: int | None = None) -> Status:
         verdicts = {at: judge_position(site, found[at], standing[at], now_ns, unwatched) for at in found}
     simulated = reader.value("SELECT count(*) FROM settings WHERE json_extract(site, '$.source.kind') = 'simulator'")
     name = "New site" if site is None else site.site.name
+    focus_m = worst_position(found, verdicts)
+    ground = judge_line(verdicts, focus_m)
     return Status(
-        now_ns, site, name, bool(simulated), running, judge_line(verdicts), equipment, alerts, health, found, verdicts
+        now_ns, site, name, bool(simulated), running, ground, equipment, alerts, health, found, verdicts, focus_m
     )

@@ -12,9 +12,19 @@ from monitor.store.tables import COLUMNS, TIMES, Row
 from monitor.times import iso
 
 # A spreadsheet starts a formula at these signs. Where the list separator is a semicolon, it starts a cell at one too.
-_FORMULA = re.compile(r"^(?=\s*[=+\-@＝＋－＠]|[\t\r])|(?<=[;\t\r\n])(?=\"*[=+\-@＝＋－＠])")
+_FORMULA = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+\-@＝＋－＠])')
 
 _iso = lru_cache(maxsize=16)(iso)  # the rows of one passage share their time
+
+
+class _UnixLines:
+    """Told to end lines with LF alone, the csv module would leave a CR in a text unquoted, which starts a new row."""
+
+    def __init__(self, out: IO[str]) -> None:
+        self._out = out
+
+    def write(self, line: str) -> int:
+        return self._out.write(line[:-2] + "\n")
 
 
 def as_text(text: str) -> str:
@@ -32,7 +42,7 @@ def write_csv(table: str, rows: Iterable[Row], out: IO[str], *, exact_text: bool
             spellings[name] = lambda flag: "true" if flag else "false"
         elif kind is str and not exact_text:
             spellings[name] = as_text
-    writer = csv.writer(out, lineterminator="\n")
+    writer = csv.writer(_UnixLines(out))
     if header:
         writer.writerow(COLUMNS[table])
     for row in rows:

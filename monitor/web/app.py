@@ -41,7 +41,7 @@ View = Callable[[Request, Study], Response]
 def make_app(state: Path, names: Sequence[str] | None = ()) -> Starlette:
     """`names` are the host names to answer to besides localhost and addresses; None answers to any."""
     # Apart, so that a probe never waits behind a figure; and few, so that visitors cannot starve the daemon.
-    quick, slow = ThreadPoolExecutor(2, "page"), ThreadPoolExecutor(1, "figures")
+    quick, slow = ThreadPoolExecutor(2, "page"), ThreadPoolExecutor(2, "figures")
 
     def route(path: str, view: View, threads: ThreadPoolExecutor) -> Route:
         return Route(path, _endpoint(state, view, threads))

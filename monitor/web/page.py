@@ -98,7 +98,7 @@ def site_context(reader: Reader, status: Status, most_alerts: int) -> dict[str, 
         "most_faults": MOST_FAULTS,
         "skipped": select(reader, "skipped", "ORDER BY time DESC LIMIT 20"),
         "survey": reader.meta("survey", {}),
-        "surveyed": bool(changes) and all(row["baseline"] is None for row in changes),
+        "surveyed": {found.surveyed_ns is not None for found in status.latest.values()} == {True},
         "line_dvv": any("dvv_percent" in row for row in changes),
         "line_layers": any("layer" in row for row in changes),
     }

@@ -57,7 +57,7 @@ def _limits(scene: Scene) -> dict[str, Any]:
     posterior = scene.posterior
     quality = scene.quality if scene.has_baseline or scene.has_window else None
     notes = [*(quality.notes if quality else ()), *(posterior.notes if posterior else ())]
-    if posterior is None:
+    if posterior is None and not scene.survey:
         notes += [row["note"] for row in scene.here.layers if row["note"]]
     averages = []
     if posterior is not None and quality is not None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from monitor.store.reader import DAY_NS
 from monitor.store.tables import Row
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from monitor.site import Site
+    from monitor.study.history import History
     from processing.dispersion.quality import Quality
     from processing.ground.model import Posterior
     from processing.recipe import Recipe
@@ -30,6 +31,7 @@ class Scene:
     def __init__(self, study: Study, at: float, range_name: str = "all", layer: int = 0) -> None:
         self.study, self.reader = study, study.reader
         self.at, self.range_name, self.layer = at, range_name, layer
+        self._histories: dict[str | None, History] = {}
 
     @cached_property
     def site(self) -> Site:
@@ -39,6 +41,15 @@ class Scene:
     def span_ns(self) -> tuple[int, int]:
         first, last = time_range(self.reader, "dvv") or time_range(self.reader, "layers") or (0, 0)
         return max(first, last - RANGES[self.range_name][1] * DAY_NS), last + 1
+
+    def history(self, figure: str) -> History:
+        """For the figure of dv/v, or for that of the chosen layer."""
+        from monitor.study.history import history
+
+        name = self.site.layers[self.layer].name if figure == "layer" else None
+        if name not in self._histories:
+            self._histories[name] = history(self.reader, self.at, name, *self.span_ns)
+        return self._histories[name]
 
     @cached_property
     def here(self) -> Latest:
@@ -76,6 +87,12 @@ class Scene:
     @cached_property
     def posterior(self) -> Posterior | None:
         return self.study.posterior(self.at)
+
+    @cached_property
+    def survey(self) -> dict[str, Any]:
+        """The newest hammer survey's summary, if that is all there is of this position."""
+        found = self.reader.meta("survey", {})
+        return found if found and found["time"] == self.here.surveyed_ns else {}
 
     @cached_property
     def quality(self) -> Quality:

@@ -69,7 +69,7 @@ def opened(browser, url, width):
         page.close()
 
 
-def load_figures(page):
-    page.evaluate(
-        "() => Promise.all([...document.images].map(image => { image.loading = 'eager'; return image.decode(); }))"
-    )
+def load_figures(page, selector="img"):
+    """As scrolling down to them would. It raises if one cannot be shown."""
+    load = "images => Promise.all(images.map(image => { image.loading = 'eager'; return image.decode(); }))"
+    page.eval_on_selector_all(selector, load)

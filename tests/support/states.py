@@ -40,7 +40,8 @@ def make_posterior(names=NAMES, notes=()):
     random = np.random.default_rng(1)
     vs = np.array(VS_M_S) * (1 + 0.03 * random.standard_normal((200, 4)))
     thickness = np.array([*THICKNESS_M, 0]) * (1 + 0.05 * random.standard_normal((200, 4)))
-    return Posterior(tuple(names), np.full(4, DENSITY_KG_M3), vs, 2 * vs, thickness, np.ones(200), 0.08, tuple(notes))
+    density, path = np.full(4, DENSITY_KG_M3), np.ones((200, 3))
+    return Posterior(tuple(names), density, vs, 2 * vs, thickness, path, misfit=0.08, notes=tuple(notes))
 
 
 def make_site(name="Test embankment", names=NAMES, **tables):

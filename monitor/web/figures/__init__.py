@@ -46,6 +46,8 @@ _drawing = threading.Lock()  # Matplotlib's fonts and settings are shared betwee
 
 def draw(name: str, scene: Scene, narrow: bool) -> bytes:
     kind = KINDS[name]
+    if kind.module == "history":
+        scene.history(name)  # years of rows are searched while another figure is being drawn
     with _drawing:
         from monitor.web.figures.canvas import render
 

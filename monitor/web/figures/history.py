@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from monitor.study import words
-from monitor.study.history import Band, History, history
+from monitor.study.history import Band, History
 from monitor.web.figures import canvas
 from monitor.web.figures.canvas import AMBER, BLUE, GREEN, MUTED, RED, VIOLET
 
@@ -23,13 +23,13 @@ _MARKS = {"cleared": (GREEN, "^"), "warning": (AMBER, "v"), "critical": (RED, "v
 
 def dvv(figure: Figure, scene: Scene) -> None:
     (axes,) = canvas.panels(figure, _dates_label(scene), ["Change of velocity (%)"])
-    _changes(axes, scene, history(scene.reader, scene.at, None, *scene.span_ns), None)
+    _changes(axes, scene, scene.history("dvv"), None)
     _time_axis(axes, scene)
 
 
 def layer(figure: Figure, scene: Scene) -> None:
     settings = scene.site.layers[scene.layer]
-    found = history(scene.reader, scene.at, settings.name, *scene.span_ns)
+    found = scene.history("layer")
     upper, lower = canvas.panels(figure, _dates_label(scene), ["Change of Vs (%)", "Vs (m/s)"], (3, 2), 40)
     _changes(upper, scene, found, settings.name)
     _band(lower, found, found.vs_m_s, BLUE if found.resolved.any() else MUTED)

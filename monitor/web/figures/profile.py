@@ -43,13 +43,15 @@ def profile(figure: Figure, scene: Scene) -> None:
         axes.fill_betweenx(depths_m, low, high, color=BLUE, alpha=0.17, linewidth=0)
         axes.plot(by_depth[:: math.ceil(len(layer) / SAMPLES_SHOWN)].T, depths_m, color=BLUE, alpha=0.15, lw=0.7)
         axes.plot(np.repeat(posterior.vs_mean_m_s, 2), corners_m, color=BLUE)
-        if (reach_m := scene.quality.depth_m) < deepest_m:
-            axes.axhspan(reach_m, deepest_m, color=PALE, alpha=0.35, linewidth=0)
+    reach_m = scene.survey.get("depth_m", math.nan) if posterior is None else scene.quality.depth_m
+    if reach_m < deepest_m:
+        axes.axhspan(reach_m, deepest_m, color=PALE, alpha=0.35, linewidth=0)
     if len(vs_m_s) == len(names):
         colour, dashes = (BLUE, "-") if posterior is None else (INK, (0, (3, 2)))
         axes.plot(np.repeat(vs_m_s, 2), corners_m, color=colour, linestyle=dashes, linewidth=1.3)
     canvas.depth_axis(axes, deepest_m)
-    axes.set_xlim(0, 1.1 * np.nanmax(np.r_[high, vs_m_s]))
+    fastest_m_s = np.nanmax(vs_m_s if posterior is None else np.r_[posterior.vs_mean_m_s, vs_m_s])
+    axes.set_xlim(0, 1.1 * np.clip(np.nan_to_num(high).max(), fastest_m_s, 1.15 * fastest_m_s))
     axes.grid(False, axis="y")
     for name, top_m, bottom_m in zip(names, corners_m[::2], corners_m[1::2], strict=True):
         axes.axhline(top_m, color=canvas.GRID, zorder=0, linewidth=1)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from processing.stack import Gather
 
 FREQUENCY, VELOCITY = "Frequency (Hz)", "Phase velocity (m/s)"
+ORANGE = "#e8590c"
 MODES = 6
 UPSAMPLING = 4
 
@@ -60,7 +61,7 @@ def _image(figure: Figure, scene: Scene, stack: Gather) -> None:
         image.power.T, "Blues", vmin=0, vmax=1, origin="lower", extent=extent, aspect="auto", interpolation="none"
     )
     if scene.posterior is not None:
-        axes.plot(frequencies_hz, modes(scene.posterior.best, frequencies_hz, MODES), color="#e8590c", linewidth=1.1)
+        axes.plot(frequencies_hz, modes(scene.posterior.best, frequencies_hz, MODES), color=ORANGE, linewidth=1.1)
     picks = pick(stack, recipe)
     size = 3.4 if figure.bbox.width > 400 else 2.4
     axes.plot(picks.frequency_hz, picks.velocity_m_s, "o", ms=size, mfc="white", mec=canvas.INK, mew=0.2)
@@ -98,4 +99,11 @@ def curves(figure: Figure, scene: Scene) -> None:
     axes.vlines(hz, velocity - 2 * sigma, velocity + 2 * sigma, BLUE, alpha=0.2, linewidth=2)
     for chosen, colour in ((mode == 0, BLUE), (mode > 0, canvas.VIOLET), (np.isnan(mode), MUTED)):
         axes.plot(hz[chosen], velocity[chosen], "o", color=colour, markersize=3.2)
+    if scene.survey.get("ground") and hz.size:
+        from processing.ground.forward import modes
+        from processing.ground.model import Ground
+
+        frequencies_hz = np.linspace(0.8 * hz.min(), 1.05 * hz.max(), 160)
+        predicted = modes(Ground.from_table(scene.survey["ground"]), frequencies_hz, MODES)
+        axes.plot(frequencies_hz, predicted, color=ORANGE, linewidth=1.1, zorder=1)
     axes.set_ylim(0, 1.25 * velocity.max(initial=1))
