@@ -10,7 +10,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
 
 import numpy as np
@@ -22,10 +22,12 @@ from processing.errors import InputError
 __all__ = ["MAX_BYTES", "Table", "column_key", "decode_text", "parse_table", "read_table"]
 
 MAX_BYTES = 32 << 20
+_SERIAL_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001 (in the table's own zone)
 _TOP_ROWS = 60  # the header lies within these
 _EMPTY = {"", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "nan", "null", "none", "nd", "n.d."}
 _VALUE = re.compile(r"[-+−]?[.,]?\d[\d\s.,'’:/+\-eETZ]*")
 _UNIT = re.compile(r"|[(\[].*[)\]]|-|[cmk]?m|m/s|%|°?c|utc", re.IGNORECASE)
+_PLAIN = str.maketrans("−–－．，", "---.,")
 _Row = tuple[int, list[str]]
 
 
@@ -88,7 +90,7 @@ class Table:
     def times_ns(self, column: int, order: DateOrder | None = None, zone: tzinfo = UTC) -> np.ndarray:
         """One order of day and month holds for the whole column. `zone` applies where a cell names none."""
         cells = self.texts(column)
-        meanings = [readings(cell) for cell in cells]
+        meanings = [readings(cell) or _serial_day(cell) for cell in cells]
         possible: list[DateOrder] = [order] if order else ["day-first", "month-first", "year-first"]
         for row, meaning in enumerate(meanings):
             if not meaning:
@@ -130,7 +132,7 @@ class Table:
 
 
 def _bare(cell: str) -> str:
-    return re.sub(r"(?<=\d)[\s'’](?=\d{3})", "", cell.lstrip("'")).replace("−", "-").replace("–", "-")
+    return re.sub(r"(?<=\d)[\s'’](?=\d{3})", "", cell.lstrip("'").translate(_PLAIN))
 
 
 def _proven_mark(cells: Iterable[str]) -> str | None:
@@ -144,6 +146,13 @@ def _proven_mark(cells: Iterable[str]) -> str | None:
         elif len(fraction) != 3 or exponent or not re.fullmatch(r"[1-9]\d{0,2}", whole):
             return mark
     return None
+
+
+def _serial_day(cell: str) -> dict[DateOrder | None, datetime]:
+    """A spreadsheet's count of days, as it is saved when the cell has lost its date format. From 1982 to 2091."""
+    if not re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", cell):
+        return {}
+    return {None: _SERIAL_EPOCH + timedelta(seconds=round(86_400 * float(cell.replace(",", "."))))}
 
 
 def _steadiest(choices: dict[DateOrder, list[datetime]]) -> DateOrder | None:
@@ -181,10 +190,10 @@ def parse_table(text: str, name: str, known: Iterable[str] = ()) -> Table:
     top = _header_row(rows[:_TOP_ROWS], keys)
     header = [] if top is None else rows[top][1]
     body = rows[0 if top is None else top + 1 :]
-    body = [(line, cells) for line, cells in body if cells != header and not cells[0].startswith("#")]
+    body = [(line, cells) for line, cells in body if cells != header and not cells[0].startswith(("#", "```"))]
     if top is None:
         body = body[next((i for i, (_, cells) in enumerate(body) if _has_value(cells)), 0) :]
-    elif body and all(_UNIT.fullmatch(cell) for cell in body[0][1]):
+    elif body and _is_units(body[0][1]):
         body = body[1:]
     while len(body) > 1 and len(header) > 1 and _is_note(body[-1][1]):
         body.pop()
@@ -244,8 +253,14 @@ def _has_value(cells: list[str]) -> bool:
     return any(_VALUE.fullmatch(cell) or (len(cell) > 7 and readings(cell)) for cell in cells)
 
 
+def _is_units(cells: list[str]) -> bool:
+    return not _has_value(cells) and (not cells[0] or all(_UNIT.fullmatch(cell) for cell in cells))
+
+
 def _is_note(cells: list[str]) -> bool:
-    """A footer: one cell of several words."""
+    """A footer: a spreadsheet's total, or one cell of several words."""
+    if column_key(cells[0]) in ("total", "totals", "sum", "mean", "average"):
+        return True
     return len(cells) == 1 and len(cells[0].split()) > 1 and not _has_value(cells)
 
 

@@ -17,9 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_LATIN_PAGES = ("cp1252", "cp1250", "mac_roman", "cp850")
+_LATIN_PAGES = ("cp1252", "mac_roman", "cp850")
 _COMMON = set("àâäáãåæçèéêëìíîïñòóôöõøùúûüßœÉÈÀÄÖÜÅØ°µ²³±–—‘’“”«»€£\xa0")
-_CENTRAL = set("ąćčďęěłńňőřśšťůűýźżžŁČŠŽ")
 
 
 def decode_text(content: bytes, name: str) -> str:
@@ -59,7 +58,4 @@ def _code_page(content: bytes) -> str:
         if best := from_bytes(content[:100_000], cp_isolation=["cp1251", "cp1253", "cp932", "gbk", "cp949"]).best():
             return best.encoding
     # A few accents are too little for a statistical detector, which then strays to rare code pages.
-    return max(
-        _LATIN_PAGES,
-        key=lambda page: sum((c in _COMMON) + 0.9 * (c in _CENTRAL) for c in high.decode(page, errors="replace")),
-    )
+    return max(_LATIN_PAGES, key=lambda page: sum(c in _COMMON for c in high.decode(page, errors="replace")))

@@ -61,7 +61,9 @@ class VendorFile:
     def read(self, window: Span | None) -> list[Block | Skipped]:
         import dascore
 
-        selection: dict[str, Any] = dict(self._selection)
+        # DASCore's Febus reader cannot select by time and by distance at once.
+        all_channels = window is not None and self._format[0].lower() == "febus"
+        selection: dict[str, Any] = {} if all_channels else dict(self._selection)
         if window is not None:
             margin_ns = math.ceil(3e9 / self._rate_hz)
             if not any(samples_in(window, start_ns, self._rate_hz, count) for start_ns, count in self._runs):
@@ -71,6 +73,7 @@ class VendorFile:
         with self._guarded():
             for patch in dascore.read(self._content.on_disk(), *self._format, **selection):
                 samples = np.asarray(patch.transpose(self._axis, "time").data)
+                samples = samples[self._needed] if all_channels else samples
                 if len(samples) != len(self._distances_m):
                     raise FileError(UNREADABLE, f"{self._content.name} holds several fibres or ranges. Split it.")
                 # Counted in samples from the file's start, so that every window has exactly the same grid.
@@ -88,7 +91,7 @@ class VendorFile:
 
         start_ns = min(start_ns for start_ns, _ in self._runs)
         around = tuple(np.datetime64(start_ns + steps * self._step_ns, "ns") for steps in (-3, 3))
-        patches = dascore.read(self._content.on_disk(), *self._format, time=around, **self._selection)
+        patches = dascore.read(self._content.on_disk(), *self._format, time=around)
         return min((_ns(patch.get_coord("time").min()) for patch in patches), default=start_ns) - start_ns
 
     def _describe(self, patches: list[Any], options: DasOptions) -> Header:
@@ -114,7 +117,7 @@ class VendorFile:
 
         # Only the stretch that the filters draw on is read.
         reach = len(places) if options.common_mode else HALF_LENGTH * options.decimate_space * (kept.step > 1)
-        needed = slice(max(kept[0] - reach, 0), kept[-1] + reach + 1)
+        needed = self._needed = slice(max(kept[0] - reach, 0), kept[-1] + reach + 1)
         self._distances_m = tuple(distances_m[needed].tolist())
         ends = (places[needed].min() - abs(space.step) / 2, places[needed].max() + abs(space.step) / 2)
         self._selection = {self._axis: ends} if len(self._distances_m) < len(places) else {}
