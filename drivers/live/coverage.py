@@ -33,3 +33,6 @@ class Coverage:
         edges[first:stop] = min(joined), max(joined)
         del edges[: -2 * MOST_STRETCHES]
         return True
+
+    def end_ns(self, stream: Hashable) -> int:
+        return self._edges[stream][-1]

@@ -16,7 +16,7 @@ from pymseed import clibmseed, ffi
 
 from drivers.base import Block, Skipped
 from drivers.geometry.ids import seed_id
-from drivers.live.coverage import Coverage
+from drivers.live.coverage import MOST_STREAMS, Coverage
 from drivers.live.reasons import DAMAGED, NOT_SAMPLES, REPEATED
 from drivers.live.relay import quoted
 from drivers.live.streams import Pattern
@@ -55,7 +55,7 @@ class Decoder:
         self._patterns = [Pattern.parse(text) for text in streams]
         self._origin = origin
         self._record = ffi.gc(ffi.new("MS3Record **"), clibmseed.msr3_free)
-        self._names = lru_cache(maxsize=20_000)(self._name)
+        self._names = lru_cache(maxsize=MOST_STREAMS)(self._name)
 
     def decode(self, data: bytes) -> Block | Skipped | None:
         """None for a channel that was not asked for."""
@@ -92,8 +92,8 @@ class Decoder:
 class Repeats:
     """Keeps back records that were delivered before.
 
-    On a new connection repeats are expected, until a channel brings something new. After that they are counted, as they
-    may mean that a recorder's clock was set back.
+    On a new connection repeats are expected, until a channel gets past its newest sample. After that they are
+    counted, as they may mean that a recorder's clock was set back.
     """
 
     def __init__(self) -> None:
@@ -105,8 +105,9 @@ class Repeats:
 
     def sift(self, block: Block, end_ns: int) -> Block | Skipped | None:
         # By rate too: a record at a wrong, low rate spans minutes, and must not shadow the good ones.
-        if self._coverage.add((block.channels, round(block.rate_hz)), block.start_ns, end_ns, block.rate_hz):
-            if len(self._past_overlap) < 20_000:
+        stream = block.channels, round(block.rate_hz)
+        if self._coverage.add(stream, block.start_ns, end_ns, block.rate_hz):
+            if self._coverage.end_ns(stream) == end_ns and len(self._past_overlap) < MOST_STREAMS:
                 self._past_overlap.add(block.channels)
             return block
         return Skipped(REPEATED, block.origin) if block.channels in self._past_overlap else None

@@ -128,7 +128,7 @@ class _Session:
         if len(message.payload) > MAX_MESSAGE_BYTES:
             self._skip(Skipped(TOO_LARGE, f"{self._relay.name}: {len(message.payload)} bytes"), message)
             return
-        for record in split_records(message.payload):
+        for record in split_records(bytes(message.payload)):
             event = self._decoder.decode(record)
             if isinstance(event, Block):
                 event = self._repeats.sift(event, event.end_ns)

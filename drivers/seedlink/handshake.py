@@ -45,6 +45,7 @@ class Request:
     refused: list[str] = field(default_factory=list)
     anchors: dict[str, Anchor] = field(default_factory=dict)  # the packets that were asked for again
     wildcards: bool = False
+    listing: bool = False  # whether the stream starts with an answer to INFO STATIONS
 
 
 def greet(wire: Wire, source: SeedLinkSource) -> int:
@@ -97,7 +98,9 @@ class Handshake:
             self._ask_by_name(server.stations - request.named - set(request.refused))
         if not request.named and not (wild and request.wildcards):
             raise LinkError(f"it has no station {quoted(', '.join(request.refused + wild))}. Check streams")
-        self._wire.send("END")
+        # Most servers accept any name. Asked once the stream runs, ringserver's version 3 would not list its stations.
+        request.listing = request.wildcards and any(p.station_id != "*_*" for p in self._patterns)
+        self._wire.send(*["INFO STATIONS"] * request.listing, "END")
         return request
 
     def _ask_by_name(self, stations: set[str]) -> None:

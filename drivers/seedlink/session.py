@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -25,6 +26,7 @@ log = logging.getLogger(__name__)
 # Waking costs more than a record does, so records are left to gather, unless so much has come that it is a backlog.
 GATHER_S, BACKLOG_BYTES = 0.2, 60_000
 MARK_S = 1.0
+OVERLAP_S = 1.0  # after a repeat, for which the driver does not count as caught up
 ANCHOR_S = 3.0  # how long a live server may take to send a packet that it holds
 LISTING_S = 60.0
 
@@ -55,8 +57,11 @@ class Session:
         self._awaited = dict(request.anchors)  # of the stations that have sent nothing yet
         self._same_ring = not request.anchors
         self._began = self._mark_at = time.monotonic()
+        self._ping_at = self._began + request.listing
         self._list_at = 0.0
-        self._unanswered = 0  # INFO commands
+        self._overlap_at = -math.inf  # when the server last sent what an earlier connection had brought
+        self._unanswered = int(request.listing)  # INFO commands
+        self._pinged = False
         self._packets = 0
         self._missing = ""  # the stations asked for, if the server has none of them
         self._unnamed: set[str] = set()  # wanted stations that the server lists, and only a wildcard asked for
@@ -102,6 +107,8 @@ class Session:
             memory.cursor.advance(station, anchor, end_ns)
         if event := memory.repeats.sift(block, end_ns):
             self._events.append(event)
+        else:
+            self._overlap_at = time.monotonic()
 
     def _is_resent(self, asked: Anchor, got: Anchor) -> bool:
         """Judges a station's first packet. A server with one ring for all stations sends only the newest anchor."""
@@ -120,9 +127,9 @@ class Session:
         raise AskAgain
 
     def _take_info(self, info: Info) -> None:
-        self._memory.server.answers_pings = True
-        self._unanswered = max(0, self._unanswered - info.is_last)
         listed = self._listing.add(info)
+        if info.is_last:
+            self._answered()
         if listed is None:
             return
         patterns = self._memory.patterns
@@ -135,13 +142,22 @@ class Session:
     def _take_refusal(self, line: str) -> None:
         server = self._memory.server
         if self._unanswered and line != "END":  # a server without INFO has still shown that it is there
-            self._unanswered -= 1
-            server.answers_pings = True
+            self._answered()
             return
         if server.single_station and not self._packets and not server.refuses_time:
             server.refuses_time = True
             raise AskAgain
         raise LinkError(f"it ended the stream with {quoted(line)}")
+
+    def _answered(self) -> None:
+        self._unanswered = max(0, self._unanswered - 1)
+        if not self._pinged:
+            return
+        self._memory.server.answers_pings = True
+        # Listed again only while a new station would otherwise go unnoticed.
+        if time.monotonic() >= self._list_at and not (self._request.wildcards and self._packets):
+            self._list_at = time.monotonic() + LISTING_S
+            self._ask("INFO STATIONS")
 
     def _report_unknown(self, stations: Sequence[str]) -> None:
         if new := [station for station in stations if station not in self._memory.reported]:
@@ -158,14 +174,12 @@ class Session:
     def _watch(self, flowing: bool) -> None:
         """Ask what is due, say how the link is, and end the connection if it has to be made anew."""
         now, server, pulse = time.monotonic(), self._memory.server, self._pulse
-        ping = pulse.should_ask()
-        if now >= self._list_at and (flowing or ping):
-            self._ask_for_listing(now)
-        elif ping:
+        if pulse.should_ask() or (flowing and now >= self._ping_at):
+            self._pinged, self._ping_at = True, now + LISTING_S
             self._ask("INFO ID")
         # Of a server that never answers INFO, silence proves nothing. Only a new connection can test the link.
         hung = self._framer.mid_packet or (server.answers_pings and pulse.overdue)
-        if pulse.silent_s > self._timeout_s:
+        if pulse.silent_s > self._timeout_s and (self._framer.mid_packet or pulse.overdue):
             if self._framer.mid_packet or server.answers_pings:
                 raise LinkError("the link went silent" + " in the middle of a packet" * self._framer.mid_packet)
             if self._same_ring:
@@ -178,18 +192,12 @@ class Session:
         if self._unnamed and (not self._request.wildcards or (waited and not self._packets)):
             server.stations |= self._unnamed
             raise AskAgain
-        if hung or not self._same_ring:
+        if hung or not self._same_ring or now - self._overlap_at < OVERLAP_S:
             self._relay.trouble = "the link has gone silent" if hung else "resuming"
         elif self._missing and not self._packets:
             self._relay.trouble = f"it has no station {self._missing}. Check streams"
         else:
             self._relay.trouble = ""
-
-    def _ask_for_listing(self, now: float) -> None:
-        """Once, and then only while a new station would otherwise go unnoticed."""
-        needed = not self._request.wildcards or not self._packets
-        first, self._list_at = self._list_at == 0.0, now + LISTING_S
-        self._ask("INFO STATIONS" if first or needed else "INFO ID")
 
     def _ask(self, command: str) -> None:
         self._unanswered += 1

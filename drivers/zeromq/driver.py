@@ -19,7 +19,7 @@ from drivers.zeromq.unpacker import Unpacker
 QUEUED_MESSAGES = 16  # in ZeroMQ, which cannot count bytes; the relay holds more
 HANG_UP_BYTES = 4 * MAX_MESSAGE_BYTES  # a message this large is not even received
 UNREACHABLE = "cannot connect. Check the address, and that the stream is switched on"
-_TROUBLES = {
+_TROUBLES: dict[int, str] = {
     zmq.EVENT_HANDSHAKE_SUCCEEDED: "",
     zmq.EVENT_CLOSED: UNREACHABLE,
     zmq.EVENT_DISCONNECTED: "the connection was lost, or it is no ZeroMQ publisher",

@@ -196,7 +196,7 @@ def test_streams_choose_stations_and_channels(version):
 
 @both_versions
 def test_an_unknown_station_is_reported_and_the_others_are_read(version):
-    with SeedLinkServer((version,)) as server:
+    with SeedLinkServer((version,), info="early") as server:
         server.add(RECORDS)
         with listen(server, streams=["XX.G*", "XX_NOPE"]) as heard:
             heard.assert_got_once(NAMES, SAMPLES)
@@ -214,7 +214,7 @@ def test_backlog_says_how_far_back_the_first_start_goes(version, backlog_s, ages
     with SeedLinkServer((version,)) as server:
         server.add(aged[5000] + aged[500])
         with listen(server, backlog_s=backlog_s) as heard:
-            heard.wait(lambda: "INFO STATIONS" in server.commands)
+            heard.wait(lambda: "INFO ID" in server.commands)
             server.add(aged[0])
             heard.wait(lambda: any(block.start_ns == now_ns for block in heard.of(Block)))
     assert [(now_ns - block.start_ns) // 10**9 for block in heard.of(Block)] == ages_s

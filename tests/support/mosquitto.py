@@ -1,14 +1,14 @@
 """A real MQTT broker on loopback, which a test can stop and start."""
 
 import getpass
-import os
-import shutil
 import socket
 import subprocess
 import time
 from pathlib import Path
 
-import pytest
+import paho.mqtt.client as mqtt
+
+from tests.support.reference import binary
 
 
 def free_port():
@@ -17,20 +17,13 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def _program(name):
-    path = shutil.which(name, path=os.environ.get("PATH", "") + os.pathsep + "/usr/sbin")
-    if path is None:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"{name} is not installed")
-    return path
-
-
 def make_certificates(folder):
     """Writes ca.pem, and server.pem and client.pem with their .key files, valid for 127.0.0.1."""
     folder.mkdir(parents=True, exist_ok=True)
     signed = ["-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE"]
     signed += ["-addext", "subjectAltName=IP:127.0.0.1"]
     for name, extra in [("ca", ["-addext", "keyUsage=keyCertSign"]), ("server", signed), ("client", signed)]:
-        command = [_program("openssl"), "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"]
+        command = [binary("openssl"), "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"]
         command += ["-nodes", "-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out", f"{name}.pem", *extra]
         subprocess.run(command, cwd=folder, check=True, capture_output=True)
     return folder
@@ -52,7 +45,7 @@ class Mosquitto:
             passwords = self.folder / "passwords"
             passwords.touch(0o600)
             for name, password in users.items():
-                subprocess.run([_program("mosquitto_passwd"), "-b", passwords, name, password], check=True)
+                subprocess.run([binary("mosquitto_passwd"), "-b", passwords, name, password], check=True)
             lines.append(f"password_file {passwords}")
         if persistence:
             lines += ["persistence true", f"persistence_location {self.folder}/"]
@@ -73,7 +66,7 @@ class Mosquitto:
 
     def start(self):
         with self.log_file.open("ab") as log:
-            command = [_program("mosquitto"), "-c", self.folder / "mosquitto.conf"]
+            command = [binary("mosquitto"), "-c", self.folder / "mosquitto.conf"]
             self._process = subprocess.Popen(command, stdout=log, stderr=log)
         deadline = time.monotonic() + 30
         while self._process.poll() is None and time.monotonic() < deadline:
@@ -91,6 +84,21 @@ class Mosquitto:
             self._process.kill() if kill else self._process.terminate()
             self._process.wait(30)
             self._process = None
+
+    def publish(self, topic, payloads, login=None, retain=False):
+        """At QoS 1. Returns once the broker has them all."""
+        client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+        if login:
+            client.username_pw_set(*login)
+        if self.ca_file:
+            client.tls_set(self.ca_file, self.cert_file, self.key_file)
+        client.connect(self.host, self.port)
+        client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        for payload in payloads:
+            sent = client.publish(topic, payload, qos=1, retain=retain)
+            while not sent.is_published():
+                assert client.loop(0.1) == mqtt.MQTT_ERR_SUCCESS
+        client.disconnect()
 
     def __enter__(self):
         return self.start()

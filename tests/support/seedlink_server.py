@@ -56,18 +56,24 @@ class SeedLinkServer:
     """Use as `with SeedLinkServer() as server`.
 
     `wildcards` (version 3) is "match", "refuse", or "literal" to accept one and match nothing. `info` is "answer",
-    "refuse" or "ignore". With `shared_numbers`, all stations draw on one series of sequence numbers.
+    "refuse", "ignore", or "early" to list stations only before END. With `shared_numbers`, all stations draw on one
+    series of sequence numbers.
     """
 
-    def __init__(self, versions=(3, 4), wildcards="match", info="answer", time=True, shared_numbers=False, **more):
+    def __init__(
+        self,
+        versions=(3, 4),
+        wildcards="match",
+        info="answer",
+        time=True,
+        shared_numbers=False,
+        first_number=1,
+        login=None,
+        tls=None,
+    ):
         self.versions, self.wildcards, self.info, self.time = versions, wildcards, info, time
-        self.shared_numbers = shared_numbers
-        self.first_number, self.login, self.tls = (
-            more.pop("first_number", 1),
-            more.pop("login", None),
-            more.pop("tls", None),
-        )
-        assert not more
+        self.shared_numbers, self.first_number = shared_numbers, first_number
+        self.login, self.tls = login, tls
         self.ring = []  # (sequence number, record)
         self.commands = []
         self.connections = self.sent = 0
@@ -194,7 +200,7 @@ class _Client:
             if not self.wants(number, record):
                 continue
             if self.version == 4:
-                packet = _v4_packet(b"3D" if record.data[:2] == b"MS" else b"2D", number, record.station, record.data)
+                packet = v4_packet(b"3D" if record.data[:2] == b"MS" else b"2D", number, record.station, record.data)
             else:
                 packet = b"SL%06X" % (number % 2**24) + record.data
             if fault := self.server.due_fault():
@@ -288,19 +294,22 @@ class _Client:
         self.place, self.joined = 0, len(self.server.ring)
 
     def on_info(self, item, *_):
-        if self.server.info != "answer":
+        if self.server.info == "early":
+            if self.place is not None and item != "ID":
+                return None
+        elif self.server.info != "answer":
             return "ERROR" if self.server.info == "refuse" else None
         stations = sorted({record.station for _, record in self.server.ring}) if item == "STATIONS" else []
         if self.version == 4:
             answer = {"software": "tests", "organization": "Tests"}
             answer |= {"station": [{"id": name} for name in stations]} if item == "STATIONS" else {}
-            return self.link.sendall(_v4_packet(b"JI", 0, "", json.dumps(answer).encode()))
+            return self.link.sendall(v4_packet(b"JI", 0, "", json.dumps(answer).encode()))
         rows = "".join('<station network="{}" name="{}"/>'.format(*name.split("_")) for name in stations)
         *parts, last = pack("XX.INFO..LOG", f'<?xml version="1.0"?><seedlink>{rows}</seedlink>'.encode(), 0, 0)
         return self.link.sendall(b"".join(b"SLINFO *" + part.data for part in parts) + b"SLINFO  " + last.data)
 
 
-def _v4_packet(codes, number, station, payload):
+def v4_packet(codes, number, station, payload):
     return b"SE" + codes + struct.pack("<IQB", len(payload), number, len(station)) + station.encode() + payload
 
 
