@@ -14,6 +14,7 @@ from drivers.base import Event
 from monitor.acquisition.intake import Intake
 from monitor.acquisition.layout import Layout, resume_layout, store_layout
 from monitor.acquisition.scanner import Cut, Progress
+from monitor.acquisition.settle import MISFIT
 from monitor.alerts.equipment import Equipment
 from monitor.plan import Plan, resume_plan, store_plan
 from monitor.results.inversions import Inversions, forget_outdated_models
@@ -32,6 +33,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 NOT_A_TRAIN = "a loud event that is not a train"
+MOST_MISFITS = 100  # a replay that has met nothing else by then has the wrong site file
 CHECKPOINT_S = 5.0
 CATCH_UP_PASSAGES = 8
 FULL_DISK_RETRY_S = 5.0
@@ -55,7 +57,7 @@ class Engine:
         self.store = store
         self.live = live
         self.plan = resume_plan(site, store)
-        self.skips = Skips()
+        self.skips = Skips(unlogged=() if live else (MISFIT, NOT_A_TRAIN))  # a replay sums these up
         self.stopping = threading.Event()
         self.steps = 0  # rises for as long as the pipeline makes progress
         self.retention = Retention(site, store, reserve=live)
@@ -76,6 +78,8 @@ class Engine:
     def take(self, events: Iterable[Event]) -> None:
         for cut in self.intake.take(events):
             self._add(cut)
+        if not self.live and self.intake.misfit is not None and self.skips.counts[MISFIT] >= MOST_MISFITS:
+            raise self.intake.misfit
         self._advance_layers(wait=False)
         if time.monotonic() > self._checkpoint_at + CHECKPOINT_S:
             self.checkpoint()

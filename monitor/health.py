@@ -33,12 +33,10 @@ class Health:
 
     def check(self) -> None:
         now, engine = time.monotonic(), self._engine
-        if engine.intake.accepted != self._accepted:
-            self._accepted, self._data_at = engine.intake.accepted, now
         sink_trouble = any(sink.trouble for sink in self._sinks)
         if not sink_trouble:
             self._sinks_fine_at = now
-        overdue = now - self._data_at >= engine.equipment.silent_after_s
+        overdue = self._silent_s() >= engine.equipment.silent_after_s
         if self._feed is not None and self._feed.trouble:
             feed = "down"
         else:
@@ -60,6 +58,11 @@ class Health:
 
         engine.listener(engine.commit(work))
 
+    def _silent_s(self) -> float:
+        if self._engine.intake.accepted != self._accepted:
+            self._accepted, self._data_at = self._engine.intake.accepted, time.monotonic()
+        return time.monotonic() - self._data_at
+
     def _row(self, feed: str) -> Row:
         engine, store, now = self._engine, self._engine.store, time.monotonic()
         faults = sorted(engine.equipment.faults().items(), key=lambda item: (item[1], item[0]))
@@ -69,7 +72,7 @@ class Health:
             "feed": feed,
             "feed_detail": (self._feed is not None and self._feed.trouble) or engine.intake.misfit,
             "data_time": engine.intake.newest_ns,
-            "silent_s": round(now - self._data_at, 1),
+            "silent_s": round(self._silent_s(), 1),
             "channels": engine.plan.line.channels,
             "used_channels": engine.equipment.working_channels(),
             "bad_channels": "; ".join(bad)[:1000] or None,

@@ -10,10 +10,14 @@ _PRIORITY = {logging.CRITICAL: 2, logging.ERROR: 3, logging.WARNING: 4, logging.
 _OURS = ("monitor", "drivers", "processing")
 
 
+def printable(text: str) -> str:
+    """File names, station codes and servers' replies must not forge a line or steer the terminal."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        # File names, station codes and servers' replies must not forge a line or steer the terminal.
-        text = "".join(c if c.isprintable() else " " for c in record.getMessage())
+        text = printable(record.getMessage())
         if record.exc_info and logging.getLogger("monitor").isEnabledFor(logging.DEBUG):
             text += "\n" + logging.Formatter().formatException(record.exc_info)
         if _to_journal():

@@ -12,6 +12,7 @@ from drivers.files import FilesDriver
 from monitor import scheduler
 from monitor.acquisition.scanner import UNKNOWN_CHANNELS, WRONG_RATE
 from monitor.engine import Engine
+from monitor.logs import printable
 from monitor.progress import progress_bar
 from monitor.results.recorder import News
 from monitor.site import Site
@@ -99,7 +100,7 @@ def _summary(engine: Engine, tally: _Tally) -> Iterator[str]:
     fates = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
     yield f"{statuses.total()} new passage(s): {fates}." if statuses else "No new passages."
     for reason, count in engine.skips.counts.most_common():
-        yield f"Skipped {count}: {reason}."
+        yield f"Skipped {count}, {reason}{'; the last' * (count > 1)}: {printable(engine.skips.details[reason])}"
     baselines = [store.baseline(position.position_m) for position in engine.plan.positions]
     learnt = [len(store.baseline_times(b)) if b else 0 for b in baselines if b is None or b.complete is None]
     if learnt:

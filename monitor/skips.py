@@ -17,7 +17,8 @@ THEN_EVERY_S = 600.0
 class Skips:
     """Call it with a reason and a detail. `counts` and `details` cover this run."""
 
-    def __init__(self) -> None:
+    def __init__(self, unlogged: tuple[str, ...] = ()) -> None:
+        self._unlogged = unlogged
         self.counts: Counter[str] = Counter()
         self.details: dict[str, str] = {}
         self._stored: Counter[str] = Counter()
@@ -28,7 +29,7 @@ class Skips:
         count, now = self.counts[reason], time.monotonic()
         news = count <= ALWAYS_LOGGED and detail != self.details.get(reason)
         self.details[reason] = detail
-        if news or now > self._logged_at[reason] + THEN_EVERY_S:
+        if reason not in self._unlogged and (news or now > self._logged_at[reason] + THEN_EVERY_S):
             self._logged_at[reason] = now
             log.warning("Skipped, %s: %s%s", reason, detail, f" ({count} so far)" * (count > ALWAYS_LOGGED))
 

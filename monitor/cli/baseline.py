@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from monitor.cli.options import state_option
+from monitor.logs import printable
 from processing.errors import InputError
 
 if TYPE_CHECKING:
@@ -111,4 +112,4 @@ def _choose(store: Reader, wanted_m: tuple[float, ...]) -> list[float]:
 def _line(note: str) -> str:
     if len(note) > MAX_NOTE:
         raise InputError(f"--note is over {MAX_NOTE} characters. Shorten it.")
-    return "".join(c if c.isprintable() else " " for c in note)
+    return printable(note)

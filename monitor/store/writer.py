@@ -24,6 +24,10 @@ SINK_TABLES = {
     "webhook": ("alerts",),
 }
 
+# Measurements are kept to far finer than their errors. The digits beyond are the arithmetic's own noise.
+DIGITS = 6
+EXACT = ("position_m", "value")
+
 
 class Store(Reader):
     """The folder's one writer. Every write is atomic, and so is any group of them inside `transaction`.
@@ -96,7 +100,7 @@ class Store(Reader):
         whole: list[Row] = []
         for row in rows:
             given = {"settings": self._settings, **row}
-            whole.append({name: _plain(given.get(name), kind) for name, kind in columns.items()})
+            whole.append({name: _plain(given.get(name), name, kind) for name, kind in columns.items()})
         if not whole:
             return
         with self.transaction():
@@ -122,8 +126,10 @@ class Store(Reader):
             self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
 
 
-def _plain(value: Any, kind: type) -> Any:
+def _plain(value: Any, name: str, kind: type) -> Any:
     if value is None:
         return None
     value = kind(value)
-    return None if kind is float and not math.isfinite(value) else value
+    if kind is not float or name in EXACT:
+        return value
+    return float(f"{value:.{DIGITS}g}") if math.isfinite(value) else None
