@@ -1,0 +1,1 @@
+"""Speed and accuracy, each against a peer or a known answer in the same run."""

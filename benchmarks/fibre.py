@@ -1,0 +1,50 @@
+"""The daemon on a simulated fibre: 4,000 channels at 1 kHz, all in positions, with a train every three minutes.
+
+The simulator runs in the same process, so its time and memory count against the daemon.
+"""
+
+import argparse
+import resource
+import tempfile
+import time
+import tomllib
+from pathlib import Path
+
+from monitor import scheduler
+from monitor.engine import Engine
+from monitor.site import parse_site
+from monitor.store import Store
+from tests.support.reference import records
+
+EVERY_S = 180
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--channels", type=int, default=4000)
+    parser.add_argument("--trains", type=int, default=8, help="the first four form the baseline")
+    options = parser.parse_args()
+    tables = tomllib.loads((records("layered B") / "site.toml").read_text())
+    tables["array"] = {"channels": options.channels, "spacing_m": 1, "sensor": "das", "gauge_length_m": 2}
+    tables["baseline"] = {"passages": 4}
+    tables["source"] = {"kind": "simulator", "passages": options.trains, "every_s": EVERY_S, "pace": 0}
+    tables["source"] |= {"stream": "continuous", "rate_hz": 1000}
+    site = parse_site(tables)
+    with tempfile.TemporaryDirectory() as scratch, Store(Path(scratch)) as store:
+        engine, start = Engine(site, store, live=True), time.perf_counter()
+        scheduler.run(engine, site.source.open(site.array.line()))
+        wall_s = time.perf_counter() - start
+        data_s = store.value("SELECT data_time FROM health ORDER BY time DESC") - store.meta("first sample")
+        counts = {name: store.value(f"SELECT count(*) FROM {name}") for name in ("passages", "dvv", "layers", "alerts")}
+        sums_kb = store.value("SELECT avg(length(sums)) FROM passage_sums") / 1e3
+    usage = resource.getrusage(resource.RUSAGE_SELF)
+    print(f"{len(engine.plan.positions)} positions; rows: {counts}; sums {sums_kb:.0f} kB a position and passage")
+    print(
+        f"{data_s / 1e9:.0f} s of data in {wall_s:.0f} s, every inversion included: "
+        f"{data_s / 1e9 / wall_s:.1f} times real time, {usage.ru_utime + usage.ru_stime:.0f} s of CPU, "
+        f"{usage.ru_maxrss / 1024:.0f} MB at most"
+    )
+
+
+if __name__ == "__main__":
+    main()
