@@ -15,9 +15,13 @@ from processing.recipe import Recipe
 from processing.stack import Gather
 
 OVERSAMPLING = 8  # wavenumbers to a peak's width
-WEAKEST = 0.4  # of a lone plane wave's strength
+WEAKEST = 0.33  # of a lone plane wave's strength
 NOISE_SIGMAS = 3.2
 LONGEST_APERTURES = 0.5
+# Near sources make an anchored peak a little fast. On a fibre, loosening the anchor loses more than it gains.
+SLACK = 0.4
+BLUNTEST = 0.8
+OBLIQUITY = 0.004  # a source 5 degrees off the line raises the velocity by this share, and no peak shows it
 BODY_WAVE_RATIO = 1.9
 VAGUEST = (0.05, 0.015)  # the largest relative error of a frequency's strongest pick, and of its others
 
@@ -59,7 +63,8 @@ def pick(gather: Gather, recipe: Recipe) -> Picks:
     hz = frequency_grid(recipe)
     present = (gather.counts > 0) & gather.traces.any(axis=1)
     if np.count_nonzero(present) < 4 or hz.size < 3:
-        return Picks(*np.empty((5, 0)), np.empty(0, int))
+        none = np.empty(0)
+        return Picks(none, none, none, none, none, np.empty(0, int))
     offsets_m = gather.offsets_m[present]
     spacing_m = max(recipe.spacing_m, float(np.median(np.abs(np.diff(offsets_m)))))
     length_m = float(np.ptp(offsets_m)) + spacing_m
@@ -70,7 +75,7 @@ def pick(gather: Gather, recipe: Recipe) -> Picks:
     if anchored and offsets_m[0] == 0:
         anchored = values[0].real.sum() > 0.9 * np.abs(values[0]).sum()
     beam = _beam(tuple(offsets_m.tolist()), length_m, spacing_m, bool(anchored))
-    rows, wavenumbers, strength, error = beam.peaks(values)
+    rows, wavenumbers, strength, sharpness, error = beam.peaks(values, SLACK if recipe.sensor == "geophone" else 0)
 
     velocity = hz[rows] / wavenumbers
     keep = (wavenumbers <= 0.5 / spacing_m) & (velocity >= recipe.min_velocity_m_s)
@@ -82,12 +87,15 @@ def pick(gather: Gather, recipe: Recipe) -> Picks:
     strongest = np.zeros(hz.size)
     np.maximum.at(strongest, rows[keep], strength[keep])
     keep &= error / wavenumbers < np.where(strength == strongest[rows], *VAGUEST)
+    if keep.any():
+        # A peak much blunter than the rest is two modes run together, and lies on neither.
+        keep &= sharpness > BLUNTEST * min(1, np.median(sharpness[keep]))
     if not recipe.pick_mask:
         keep[keep] = _surface_waves(hz[rows[keep]], velocity[keep], spacing_m, fewest)
 
     order = np.flatnonzero(keep)[np.lexsort((velocity[keep], rows[keep]))]
     frequency, velocity, strength = hz[rows[order]], velocity[order], np.minimum(strength[order], 1)
-    sigma = velocity * error[order] / wavenumbers[order]
+    sigma = velocity * np.hypot(error[order] / wavenumbers[order], OBLIQUITY)
     ridge = np.arange(frequency.size) - np.searchsorted(frequency, frequency)
     return Picks(frequency, velocity, sigma, resolution(frequency, velocity, length_m), strength, ridge)
 
@@ -112,8 +120,12 @@ class _Beam:
         nearby = np.exp(-0.5 * (6 * (along[:, None] - along)) ** 2)
         self._smoothing = (nearby / nearby.sum(axis=1, keepdims=True)).astype(np.float32)
 
-    def peaks(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Row, wavenumber (cycles a metre), height and wavenumber error of each peak of (offset, frequency) spectra."""
+    def peaks(self, values: np.ndarray, slack: float) -> tuple[np.ndarray, ...]:
+        """Each peak of (offset, frequency) spectra: its row, wavenumber, height, sharpness and error of wavenumber.
+
+        Wavenumbers are in cycles a metre. Height and sharpness are 1 for a lone wave. `slack` moves an anchored peak
+        by that share of the phase that it leaves unexplained.
+        """
         # Levelling only the trend keeps the beats between modes. Unit amplitudes would turn them into false ridges.
         size = np.abs(values)
         scale = 1 / (size.mean(axis=1, keepdims=True) + 1e-30)
@@ -128,17 +140,16 @@ class _Beam:
         strongest = height.argmax(axis=1)[rows]
         apart = np.abs(columns + 1 - strongest)
         clear = (apart == 0) | (top > 1.5 * height[rows, strongest] * self._response[apart])
+        sharpness = (2 * top - before - after) / (top * 2 * (1 - self._response[1]))
         top -= 0.25 * (before - after) * shift
 
         # What is not this wave pulls the peak by a share of its width: other modes do not average out as noise would.
-        widths = (0.06 if self._anchored else 0.14) * np.sqrt(1.01 - np.minimum(top, 1) ** 2) / top
-        if self._anchored:
-            # A lopsided peak, as sources off the line give, leaves a phase at zero offset.
-            at_peak = np.einsum("px,xp->p", level[rows], self._steering[:, columns + 1])
-            leftover = np.angle(at_peak) / (2 * np.pi * self._centre) + shift / OVERSAMPLING
-            widths = np.hypot(widths, leftover)
-        error = widths * OVERSAMPLING * self._step
-        return rows[clear], (columns + 1 + shift)[clear] * self._step, top[clear], error[clear]
+        widths = (0.07 if self._anchored else 0.14) * np.sqrt(1.01 - np.minimum(top, 1) ** 2) / top
+        if self._anchored and slack:
+            phase = np.angle(np.einsum("px,xp->p", level[rows], self._steering[:, columns + 1]))
+            shift += slack * (shift + phase * OVERSAMPLING / (2 * np.pi * self._centre))
+        error = np.hypot(widths, 0.3 * np.clip(1 - sharpness, 0, 0.5)) * OVERSAMPLING * self._step
+        return tuple(values[clear] for values in (rows, (columns + 1 + shift) * self._step, top, sharpness, error))
 
 
 _beam = lru_cache(maxsize=8)(_Beam)

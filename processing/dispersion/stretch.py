@@ -26,7 +26,7 @@ BANDS = 8
 PARTING = 0.25  # the share of the whole correlation that it costs two neighbouring bands to differ by a factor e
 OFFSETS = 48  # closer traces than this many repeat each other
 SELF_CHECKS = 32  # at most this many baseline trains are read against the others
-CHANCE = 7.0  # the best match that the search finds in pure noise is about 5 of its standard deviations
+CHANCE = 11.0  # the best match that the search finds in pure noise is 7.5 +/- 1 of its standard deviations
 
 
 @dataclass(frozen=True)
@@ -63,27 +63,27 @@ class VelocityTracker:
         for train in trains[:: math.ceil(len(trains) / SELF_CHECKS)] if len(trains) > 1 else ():
             others = replace(whole, traces=whole.traces - train.traces, counts=whole.counts - train.counts)
             checks.append(self._compare(train, self._prepare(others), others.counts))
-        usable = np.array([check for check in checks if np.isfinite(check[0])]).reshape(-1, 4)
+        usable = np.array([check for check in checks if np.isfinite(check[0])]).reshape(-1, 3)
         self._freedom = max(0, len(usable) - 1)
         self._trains = max(1.0, len(trains) * len(usable) / max(1, len(checks)))
-        self._typical = float(np.median(usable[:, 3])) if len(usable) else math.nan
+        self._typical = float(np.median(usable[:, 2])) if len(usable) else math.nan
         # A train is measured against one fewer than all, which adds the others' own error to its reading.
         self._squares = float(np.sum(self._weights(usable) * usable[:, 0] ** 2)) * (1 - 1 / self._trains) ** 2
 
     def read(self, train: Sums) -> np.ndarray:
-        """Percent (NaN without a match), its error from the bands' disagreement, coherence, and segments."""
+        """Percent (NaN without a match), its error from the bands' disagreement, and coherence."""
         return self._compare(train, self._baseline, self._counts)
 
     def combine(self, window: Sums, readings: Sequence[np.ndarray]) -> VelocityChange:
         """The change over a window, given its merged sums and the reading of each of its trains."""
-        usable = np.array([reading for reading in readings if np.isfinite(reading[0])]).reshape(-1, 4)
+        usable = np.array([reading for reading in readings if np.isfinite(reading[0])]).reshape(-1, 3)
         if not len(usable):
             # Trains that are each too faint may still match together.
             usable = self.read(window)[None]
             if np.isnan(usable[0, 0]):
                 return VelocityChange(math.nan, math.nan, float(usable[0, 2]))
         weights = self._weights(usable)
-        percent, inner, coherence, _ = np.average(usable, axis=0, weights=weights)
+        percent, inner, coherence = np.average(usable, axis=0, weights=weights)
         squares, freedom = float(np.sum(weights * (usable[:, 0] - percent) ** 2)), len(usable) - 1
 
         # Pooled with the baseline's scatter; the bands' disagreement stands in while there are too few trains for one.
@@ -96,8 +96,8 @@ class VelocityTracker:
         return VelocityChange(float(percent), sigma, float(coherence))
 
     def _weights(self, readings: np.ndarray) -> np.ndarray:
-        """A train counts for less if it gave few segments, but never for more: its own quirks do not average out."""
-        return np.fmin(1, 2 * readings[:, 3] / self._typical)
+        """Trains count alike, unless one matches far worse than the baseline's did."""
+        return np.fmin(1, (readings[:, 2] / (0.7 * self._typical)) ** 2)
 
     def _prepare(self, sums: Sums) -> np.ndarray:
         """Linear stacks, since phase weighting would shape one train and many differently. Each has unit energy."""
@@ -111,7 +111,7 @@ class VelocityTracker:
         """One reading of a train against prepared traces."""
         weights = _trace_weights(train.counts, reference_counts, self._recipe)[:, self._offsets].ravel()
         if not weights.any() or self._hz.size < 2:
-            return np.array([np.nan, np.nan, np.nan, 0])
+            return np.full(3, np.nan)
         hz, lags_s = self._hz, self._lags_s
         observed = spectra(self._prepare(train), self._rate_hz, lags_s[0], hz)
         logs = self._search(observed * weights[:, None], reference)
@@ -138,13 +138,12 @@ class VelocityTracker:
 
         energy = (weights @ np.abs(observed) ** 2 @ clean) * (weights @ np.abs(expected) ** 2 @ clean)
         coherence = float(weights @ cross.real @ clean / math.sqrt(energy)) if energy > 0 else math.nan
-        segments = train.counts.max(axis=1)[reference_counts.any(axis=1)].sum()
         chance = math.sqrt(levers**2 @ np.abs(cross) ** 2 @ clean**2 / 2)
         if not (levers @ cross.real @ clean > CHANCE * chance and math.log(FACTORS[0]) < mean < math.log(FACTORS[1])):
-            return np.array([np.nan, np.nan, coherence, segments])
+            return np.array([np.nan, np.nan, coherence])
         shares = slope / slope.sum()
         inner = math.sqrt(np.sum(spread**2) / max(1 - shares @ shares, 0.1)) / slope.sum()
-        return np.array([100 * math.expm1(mean), 100 * inner, coherence, segments])
+        return np.array([100 * math.expm1(mean), 100 * inner, coherence])
 
     def _search(self, weighted: np.ndarray, reference: np.ndarray) -> np.ndarray:
         """Each band's log factor of best correlation over the whole range."""
@@ -153,7 +152,7 @@ class VelocityTracker:
         bin_hz = np.arange(size) * (self._rate_hz / size)
         table = fft.ifft(products, size, axis=1)
         table *= (np.exp(2j * np.pi * bin_hz * self._lags_s[0]) * (bin_hz < self._recipe.max_hz)).astype(np.complex64)
-        logs = np.arange(*np.log(FACTORS), self._stride)
+        logs = np.arange(math.log(FACTORS[0]), math.log(FACTORS[1]), self._stride)
         bins = np.rint(np.outer(self._hz, np.exp(-logs)) * (size / self._rate_hz)).astype(np.intp)
         terms = np.take_along_axis(table, np.minimum(bins, size - 1), axis=1)
         scores = np.add.reduceat(terms.real, np.flatnonzero(np.diff(self._band, prepend=-1)))
@@ -190,11 +189,10 @@ def _taper(lags_s: np.ndarray) -> np.ndarray:
 
 
 def _trace_weights(counts: np.ndarray, baseline_counts: np.ndarray, recipe: Recipe) -> np.ndarray:
-    """By (side, offset). Once both sides have a few segments they count alike, which cancels clock errors."""
-    both = np.minimum(counts, baseline_counts)
-    weights = both / (both + 1.0)
+    """By (side, offset). The two sides count alike, which cancels a clock's error."""
+    weights = ((counts > 0) & (baseline_counts > 0)).astype(np.float32)
     weights[:, 0] = 0
     if recipe.pairs == "all":
         # The longest offsets rest on a few pairs, and change their nature when one channel fails.
         weights *= np.linspace(1, 0, counts.shape[1], endpoint=False)
-    return weights.astype(np.float32)
+    return weights

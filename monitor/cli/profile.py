@@ -1,0 +1,37 @@
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from monitor.cli.options import state_option
+
+
+@click.command("profile")
+@state_option
+@click.option("--position", type=float, metavar="METRES", help="The position nearest this place.")
+@click.option(
+    "--depth", type=float, multiple=True, metavar="METRES", help="Time-averaged Vs to this depth; repeatable."
+)
+@click.option(
+    "--reference",
+    metavar="CSV",
+    type=click.Path(path_type=Path),
+    help="Layers for the transform (thickness_m, vs_m_s, optionally vp_m_s), in place of the inverted baseline.",
+)
+@click.option("--reference-position", type=float, metavar="METRES", help="Where the reference is, if elsewhere.")
+def command(
+    state: Path,
+    position: float | None,
+    depth: tuple[float, ...],
+    reference: Path | None,
+    reference_position: float | None,
+) -> None:
+    """Show what the waves reach, and Vs and Vp against depth."""
+    if not all(0 < depth_m <= 1000 for depth_m in depth):
+        raise click.BadParameter("must be over 0 and at most 1000 m", param_hint="--depth")
+
+    from monitor.profile import describe
+
+    for line in describe(state, position, depth, reference, reference_position):
+        click.echo(line)

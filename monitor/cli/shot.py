@@ -1,0 +1,34 @@
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from monitor.cli.options import site_argument, state_option
+
+
+@click.command("shot")
+@site_argument
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@state_option
+@click.option(
+    "--reference",
+    metavar="CSV",
+    type=click.Path(path_type=Path),
+    help="Layers for the wavelength-depth transform, in place of the inverted ones.",
+)
+def command(site_file: Path, files: tuple[Path, ...], state: Path, reference: Path | None) -> None:
+    """Turn a hammer survey into picks, layers and advice on the array.
+
+    Each file is one shot on the site file's array. Give shots from both ends if you have them.
+    """
+    from monitor.logs import log_only_trouble
+    from monitor.site import load_site
+
+    log_only_trouble()
+    site = load_site(site_file)
+
+    from monitor.survey import survey
+
+    for line in survey(site, files, state, reference):
+        click.echo(line)

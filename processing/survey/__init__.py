@@ -1,0 +1,1 @@
+"""Hammer surveys, and profiles that need no inversion."""
