@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -31,7 +32,7 @@ class Envelope:
     level_db: np.ndarray  # of the whole array
     flat: np.ndarray  # (channel, frame): the samples never changed
 
-    @property
+    @cached_property
     def floor_db(self) -> float:
         return float(np.partition(self.level_db, self.level_db.size // 20)[self.level_db.size // 20])
 
@@ -43,7 +44,10 @@ class Envelope:
 
 def median(values: np.ndarray) -> np.ndarray:
     """Along the last axis, ignoring NaN; many times quicker than numpy.nanmedian on small arrays."""
-    ordered = np.sort(values, axis=-1)
+    ordered = np.array(values, order="C")
+    ordered.sort()
+    if not np.isnan(ordered[..., -1]).any():
+        return ordered[..., values.shape[-1] // 2]
     known = values.shape[-1] - np.isnan(ordered).sum(axis=-1, keepdims=True)
     return np.take_along_axis(ordered, np.minimum(known // 2, values.shape[-1] - 1), axis=-1)[..., 0]
 
@@ -51,12 +55,14 @@ def median(values: np.ndarray) -> np.ndarray:
 def measure_envelope(samples: np.ndarray, recipe: Recipe, loud: slice) -> Envelope | None:
     """Follow the level of (channel, time) samples, `loud` among them. None if they hold nothing."""
     frame = max(4, round(FRAME_S * recipe.rate_hz))
+    if frame > 28:
+        frame = 16 * round(frame / 16)  # whole vectors, for speed
     power = frame_power(samples, frame, comb_lag(recipe.rate_hz, recipe.mains_hz))
     flat = power == 0
     if power.shape[1] < 3 or not (power > 0).any():
         return None
     power[flat] = np.nan
-    channels_db = 10 * np.log10(power).astype(np.float32)
+    channels_db = np.log(np.sqrt(power).astype(np.float32)) * np.float32(20 / np.log(10))
     first = min(loud.start // frame, power.shape[1] - 1)
     gains_db = median(channels_db[:, first : max(loud.stop // frame, first + 1)])
     unheard = np.isnan(gains_db)
@@ -68,7 +74,8 @@ def measure_envelope(samples: np.ndarray, recipe: Recipe, loud: slice) -> Envelo
     live = np.flatnonzero(~np.isnan(gains_db))
     groups = np.array_split(live, max(1, min(GROUPS, live.size // 3)))
     groups_db = np.array([_bridged(median(channels_db[group].T)) for group in groups])
-    groups_m = np.array([np.mean([recipe.positions_m[channel] for channel in group]) for group in groups])
+    positions_m = np.array(recipe.positions_m)
+    groups_m = np.array([positions_m[group].mean() for group in groups])
     level_db = groups_db.mean(axis=0)
     return Envelope(frame, frame / recipe.rate_hz, channels_db, gains_db, groups_db, groups_m, level_db, flat)
 

@@ -44,12 +44,15 @@ def all_pairs(
     occupied = present.astype(np.float32) @ (plan.cells[:, None] == np.arange(recipe.offsets)).astype(np.float32)
     pairs = fft.irfft(np.abs(fft.rfft(occupied, plan.wavenumbers)) ** 2)[:, : recipe.offsets].round()
     spectra = np.empty((len(pools), recipe.offsets, plan.hz.size), np.complex64)
+    scratch = np.empty_like(power[0])
     for index, pool in enumerate(pools):
-        pooled = sum(power[segment] * weights[segment] for segment in pool)
+        pooled = power[pool[0]] * weights[pool[0]]
+        for segment in pool[1:]:
+            pooled += np.multiply(power[segment], weights[segment], out=scratch)
         counted = pairs[pool].T @ (weights[pool] + np.float32(FAINT / pool.size))
         cross = fft.rfft(pooled, axis=0)[: recipe.offsets]
         scale = (counted > 0) / np.maximum(counted * plan.wavenumbers, np.float32(1e-6))
-        spectra[index] = (cross if sides[pool[0]] else cross.conj()) * scale
+        np.multiply(cross if sides[pool[0]] else np.conj(cross, out=cross), scale, out=spectra[index])
     return _in_time(spectra, sides[[pool[0] for pool in pools]], recipe)
 
 

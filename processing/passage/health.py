@@ -53,7 +53,8 @@ def find_rails(samples: np.ndarray, rate_hz: float) -> np.ndarray:
     with np.errstate(invalid="ignore", over="ignore"):
         margins = 0.001 * (highs - lows)
         rails = np.stack([lows + margins, highs - margins], axis=1)
-    hits = np.stack([(samples <= rails[:, :1]).sum(axis=1), (samples >= rails[:, 1:]).sum(axis=1)], axis=1)
+    beyond = samples <= rails[:, :1], samples >= rails[:, 1:]
+    hits = np.stack([np.bitwise_count(np.packbits(side, axis=1)).sum(axis=1) for side in beyond], axis=1)
     clips = hits >= max(10, 0.02 * rate_hz, 0.002 * samples.shape[1])
     return np.where(
         clips & (margins > 0)[:, None] & (margins < np.inf)[:, None], rails, np.array([-np.inf, np.inf], np.float32)
@@ -107,6 +108,8 @@ def check_wiring(
     flips = np.where(flipped, -1, 1).astype(np.float32)
     polarity = np.cumprod(np.append(1, flips))
     signs[channels] = polarity if polarity.sum() >= 0 else -polarity
+    if recipe.sensor == "das":  # one interrogator, one clock
+        return Wiring(deaf, signs, delays_s)
     lag_s = 1 / (make_plan(recipe).hz[1] * pulses.shape[2])
     delays_s[channels] = _clocks(
         _pulse_lags(pulses * flips[:, None]) * lag_s, judged, np.diff(make_plan(recipe).cells[channels])
@@ -130,8 +133,8 @@ def _link_pulses(
         expected[gap] = expected[gap - 1] * steps / (size + np.float32(1e-12))
     left = np.zeros((2, gaps.size, steps.shape[1]), np.complex64)
     _sum_links(spectra.view(np.float32), channels, gaps, expected.view(np.float32), sides, left.view(np.float32))
-    left = left[[side for side in (0, 1) if (sides == side).any()]]
-    return fft.irfft(left, fft.next_fast_len(4 * steps.shape[1], real=True)), judged
+    left = left[int(0 not in sides) : 1 + int(1 in sides)]
+    return fft.irfft(left, fft.next_fast_len(3 * steps.shape[1], real=True)), judged
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -175,14 +178,16 @@ def _clocks(lags_s: np.ndarray, judged: np.ndarray, gaps: np.ndarray) -> np.ndar
     clocks_s = np.zeros(judged.size + 1)
     if judged.sum() < 5:
         return clocks_s
-    lags_s = np.where(judged, lags_s - median(lags_s[:, judged])[:, None], 0)
+    # A soft spot delays several links in a row, and a clock only one, so each is compared with those round it.
+    links = np.arange(judged.size)
+    around = np.clip(links - 4, 0, max(judged.size - 9, 0))[:, None] + np.arange(min(9, judged.size))
+    lags_s = np.where(judged, lags_s - median(np.where(judged, lags_s, 0)[:, around]), 0)
     spreads_s = 1.48 * median(np.abs(lags_s[:, judged])) + 1e-5
     mean_s = (1 / spreads_s) @ lags_s / (1 / spreads_s).sum()
     spread_s = 1.48 * float(np.median(np.abs(mean_s[judged])))
     smallest_s = max(SMALLEST_STEP_S, 5 * spread_s) if len(lags_s) == 2 else max(3 * SMALLEST_STEP_S, 8 * spread_s)
     agreed = (np.sign(mean_s) * lags_s > 0.5 * np.abs(mean_s) - spreads_s[:, None]).all(axis=0)
     sizes = agreed * np.abs(mean_s) / (smallest_s * np.sqrt(np.maximum(gaps, 1)))
-    links = np.arange(mean_s.size)
     edge = np.minimum(links, links[::-1])
     while sizes.max() > 1:
         link = int(sizes.argmax())

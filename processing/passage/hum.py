@@ -8,6 +8,7 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
+from numba import njit
 
 from processing.passage.envelope import Envelope, median
 from processing.recipe import Recipe
@@ -19,12 +20,12 @@ WANDER_RAD_S = 0.01  # how fast the fundamental's phase may stray from a steady 
 
 @lru_cache(maxsize=16)
 def _probes(rate_hz: float, mains_hz: float, top_hz: float, length: int) -> tuple[np.ndarray, np.ndarray]:
-    """The harmonics, and the (time, 2 x harmonic) matrix that gives a block's complex amplitude at each."""
+    """The harmonics, and the (2 x harmonic, time) rows that give a block's complex amplitude at each."""
     harmonics_hz = mains_hz * np.arange(1, int(min(top_hz, rate_hz / 2 - 4) / mains_hz) + 1)
     window = np.hanning(length + 2)[1:-1, None]
     probes = window * np.exp(-2j * np.pi * np.outer(np.arange(length) / rate_hz, harmonics_hz))
     probes -= window * probes.sum(axis=0) / window.sum()  # blind to an offset
-    return harmonics_hz, (2 * probes / window.sum()).astype(np.complex64).view(np.float32)
+    return harmonics_hz, np.ascontiguousarray((2 * probes / window.sum()).astype(np.complex64).view(np.float32).T)
 
 
 def fit_hum(
@@ -38,9 +39,8 @@ def fit_hum(
     if not 0 < recipe.mains_hz <= min(recipe.top_hz, rate_hz / 2 - 4) or blocks < 4:
         return np.zeros((starts.size, channels, 0), np.float32), np.zeros((0, length), np.float32)
     harmonics_hz, probes = _probes(rate_hz, recipe.mains_hz, recipe.top_hz, block)
-    with np.errstate(invalid="ignore", over="ignore"):
-        tones = (samples[:, : blocks * block].reshape(channels, blocks, block) @ probes).view(np.complex64)
-        tones = np.ascontiguousarray(tones.transpose(2, 0, 1)) * scales[:, None]  # (harmonic, channel, block)
+    tones = np.empty((harmonics_hz.size, channels, blocks), np.complex64)
+    _demodulate(samples, scales, probes, tones)
     blocks_db = envelope.level_db[: blocks * frames].reshape(blocks, frames).max(axis=1)
     excess_db = (
         np.fmax.reduce([envelope.channels_db[:, i : blocks * frames : frames] for i in range(frames)]) - blocks_db
@@ -66,6 +66,22 @@ def fit_hum(
         np.ascontiguousarray(amplitudes.transpose(2, 1, 0)).view(np.float32),
         np.ascontiguousarray(waves.view(np.float32).T),
     )
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _demodulate(samples: np.ndarray, scales: np.ndarray, probes: np.ndarray, tones: np.ndarray) -> None:
+    """Fill in the (harmonic, channel, block) amplitudes; NaN where a sample is missing."""
+    length = probes.shape[1]
+    for channel in range(tones.shape[1]):
+        for block in range(tones.shape[2]):
+            row = samples[channel, block * length : (block + 1) * length]
+            for harmonic in range(tones.shape[0]):
+                cosine, sine = probes[2 * harmonic], probes[2 * harmonic + 1]
+                real, imaginary = np.float32(0), np.float32(0)
+                for i in range(length):
+                    real += row[i] * cosine[i]
+                    imaginary += row[i] * sine[i]
+                tones[harmonic, channel, block] = complex(real * scales[channel], imaginary * scales[channel])
 
 
 def _steady_tones(

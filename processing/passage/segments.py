@@ -13,8 +13,9 @@ from processing.passage.envelope import Envelope
 from processing.passage.hum import fit_hum
 from processing.recipe import Recipe
 
-FLANK_SEGMENTS = 12  # at most, on each side of a train
+FLANK_SEGMENTS = 8  # at most, on each side of a train
 MOST_SEGMENTS = 60  # in an interval of continuous noise
+CLEAR_DB = 20.0  # under the level with the train alongside
 WHITENING_HZ = 8.0  # wide enough to keep the beat between two modes, which dividing bin by bin would distort
 MISSING_SHARE = 0.02  # of a segment's samples that a channel may lack, or have clipped
 
@@ -57,16 +58,21 @@ def flank_starts(envelope: Envelope, beside: slice, total: int, recipe: Recipe) 
     """
     length, step = make_plan(recipe).length, recipe.step_s * recipe.rate_hz
     heard = np.flatnonzero(envelope.level_db > envelope.floor_db + 2) * envelope.frame
-    faint = 2 * length  # low frequencies carry on under the broadband noise
+    faint = 5 * length // 4  # low frequencies carry on under the broadband noise
     first, last = (max(0, heard[0] - faint), min(total, heard[-1] + faint)) if heard.size else (0, total)
+    # A source that is still near lies off the line, and makes velocities read high. A slow train takes longer to clear.
+    plateau_db = float(np.median(envelope.level_db[beside.start // envelope.frame : beside.stop // envelope.frame]))
+    clear = envelope.level_db < plateau_db - min(CLEAR_DB, (plateau_db - envelope.floor_db) / 2)
 
-    def outwards(room: int) -> np.ndarray:
-        steps = np.arange(min(FLANK_SEGMENTS, int(room // step) + 1))
-        spare = room - step * (FLANK_SEGMENTS - 1)
-        return (step * steps + max(spare, 0) * (steps / (FLANK_SEGMENTS - 1)) ** 3).astype(np.int64)
+    def outwards(room: int, clear: np.ndarray) -> np.ndarray:
+        wait = np.clip(clear.argmax() * envelope.frame - length // 2, 0, max(room, 0) // 2) if clear.any() else 0
+        steps = np.arange(min(FLANK_SEGMENTS, int((room - wait) // step) + 1))
+        spare = max(0, room - wait - step * (FLANK_SEGMENTS - 1))
+        return (wait + step * steps + spare * (steps / (FLANK_SEGMENTS - 1)) ** 3).astype(np.int64)
 
-    before = beside.start - length - outwards(beside.start - length - first)[::-1]
-    return before, beside.stop + outwards(last - length - beside.stop)
+    before = outwards(beside.start - length - first, clear[: beside.start // envelope.frame][::-1])
+    after = outwards(last - length - beside.stop, clear[beside.stop // envelope.frame :])
+    return beside.start - length - before[::-1], beside.stop + after
 
 
 def even_starts(total: int, recipe: Recipe) -> np.ndarray:
