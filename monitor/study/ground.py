@@ -15,7 +15,8 @@ from monitor.study.verdict import Level, Verdict
 if TYPE_CHECKING:
     from monitor.site import Site
 
-MOST_DETAILS = 4
+MOST_DETAILS, MOST_NOTES = 4, 3
+POOR_FIT = "Poor fit"  # how the inversion opens such a note
 POOR_COHERENCE = 0.5
 OVERALL = "overall velocity"
 
@@ -44,7 +45,7 @@ def judge_position(site: Site, found: Latest, alerts: Sequence[Row], now_ns: int
         doubts = _notes(found.layers) if layers else []
         return Verdict(level, headline, (*(alert["message"] for alert in worst), *doubts, *stale))
     if found.surveyed_ns is not None:
-        detail = f"A hammer survey of {words.when(found.surveyed_ns)} shows the ground as it was then, and no change."
+        detail = f"A hammer survey of {words.when(found.surveyed_ns)} cannot show a change."
         return Verdict("unknown", "Surveyed, not monitored", (detail, *_limits(site, found)))
     if baseline is None:
         detail = "No train has been measured."
@@ -92,7 +93,7 @@ def _judge_changes(site: Site, found: Latest, dvv: Row, stale: list[str]) -> Ver
     if site.layers and not found.layers:
         return Verdict("learning", "Learning the layers", (*summary, *limits))
     if limits:
-        poor = any(note.startswith("Poor fit") for note in limits)
+        poor = any(note.startswith(POOR_FIT) for note in limits)
         headline = "No alert, but the layers fit poorly" if poor else "No alert in what can be seen"
         return Verdict("limited", headline, (*summary, *limits))
     if not site.layers:
@@ -124,7 +125,10 @@ def _limits(site: Site, found: Latest) -> list[str]:
 def _notes(layers: Sequence[Row]) -> list[str]:
     """A note on the whole model is repeated in each layer's row."""
     sentences = (part for row in layers if row["note"] for part in re.split(r"(?<=\.) (?=[A-Z])", row["note"]))
-    return list(dict.fromkeys(map(words.sentence, sentences)))
+    notes = sorted(dict.fromkeys(map(words.sentence, sentences)), key=lambda note: not note.startswith(POOR_FIT))
+    if len(notes) > MOST_NOTES:
+        notes[MOST_NOTES - 1 :] = [f"The layer model has {len(notes) - MOST_NOTES + 1} more notes."]
+    return notes
 
 
 def _reading(row: Row) -> str:

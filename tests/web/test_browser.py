@@ -35,7 +35,9 @@ def figures(page):
 def assert_fits(page, width):
     """Nothing sticks out sideways, and no figure's 12 px lettering is shrunk under 11 px."""
     assert page.evaluate("document.documentElement.scrollWidth") <= width
-    scales = page.eval_on_selector_all("img", "all => all.map(image => image.width / (0.75 * image.naturalWidth))")
+    scales = page.eval_on_selector_all(
+        "img:visible", "all => all.map(image => image.width / (0.75 * image.naturalWidth))"
+    )
     assert all(scale > 11 / 12 for scale in scales)
 
 

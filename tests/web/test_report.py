@@ -10,12 +10,13 @@ from monitor.study import Study
 from monitor.web import figures
 from monitor.web.figures.canvas import BLUE, VIOLET
 from monitor.web.scene import Scene
+from tests.support.demo import demo_state
 from tests.support.states import NAMES, make_site, running_site
 
 
-def report(state, *options):
+def report(state, *options, out=None):
     """Its words, and the names of its figures."""
-    out = state / "out" / "report.html"
+    out = out or state / "out" / "report.html"
     result = CliRunner().invoke(main, ["report", "--state", state, "--out", out, *options])
     assert result.exit_code == 0, result.output
     page = out.read_text()
@@ -80,6 +81,12 @@ def test_it_works_on_a_hammer_survey(tmp_path, names):
     words, shown = report(tmp_path)
     assert "Surveyed, not monitored" in words and "Use 48 channels." in words and "Hammer blows" in words
     assert shown == ({"curves", "profile"} if names else {"curves"})
+
+
+def test_it_shows_the_demo_s_alert_with_every_figure(tmp_path):
+    words, shown = report(demo_state(), out=tmp_path / "report.html")
+    assert "Softening in capping" in words and "simulated trains" in words and "Time-averaged Vs" in words
+    assert shown == {"layer", "dvv", "image_now", "image_baseline", "shift", "gather", "profile", "passage"}
 
 
 def test_it_works_on_an_empty_store(tmp_path):

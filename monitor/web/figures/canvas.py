@@ -113,7 +113,7 @@ def dates(times_ns: Any) -> np.ndarray:
 
 
 def date_axis(axis: Axis, room_px: float) -> None:
-    most = max(4, int(room_px / 75))
+    most = max(5, int(room_px / 75))
     locator = AutoDateLocator(UTC, minticks=2, maxticks=most)
     formats = ["%Y", "%b", "%-d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
     zeros = ["", "%Y", "%-d %b", "%-d %b", "%H:%M", "%H:%M"]

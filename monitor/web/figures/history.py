@@ -93,7 +93,7 @@ def _band(axes: Axes, found: History, band: Band, colour: str) -> None:
 
 def _time_axis(axes: Axes, scene: Scene) -> None:
     first, last = canvas.dates(scene.span_ns)
-    margin = max(0.015 * (last - first), 1 / 1440)
+    margin = max(0.015 * (last - first), 10 / 86_400)
     axes.set_xlim(first - margin, last + margin)
     canvas.date_axis(axes.xaxis, axes.bbox.width)
 
