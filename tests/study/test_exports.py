@@ -196,7 +196,7 @@ def test_curves_are_frequency_and_slowness(state):
     text = export(state, "curves", "--position", 12)
     hz, slowness, sigma, _ = np.loadtxt(io.StringIO(text)).T
     assert "# Mode 0\n" in text and (np.diff(hz) > 0).all()
-    assert 1 / slowness == pytest.approx(states.phase_velocity_m_s(hz))
+    assert 1 / slowness == pytest.approx(states.phase_velocity_m_s(hz), rel=1e-5)  # the store keeps six digits
     assert sigma / slowness**2 == pytest.approx(4, rel=1e-4)
 
 
