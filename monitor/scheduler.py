@@ -63,8 +63,7 @@ def _pump(engine: Engine, feed: Feed, health: Health) -> None:
                 engine.finish()
                 return
             engine.take(events or ())
-            if engine.live:
-                health.check()
+            health.check()
     finally:
         if engine.stopping.is_set():
             feed.join(3.0)
