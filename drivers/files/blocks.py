@@ -51,6 +51,8 @@ def aligned_sets(shapes: Sequence[tuple[float, int, int, tuple[str, ...]]]) -> l
 def merge(blocks: Iterable[Block]) -> list[Block]:
     """In time order."""
     blocks = list(blocks)
+    if len(blocks) < 2:
+        return blocks
     merged = []
     for members in aligned_sets([(b.rate_hz, b.samples.shape[1], b.start_ns, b.channels) for b in blocks]):
         first, *others = parts = [blocks[index] for index in members]

@@ -139,9 +139,11 @@ class Inbox:
             kept, strays = self._planner.weed(files)
             for file in kept:
                 self._arrivals[file.found.real].outcome = file
-            for real in {file.found.real for file in files} - {file.found.real for file in kept}:
+            sound = {file.found.real for file in kept}
+            for real, stray in zip((f.found.real for f in files if f.found.real not in sound), strays, strict=True):
                 del self._arrivals[real]
-            yield from (stray.skipped for stray in strays)
+                if self._is_news(real, stray):
+                    yield stray.skipped
 
     def _refuse(self, now_s: float) -> Iterator[Event]:
         for real, arrival in list(self._arrivals.items()):
@@ -149,12 +151,16 @@ class Inbox:
                 continue
             if refusal.skipped.reason in (CUT_OFF, TEMPORARY) and not self._given_up(arrival, now_s):
                 continue
-            if self._reported.get(real) != refusal.skipped.reason:  # once, though a log file changes for ever
-                self._reported[real] = refusal.skipped.reason
+            if self._is_news(real, refusal):
                 yield from filter(None, [refusal.skipped, refusal.lasting_mark])
             if refusal.mark:
                 self._planner.remember(refusal.mark)
             self._retire(arrival.found, now_s)
+
+    def _is_news(self, real: str, refusal: Refusal) -> bool:
+        """A file is reported once, even a log that changes for ever."""
+        before, self._reported[real] = self._reported.get(real), refusal.skipped.reason
+        return before != refusal.skipped.reason
 
     def _retire(self, found: Found, now_s: float) -> None:
         if self._planner.is_taken(found):

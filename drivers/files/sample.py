@@ -1,10 +1,11 @@
-"""A quick look at the newest files of a folder, for `railmon check` and `railmon init`."""
+"""A quick look at the files of a folder, for `railmon check` and `railmon init`."""
 
 from __future__ import annotations
 
+import random
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from drivers.base import Skipped
@@ -16,12 +17,12 @@ from drivers.files.settings import FileOptions, FolderSource
 from drivers.geometry import Line, assign_channels, natural_key
 from processing.errors import InputError
 
-_REPEATS = 24  # files in a row with no new channel show that all have been seen
+_NEWEST = 50  # files, which are looked at first
 
 
 @dataclass(frozen=True)
 class Sample:
-    """`headers` are of the files at the rate that holds the most data, newest first."""
+    """`headers` are of the files at the rate that holds the most data, the newest first."""
 
     files: int
     headers: tuple[Header, ...]
@@ -40,9 +41,11 @@ def sample_files(paths: Iterable[Path], options: FileOptions, timeout_s: float) 
     files = [one for one in listed if isinstance(one, Found)]
     by_rate: dict[float, list[Header]] = {}
     seen: set[str] = set()
-    repeats = 0
-    for found in sorted(files, key=lambda found: (found.modified_ns, found.path), reverse=True):
-        if repeats >= _REPEATS + 2 * len(seen) * (len(seen) < 1000) or (seen and time.monotonic() > deadline_s):
+    repeats, width = 0, 1  # files in a row with no new channel, and the channels of the last
+    files.sort(key=lambda found: (found.modified_ns, found.path), reverse=True)
+    # The others at random, since a copy made station by station puts one channel's files together.
+    for found in files[:_NEWEST] + random.Random(0).sample(files[_NEWEST:], len(files[_NEWEST:])):
+        if repeats > _NEWEST + 10 * len(seen) / width or (seen and time.monotonic() > deadline_s):
             break
         path = Path(found.path)
         if is_temporary(path.name) and path not in paths:
@@ -54,15 +57,13 @@ def sample_files(paths: Iterable[Path], options: FileOptions, timeout_s: float) 
             refusals.append(str(error))
             continue
         by_rate.setdefault(header.rate_hz, []).append(header)
-        repeats = repeats + len(header.channels) if seen.issuperset(header.channels) else 0
+        repeats, width = (repeats + 1) * seen.issuperset(header.channels), len(header.channels)
         seen.update(header.channels)
     best = max(by_rate.values(), key=lambda all_: sum(h.samples * len(h.channels) for h in all_), default=[])
     return Sample(len(files), tuple(best), tuple(refusals))
 
 
 def probe_folder(source: FolderSource, line: Line, timeout_s: float) -> str:
-    if not source.path.is_dir():
-        raise InputError(f"{source.path} is not a folder. Create it, or correct [source] path.")
     sample = sample_files([source.path], source, timeout_s)
     if not sample.headers:
         if sample.refusals:
@@ -72,9 +73,13 @@ def probe_folder(source: FolderSource, line: Line, timeout_s: float) -> str:
     if problem := next((header.time_problem for header in sample.headers if header.time_problem), ""):
         raise InputError(f"{source.path}: {problem}")
     try:
-        present = sum(name is not None for name in assign_channels(line, sample.ids).ids)
+        channels = assign_channels(line, sample.ids)
     except InputError as error:
-        raise InputError(f"{source.path}: {error}") from error
+        try:  # older files may be from before the ids were changed
+            channels = assign_channels(line, replace(sample, headers=sample.headers[:_NEWEST]).ids)
+        except InputError:
+            raise InputError(f"{source.path}: {error}") from error
+    present = sum(name is not None for name in channels.ids)
     return (
         f"{source.path} holds {sample.files:,} file(s). The newest are {newest.format}, "
         f"with {present} of {line.channels} channels at {newest.rate_hz:g} Hz."

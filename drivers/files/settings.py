@@ -9,6 +9,7 @@ from pydantic import Field
 from drivers.das.settings import DasOptions
 from drivers.dates import DateOrder, ZoneName
 from drivers.settings import SitePath
+from processing.errors import InputError
 
 if TYPE_CHECKING:
     from drivers.base import Driver
@@ -29,9 +30,16 @@ class FolderSource(FileOptions):
     def open(self, array: Line) -> Driver:
         from drivers.files.folder import FolderDriver
 
+        self._require_folder()
         return FolderDriver(self, array)
 
     def probe(self, array: Line, timeout_s: float) -> str:
         from drivers.files.sample import probe_folder
 
+        self._require_folder()
         return probe_folder(self, array, timeout_s)
+
+    def _require_folder(self) -> None:
+        """At the start a missing folder is most likely a typing error. One that goes later is waited for."""
+        if not self.path.is_dir():
+            raise InputError(f"{self.path} is not a folder. Create or mount it, or correct [source] path.")

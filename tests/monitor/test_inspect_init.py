@@ -79,3 +79,11 @@ def test_every_hint_in_the_draft_is_valid_once_uncommented(railmon, tmp_path):
     site = load_site(tmp_path / "site.toml")
     assert site.array.line().positions_m == (12_345, 12_347, 12_349, 12_351, 12_352, 12_354)
     assert (len(site.layers), site.source.time_zone) == (4, "Europe/Paris")
+
+
+def test_init_finds_every_channel_in_a_copy_made_station_by_station(railmon, tmp_path):
+    for number in range(1, 5):
+        data = miniseed(noise(1, 50), ids=[station(number)])
+        for hour in range(70):
+            put(tmp_path / "data" / str(number) / str(hour), data)
+    assert tomllib.loads(railmon("init", "data", "--spacing-m", 1, "-o", "-").stdout)["array"]["channels"] == 4

@@ -7,7 +7,7 @@ import struct
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from drivers.geometry.ids import seed_id
 PIECE_BYTES = 16 << 20  # more than the longest record
 STRETCH_RECORDS = 64
 _START = re.compile(rb"MS\x03|[\d \0]{6}[DRQM][ \0][ -~\0]{12}([\x07\x08].[\0\x01].|.[\x07\x08].[\0\x01])", re.DOTALL)
+_STREAMS: dict[int, tuple[str, float]] = {}  # by a record's key
+_MOST_STREAMS = 200_000
 _VOLUME = re.compile(rb"\d{6}V 0(05|08|10)")
 
 
@@ -147,16 +149,15 @@ def _scan(data: np.ndarray, final: bool) -> _Records:
         if rows < len(table):
             break
     table = table[:rows]
-    _, examples, inverse = np.unique(table[:, KEY], return_index=True, return_inverse=True)
-    view, found = data.data, []
-    for at, rate_at in table[examples][:, [OFFSET, RATE_AT]].tolist():
-        rate = bytes(view[rate_at : rate_at + 8]) if rate_at else b""
-        if view[at : at + 3] == b"MS\x03":
-            found.append(_stream_3(bytes(view[at + 40 : at + 40 + view[at + 33]]), rate))
-        else:
-            year, day = struct.unpack_from(">HH", view, at + 20)
-            order = ">" if 1900 <= year <= 2200 and 1 <= day <= 366 else "<"
-            found.append(_stream_2(bytes(view[at + 8 : at + 20]), bytes(view[at + 32 : at + 36]), rate[:4], order))
+    changes = np.diff(table[:, KEY], prepend=~table[:1, KEY]) != 0  # most records are of the stream before them
+    keys, examples, inverse = np.unique(table[changes, KEY], return_index=True, return_inverse=True)
+    inverse, rows_of = inverse[np.cumsum(changes) - 1], table[np.flatnonzero(changes)[examples]]
+    if len(_STREAMS) > _MOST_STREAMS:
+        _STREAMS.clear()
+    found = [
+        _STREAMS.get(key) or _STREAMS.setdefault(key, _stream(data.data, at, rate_at))
+        for key, (at, rate_at) in zip(keys.tolist(), rows_of[:, [OFFSET, RATE_AT]].tolist(), strict=True)
+    ]
     numbers = {stream: number for number, stream in enumerate(dict.fromkeys(found))}
     stream = np.array([numbers[one] for one in found], np.int64)[inverse]
     rates_hz = np.array([rate_hz for _, rate_hz in numbers], float)[stream]
@@ -172,19 +173,19 @@ def _possible(rate_hz: float) -> float:
     return usual_rate(rate_hz) if LOWEST_HZ <= rate_hz <= HIGHEST_HZ else 0.0
 
 
-@lru_cache(maxsize=65_536)
-def _stream_2(name: bytes, nominal: bytes, exact: bytes, order: str) -> tuple[str, float]:
-    text = name.decode("latin-1")
+def _stream(data: memoryview, at: int, rate_at: int) -> tuple[str, float]:
+    """The id and rate of the record at `at`."""
+    if data[at : at + 3] == b"MS\x03":
+        value = struct.unpack_from("<d", data, rate_at)[0]  # a period, if negative
+        name = bytes(data[at + 40 : at + 40 + data[at + 33]]).decode(errors="replace")
+        return seed_id(name), _possible(-1 / value if value < 0 else value)
+    year, day = struct.unpack_from(">HH", data, at + 20)
+    order = ">" if 1900 <= year <= 2200 and 1 <= day <= 366 else "<"
+    text = bytes(data[at + 8 : at + 20]).decode("latin-1")
     codes = [re.sub(r"[\0 ]", "", code) for code in (text[10:12], text[:5], text[5:7].replace("--", ""), text[7:10])]
-    factor, multiplier = (n if n >= 0 else -1 / n for n in struct.unpack(f"{order}hh", nominal))
-    exact_hz = struct.unpack(f"{order}f", exact)[0] if exact else 0.0
+    factor, multiplier = (n if n >= 0 else -1 / n for n in struct.unpack_from(f"{order}hh", data, at + 32))
+    exact_hz = struct.unpack_from(f"{order}f", data, rate_at)[0] if rate_at else 0.0
     return ".".join(codes), _possible(exact_hz or factor * (multiplier or 1))
-
-
-@lru_cache(maxsize=65_536)
-def _stream_3(name: bytes, rate: bytes) -> tuple[str, float]:
-    value = struct.unpack("<d", rate)[0]  # a period, if negative
-    return seed_id(name.decode(errors="replace")), _possible(-1 / value if value < 0 else value)
 
 
 def _decode(records: _Records, window: Span | None, origin: str) -> list[Block | Skipped]:

@@ -73,7 +73,7 @@ def scan(data: np.ndarray, final: bool, table: np.ndarray) -> tuple[int, int, in
             pending += data[at] != 0 and data[at] != 32  # zeros and blanks are padding
             at += 1
             continue
-        key = version
+        key = 2 * version + big
         for i in range(name_at, name_end):
             key = (key ^ data[i]) * 1099511628211  # FNV-1a
         rate_from = rate_at if rate_at else at + 32

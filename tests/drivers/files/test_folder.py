@@ -173,7 +173,12 @@ def test_a_quiet_poll_looks_at_a_bounded_number_of_files(tmp_path, monkeypatch):
 
 def test_the_driver_idles_reads_and_stops_on_the_real_clock(tmp_path):
     stop, deadline = threading.Event(), time.monotonic() + 120
-    events = FolderSource(kind="folder", path=tmp_path / "data", settle_s=0.1).open(LINE).read({}, stop)
+    source = FolderSource(kind="folder", path=tmp_path / "data", settle_s=0.1)
+    with pytest.raises(InputError, match="data is not a folder"):
+        source.open(LINE)
+    source.path.mkdir()
+    events = source.open(LINE).read({}, stop)
+    source.path.rmdir()
     first = next(events)
     assert isinstance(first, Idle)
     assert "cannot be read" in first.trouble
