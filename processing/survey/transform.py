@@ -15,6 +15,7 @@ from processing.ground.forward import modes
 from processing.ground.model import Ground
 
 POISSON = np.array([0.1, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.475, 0.495])
+MOST_VP_VS = 12.0
 SMOOTHING = 0.08  # of the logarithm of wavelength
 
 
@@ -96,7 +97,8 @@ def transform(relation: Relation, curve: Curve) -> Profile:
     depth_m, average_vs, poisson = relation.depth_m[reached], average_vs[reached], relation.poisson[reached]
     average_vp = average_vs * vp_over_vs(poisson)
     vs_m_s, vp_m_s = _intervals(depth_m, average_vs), _intervals(depth_m, average_vp)
-    vp_m_s[~(vp_m_s > np.sqrt(2) * vs_m_s)] = np.nan
+    # A derivative can give what no soil has.
+    vp_m_s[~((vp_m_s > np.sqrt(2) * vs_m_s) & (vp_m_s < MOST_VP_VS * vs_m_s))] = np.nan
     return Profile(depth_m, average_vs, average_vp, vs_m_s, vp_m_s, poisson)
 
 

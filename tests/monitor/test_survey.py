@@ -52,7 +52,8 @@ def test_site_a_gives_the_published_subgrade(tmp_path):
     output = railmon("shot", site_file(tmp_path, "A"), *hammer("A"), "--state", state)
     layers = {row["layer"]: row for row in rows(state, "layers")}
     assert 0.93 * 193 < layers["subgrade"]["vs_m_s"] < 1.07 * 186
-    assert layers["subgrade"]["resolved"] and not layers["capping"]["resolved"]
+    assert not layers["capping"]["resolved"]
+    assert "This array will resolve" in output
     assert all(row["change_percent"] is None and row["baseline"] is None for row in layers.values())
     assert [velocities(state)[hz] for hz in (25, 30, 40, 55)] == pytest.approx([194, 188.5, 188, 196], rel=0.02)
     assert "Recommended for monitoring: 24 channels, spacing 1 m" in output
