@@ -2,7 +2,7 @@
 
 Beside the daemon, the driver alone and EarthScope's seedlink-client each read and decode the same stream.
 
-python -m benchmarks.live [--trains 3] [--every 60]
+python -m benchmarks.live [--trains 3] [--every 60] [--record-bytes 512]
 """
 
 from __future__ import annotations
@@ -124,9 +124,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--trains", type=int, default=3)
     parser.add_argument("--every", type=float, default=60, help="seconds from one train to the next")
+    parser.add_argument("--record-bytes", type=int, default=512, help="256 more than doubles the records a second")
     options = parser.parse_args()
     block = simulate(BACKLOG_TRAINS + options.trains, options.every)
-    records = interleave(block.channels, block.samples, block.start_ns, RATE_HZ)
+    records = interleave(block.channels, block.samples, block.start_ns, RATE_HZ, length=options.record_bytes)
     live_ns = block.start_ns + round(BACKLOG_TRAINS * options.every * 1e9)
     live = [record for record in records if record.end_ns > live_ns]
 

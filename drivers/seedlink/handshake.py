@@ -72,6 +72,7 @@ class Handshake:
     def __init__(self, wire: Wire, version: int, patterns: Sequence[Pattern], cursor: Cursor, server: Server) -> None:
         self._wire = wire
         self._patterns = patterns
+        self._cursor = cursor
         self._anchors = {name: at for name, at in cursor.anchors.items() if any(p.covers(name) for p in patterns)}
         self._since_ns = cursor.since_ns()
         self._server = server
@@ -115,9 +116,12 @@ class Handshake:
         accepted = []
         for station, known, reply in answers:
             if known and not _ok(reply):
-                if station in self._anchors or self._server.refuses_time or self._since_ns is None:
+                if station in self._anchors:
+                    self._cursor.anchors.clear()
+                elif self._since_ns is not None and not self._server.refuses_time:
+                    self._server.refuses_time = True
+                else:
                     raise LinkError(f"it refused the request for {station}: {quoted(reply)}")
-                self._server.refuses_time = True
                 raise AskAgain
             if known:
                 accepted.append(station)

@@ -137,7 +137,7 @@ class Session:
         self._report_unknown(unknown)
         self._missing = some(unknown) if len(unknown) == len({p.station_id for p in patterns}) else ""
         if not self._memory.server.single_station:
-            self._unnamed = wanted(patterns, listed) - self._request.named - set(self._request.refused)
+            self._unnamed = wanted(patterns, listed) - self._request.named - self._memory.server.stations
 
     def _take_refusal(self, line: str) -> None:
         server = self._memory.server
@@ -154,10 +154,13 @@ class Session:
         if not self._pinged:
             return
         self._memory.server.answers_pings = True
-        # Listed again only while a new station would otherwise go unnoticed.
-        if time.monotonic() >= self._list_at and not (self._request.wildcards and self._packets):
+        if time.monotonic() >= self._list_at and (self._misses_new_stations() or not self._packets):
             self._list_at = time.monotonic() + LISTING_S
             self._ask("INFO STATIONS")
+
+    def _misses_new_stations(self) -> bool:
+        """Whether a station that appears now has to be asked for by name."""
+        return not self._request.wildcards or bool(self._request.refused or self._memory.server.stations)
 
     def _report_unknown(self, stations: Sequence[str]) -> None:
         if new := [station for station in stations if station not in self._memory.reported]:
@@ -189,7 +192,7 @@ class Session:
         if waited and not self._same_ring:
             self._fall_back()
         # Some version 3 servers accept a wildcard, and then take it for a name.
-        if self._unnamed and (not self._request.wildcards or (waited and not self._packets)):
+        if self._unnamed and (self._misses_new_stations() or (waited and not self._packets)):
             server.stations |= self._unnamed
             raise AskAgain
         if hung or not self._same_ring or now - self._overlap_at < OVERLAP_S:

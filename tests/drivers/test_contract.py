@@ -260,8 +260,9 @@ def test_an_outage_is_trouble_while_it_lasts_and_loses_nothing(rig):
 
 @for_each(LIVE)
 def test_a_far_end_that_is_down_at_the_start_is_waited_for(rig):
+    driver = rig.driver()
     rig.down()
-    with Listener(rig.driver()) as heard:
+    with Listener(driver) as heard:
         heard.wait(lambda: len(heard.of(Idle)) >= 3)
         assert all(idle.trouble for idle in heard.of(Idle))
         rig.up()

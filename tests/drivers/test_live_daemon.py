@@ -20,7 +20,7 @@ from tests.support.listening import RATE_HZ, START_NS, YEAR_NS, names, noise
 from tests.support.mosquitto import Mosquitto
 from tests.support.seedlink_server import Record, SeedLinkServer, interleave, pack
 
-ROWS = 62
+ROWS = 50
 
 
 def rows(state, name):
@@ -77,7 +77,7 @@ def with_faults(encode, oversized):
             yield from encode(spare, later_ns + 30 * YEAR_NS, block.rate_hz)
             yield oversized
     # A later record tells the daemon that the last one is over, sooner than silence would.
-    yield from encode(np.tile(block.samples[:, :ROWS], 80), block.end_ns + 600 * 10**9, block.rate_hz)
+    yield from encode(np.tile(block.samples[:, :ROWS], 100), block.end_ns + 600 * 10**9, block.rate_hz)
 
 
 def as_records(samples, start_ns, rate_hz):

@@ -128,8 +128,10 @@ def test_a_ring_lost_while_the_daemon_was_down_is_asked_by_time_from_near_the_ma
 
 
 @both_versions
-def test_a_ring_that_has_moved_on_gives_all_it_still_holds(version):
+@pytest.mark.parametrize("refuses", [False, True])
+def test_a_ring_that_has_moved_on_gives_all_it_still_holds(version, refuses):
     with SeedLinkServer((version,)) as server:
+        server.refuses_lost_numbers = refuses
         server.add(RECORDS[:20])
         with listen(server) as heard:
             heard.wait_for_samples(size(RECORDS[:20]))
@@ -172,12 +174,13 @@ def test_an_address_is_enough_for_simpler_servers(quirks):
             heard.wait_for_idle()
 
 
-def test_a_station_that_appears_later_is_found_without_wildcards(monkeypatch):
+@pytest.mark.parametrize(("wildcards", "streams"), [("refuse", "*"), ("literal", "*"), ("match", NAMES)])
+def test_a_station_that_appears_later_is_found_without_wildcards(monkeypatch, wildcards, streams):
     monkeypatch.setattr(session, "LISTING_S", 0.2)
     early = [record for record in RECORDS if record.station != "XX_G03"]
-    with SeedLinkServer((3,), wildcards="refuse") as server:
+    with SeedLinkServer((3,), wildcards=wildcards) as server:
         server.add(early)
-        with listen(server) as heard:
+        with listen(server, streams=streams) as heard:
             heard.wait_for_samples(size(early))
             server.add([record for record in RECORDS if record not in early])
             heard.assert_got_once(NAMES, SAMPLES)

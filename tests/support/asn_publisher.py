@@ -28,9 +28,10 @@ def header(channels, rows, rate_hz, spacing_m=1.0, dtype="float32", first=0, **c
 
 def messages(samples, start_ns, rate_hz, rows):
     """(channel, time) samples, `rows` times to a message."""
+    assert samples.shape[1] % rows == 0
     return [
         struct.pack("<q", start_ns + round(at * 1e9 / rate_hz)) + samples[:, at : at + rows].T.tobytes()
-        for at in range(0, samples.shape[1] - rows + 1, rows)
+        for at in range(0, samples.shape[1], rows)
     ]
 
 

@@ -74,6 +74,7 @@ class SeedLinkServer:
         self.versions, self.wildcards, self.info, self.time = versions, wildcards, info, time
         self.shared_numbers, self.first_number = shared_numbers, first_number
         self.login, self.tls = login, tls
+        self.refuses_lost_numbers = False
         self.ring = []  # (sequence number, record)
         self.commands = []
         self.connections = self.sent = 0
@@ -270,6 +271,8 @@ class _Client:
             if self.version == 4 and set(self.wish.stations) & set("*?") and not self.server.shared_numbers:
                 return self.error("ARGUMENTS")
             self.wish.number = int(number) if self.version == 4 else self.unwrap(int(number, 16))
+            if self.server.refuses_lost_numbers and self.wish.number not in dict(self.server.ring):
+                return self.error("ARGUMENTS")
         if start:
             self.wish.since_ns = _time_ns(start)
         return self.agree()
