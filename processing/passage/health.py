@@ -13,7 +13,8 @@ from processing.passage.segments import make_plan
 from processing.recipe import Recipe
 
 WIDEST_LINK = 4  # in spacings; over more, the wave's own phase is too uncertain to judge a channel by
-SMALLEST_STEP_S = 0.0003
+SMALLEST_STEP_S = 0.0005
+SMALLEST_ONE_SIDED_S = 0.0018  # real ground has delayed one link by 1.5 ms, for waves from one side
 SMALLEST_LONE_DELAY_S = 0.0015  # one geophone's coupling can shift it by nearly as much
 
 
@@ -103,7 +104,7 @@ def check_wiring(
     flipped = judged & (inverted > 1.15 * upright)
     # Near a source the ground rings, which can half invert the last links from that side alone.
     ends = [0, 1, -2, -1]
-    clearly = (inverted > (1.15 if len(pulses) == 2 else 1.6) * upright) & (-both[:, 0] > 0.4 * usual)
+    clearly = (inverted > (1.15 if len(pulses) == 2 else 2.2) * upright) & (-both[:, 0] > 0.4 * usual)
     flipped[ends] &= clearly[ends] & (pulses[:, ends, 0] < 0).all(axis=0)
     flips = np.where(flipped, -1, 1).astype(np.float32)
     polarity = np.cumprod(np.append(1, flips))
@@ -127,7 +128,7 @@ def _link_pulses(
     gaps = np.minimum(gaps, WIDEST_LINK)
     size = np.abs(steps)
     expected = np.empty((gaps.max() + 1, *steps.shape), np.complex64)
-    # Frequencies that hold only noise count for little, and a tone, which would make the pulse ring, for no more than 1.
+    # Frequencies of mere noise count for little, and a tone, which would make the pulse ring, for no more than 1.
     expected[0] = np.minimum(size * size, 1 / np.maximum(size, 1)) * plan.band
     for gap in range(1, expected.shape[0]):
         expected[gap] = expected[gap - 1] * steps / (size + np.float32(1e-12))
@@ -185,9 +186,10 @@ def _clocks(lags_s: np.ndarray, judged: np.ndarray, gaps: np.ndarray) -> np.ndar
     spreads_s = 1.48 * median(np.abs(lags_s[:, judged])) + 1e-5
     mean_s = (1 / spreads_s) @ lags_s / (1 / spreads_s).sum()
     spread_s = 1.48 * float(np.median(np.abs(mean_s[judged])))
-    smallest_s = max(SMALLEST_STEP_S, 5 * spread_s) if len(lags_s) == 2 else max(3 * SMALLEST_STEP_S, 8 * spread_s)
-    agreed = (np.sign(mean_s) * lags_s > 0.5 * np.abs(mean_s) - spreads_s[:, None]).all(axis=0)
-    sizes = agreed * np.abs(mean_s) / (smallest_s * np.sqrt(np.maximum(gaps, 1)))
+    smallest_s = max(SMALLEST_STEP_S, 5 * spread_s) if len(lags_s) == 2 else max(SMALLEST_ONE_SIDED_S, 8 * spread_s)
+    agreed_s = np.minimum((np.sign(mean_s) * lags_s + spreads_s[:, None]).min(axis=0), np.abs(mean_s))
+    sizes = (agreed_s > 0.2 * np.abs(mean_s)) * agreed_s / (smallest_s * np.sqrt(np.maximum(gaps, 1)))
+    lone_s = SMALLEST_LONE_DELAY_S * (1 if len(lags_s) == 2 else 3)
     edge = np.minimum(links, links[::-1])
     while sizes.max() > 1:
         link = int(sizes.argmax())
@@ -197,10 +199,10 @@ def _clocks(lags_s: np.ndarray, judged: np.ndarray, gaps: np.ndarray) -> np.ndar
         back = int(left_over.argmin())
         if left_over[back] < 0.5:
             first, last = sorted((link, back))
-            if last - first > 2 or abs(step_s) > SMALLEST_LONE_DELAY_S * (1 if len(lags_s) == 2 else 3):
+            if last - first > max(2, links.size / 12) or abs(step_s) > lone_s:
                 clocks_s[first + 1 : last + 1] += (mean_s[first] - mean_s[last]) / 2
             sizes[back] = mean_s[back] = 0
-        elif edge[link] >= max(1, links.size / 12) or abs(step_s) > 3 * SMALLEST_LONE_DELAY_S:
+        elif edge[link] >= max(1, links.size / 12) or abs(step_s) > 3 * lone_s:
             clocks_s[link + 1 :] += step_s  # at the very ends, only a step that ringing cannot explain
         mean_s[link] = 0
     values_s, members = np.unique(clocks_s, return_counts=True)

@@ -18,6 +18,7 @@ from processing.recipe import Recipe
 from processing.stack import SIDES, Sums
 
 Direction = Literal["rightward", "leftward", "unknown"]
+MIXED = ("both sides", "alongside")
 WALKING_M_S = 3.0
 FAINT_DB = 4.0  # above the floor
 LONE_FLANK_DB = 20.0  # how far a hump must rise to be a train, when nothing was seen to go by
@@ -82,7 +83,8 @@ def measure_passage(
     velocity = velocity_m_s(envelope, beside)
     if velocity is not None and abs(velocity) < WALKING_M_S:
         return None
-    fates = _without_background(field.fates, when, envelope.heights_db(starts, length))
+    heights_db = envelope.heights_db(starts, length)
+    fates = _without_background(_without_lingering(field.fates, when, heights_db), when, heights_db)
     strengths = field.weights.sum(axis=1)
     came, loudest, went = (_source_side(fates[when == part], strengths[when == part]) for part in (-1, 0, 1))
     went_by = velocity is not None or {came, went} == {0, 1}
@@ -114,6 +116,20 @@ def _recorded(span: Span, envelope: Envelope) -> Span:
     return Span(span.position, start, stop, loud_start, min(span.loud_stop, stop))
 
 
+def _without_lingering(fates: np.ndarray, when: np.ndarray, heights_db: np.ndarray) -> np.ndarray:
+    """The fates, with segments set aside that lie between the loud part and a louder one with a source alongside.
+
+    A creeping train has not left, though its few moving wheels may for a moment all be on one side.
+    """
+    fates = fates.copy()
+    for outwards in (np.flatnonzero(when < 0)[::-1], np.flatnonzero(when > 0)):
+        mixed_db = np.where(np.isin(fates[outwards], MIXED), heights_db[outwards], -np.inf)
+        beyond_db = np.maximum.accumulate(mixed_db[::-1])[::-1]
+        early = (beyond_db > np.maximum(heights_db[outwards], 2 * FAINT_DB)) & (side_numbers(fates[outwards]) >= 0)
+        fates[outwards[early]] = "alongside"
+    return fates
+
+
 def _without_background(fates: np.ndarray, when: np.ndarray, heights_db: np.ndarray) -> np.ndarray:
     """The fates, with faint segments set aside if the background has a direction of its own, as a road gives it.
 
@@ -137,8 +153,8 @@ def _source_side(fates: np.ndarray, strengths: np.ndarray) -> int | None:
     sides = side_numbers(fates)
     left, right = strengths[sides == 0].sum(), strengths[sides == 1].sum()
     side = int(right > left)
-    mixed = np.isin(fates, ("both sides", "alongside")) | (sides == 1 - side)
-    return None if left == right or mixed.sum() > 3 * (sides == side).sum() else side
+    mixed = np.isin(fates, MIXED) | (sides == 1 - side)
+    return None if left == right or mixed.sum() > 2 * (sides == side).sum() else side
 
 
 def _origin(came: int | None, went: int | None, velocity: float | None) -> int | None:

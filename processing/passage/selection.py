@@ -14,7 +14,7 @@ from processing.recipe import Recipe
 from processing.stack import SIDES
 
 SIGNIFICANCE = 5.0  # standard deviations by which one side must exceed what noise gives
-PARTS = 3  # of the array, whose ends must each see the waves run the same way as the whole
+PARTS = (3, 6)  # of the array; the one nearest the source must see the waves run the same way as the whole
 SMOOTHING_HZ = 5.0
 
 
@@ -35,10 +35,11 @@ def measure_flow(spectra: np.ndarray, present: np.ndarray, recipe: Recipe) -> Fl
     gaps_m = np.diff(recipe.positions_m)
     gap_m = np.sort(gaps_m)[gaps_m.size // 2]
     links = np.flatnonzero(np.abs(gaps_m / gap_m - 1) < 0.35)
-    owners = np.arange(links.size) * PARTS // links.size
-    parts = np.zeros((spectra.shape[0], PARTS, spectra.shape[2]), np.complex64)
+    count = int(np.clip(links.size // 4, *PARTS))
+    owners = np.arange(links.size) * count // links.size
+    parts = np.zeros((spectra.shape[0], count, spectra.shape[2]), np.complex64)
     _sum_steps(spectra.view(np.float32), links, owners, parts.view(np.float32))
-    counts = (present[:, links] & present[:, links + 1]).astype(np.float32) @ np.eye(PARTS, dtype=np.float32)[owners]
+    counts = (present[:, links] & present[:, links + 1]).astype(np.float32) @ np.eye(count, dtype=np.float32)[owners]
     total = np.maximum(counts.sum(axis=1), 1)
     steps = parts.sum(axis=1) / total[:, None]
     parts /= np.maximum(counts, 1)[:, :, None]
@@ -160,7 +161,7 @@ def select(moments: np.ndarray, flow: Flow, channels: np.ndarray, recipe: Recipe
     weights = np.clip(smoothed(excess * onward[:, None], recipe), 0, 1)
     # With a source beside the array, waves run both ways at the end that is nearest to it.
     flux = -onward[:, None] * np.einsum("spf,sf->sp", flow.parts.imag, weights * flow.unaliased)
-    beside = flux[rows, sides * (PARTS - 1)] < 0.4 * np.nansum(flux, axis=1) / PARTS
+    beside = flux[rows, -sides] < 0.4 * np.nansum(flux, axis=1) / flux.shape[1]
 
     aliased = (flow.unaliased == 0) & (plan.band > 0)
     if aliased.any():
