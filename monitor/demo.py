@@ -220,7 +220,7 @@ class _Story:
                 row["layer"],
                 f"{row['vs_m_s']:.0f} ± {row['vs_sigma_m_s']:.0f}",
                 f"{truth.vs_m_s:.0f}",
-                f"{row['shear_modulus_mpa']:.0f} ± {row['shear_modulus_sigma_mpa']:.0f}",
+                f"{row['shear_modulus_mpa']:.1f} ± {row['shear_modulus_sigma_mpa']:.1f}",
                 "resolved" if row["resolved"] else "not resolved",
             )
         self._console.print()
