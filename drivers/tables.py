@@ -23,6 +23,7 @@ __all__ = ["MAX_BYTES", "Table", "column_key", "decode_text", "parse_table", "re
 
 MAX_BYTES = 32 << 20
 _SERIAL_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001 (in the table's own zone)
+_COMMENT = re.compile(r"```|#(?!N/A$|NV$|[A-ZÀ-Ý/0]+[!?]$|#+$)")  # but not a spreadsheet's error, such as #DIV/0!
 _TOP_ROWS = 60  # the header lies within these
 _EMPTY = {"", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "nan", "null", "none", "nd", "n.d."}
 _VALUE = re.compile(r"[-+−]?[.,]?\d[\d\s.,'’:/+\-eETZ]*")
@@ -190,7 +191,7 @@ def parse_table(text: str, name: str, known: Iterable[str] = ()) -> Table:
     top = _header_row(rows[:_TOP_ROWS], keys)
     header = [] if top is None else rows[top][1]
     body = rows[0 if top is None else top + 1 :]
-    body = [(line, cells) for line, cells in body if cells != header and not cells[0].startswith(("#", "```"))]
+    body = [(line, cells) for line, cells in body if cells != header and not _COMMENT.match(cells[0])]
     if top is None:
         body = body[next((i for i, (_, cells) in enumerate(body) if _has_value(cells)), 0) :]
     elif body and _is_units(body[0][1]):

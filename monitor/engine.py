@@ -33,6 +33,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 NOT_A_TRAIN = "a loud event that is not a train"
+FAILED = "a passage that railmon failed on (please report this)"
 MOST_MISFITS = 100  # a replay that has met nothing else by then has the wrong site file
 CHECKPOINT_S = 5.0
 CATCH_UP_PASSAGES = 8
@@ -76,8 +77,7 @@ class Engine:
             self._settle(layout)
 
     def take(self, events: Iterable[Event]) -> None:
-        for cut in self.intake.take(events):
-            self._add(cut)
+        self._add_all(self.intake.take(events))
         if not self.live and self.intake.misfit is not None and self.skips.counts[MISFIT] >= MOST_MISFITS:
             raise self.intake.misfit
         self._advance_layers(wait=False)
@@ -87,8 +87,7 @@ class Engine:
 
     def finish(self) -> None:
         """The source has ended: close what is open, and complete every result."""
-        for cut in self.intake.finish():
-            self._add(cut)
+        self._add_all(self.intake.finish())
         self.checkpoint()
         self._advance_layers(wait=True)
 
@@ -139,6 +138,17 @@ class Engine:
         self.store.use_settings(self.site)
         self.store.set_meta("positions", [position.position_m for position in self.plan.positions])
         forget_outdated_models(self.site, self.store)
+
+    def _add_all(self, cuts: Iterable[Cut]) -> None:
+        for cut in cuts:
+            try:
+                self._add(cut)
+            except (ArithmeticError, LookupError, ValueError) as error:
+                if not self.live:
+                    raise
+                # A restart would meet the same samples and fail again, for ever.
+                self.skips(FAILED, repr(error))
+                log.debug("Traceback:", exc_info=True)
 
     def _add(self, cut: Cut) -> None:
         layout = self.intake.layout

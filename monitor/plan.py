@@ -8,6 +8,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from drivers.das.settings import DasOptions
 from monitor.site import Site
 from monitor.site.positions import lay_out
 from processing.errors import InputError
@@ -55,6 +56,7 @@ class Plan:
             "[array] gauge_length_m": recipe.gauge_length_m,
             "[array] component": self.line.component,
             "[array] positions or chainage": [round(float(x), 4) for x in self.line.positions_m],
+            **{f"[source] {key}": getattr(site.file_options(), key) for key in DasOptions.model_fields},
             "[positions] window_m or step_m": [(p.first, len(p.channels_m)) for p in self.positions],
             "[detection] mode": site.detection.mode,
             "[detection] interval_s": site.detection.interval_s if continuous else None,

@@ -41,6 +41,8 @@ class Assembler:
         self._reach = np.full(channels, np.iinfo(np.int64).min)  # each channel's newest sample, plus one
         self._in_run = False
         self._skip = skip
+        # A stream that resumes from its mark starts a little early, and those packets are no loss.
+        self._overlap = range(0) if next_page is None else range(next_page - self._wait, next_page + 1)
 
     def write(
         self, rows: Rows, start: int, samples: np.ndarray, skew_s: float, complete: bool, origin: str
@@ -50,7 +52,8 @@ class Assembler:
         if self.next_page is None or stop > (self.next_page - self._wait) * size:
             self._expected[rows] = True  # also when a little late, or a slow channel could never rejoin
         if self.next_page is not None and stop <= self.next_page * size:
-            self._skip(LATE, origin)
+            if complete or stop // size not in self._overlap:
+                self._skip(LATE, origin)
             return
         finite = samples.dtype.kind != "f" or bool(np.isfinite(samples).all())
         if not finite:

@@ -32,6 +32,14 @@ class Ring:
     def write(self, page: int, rows: Rows, first: int, samples: np.ndarray, skew_s: float, finite: bool) -> None:
         """Put (row, time) samples in from the page's sample `first` on. A good sample is never overwritten."""
         slot = self.open.get(page)
+        if slot is not None and finite and len(samples) == 1 and isinstance(rows, slice):
+            # A live feed is hundreds of one-channel packets a second, nearly all of them new.
+            held = self._samples[slot, rows.start, first : first + samples.shape[1]]
+            if not np.count_nonzero(held == held):
+                held[:] = samples[0]
+                self._received[slot, rows.start] += held.size
+                self._skew_s[slot, rows.start] = skew_s
+                return
         whole = samples.shape == self._samples.shape[1:]
         if slot is None:
             slot = self._take(page, blank=not whole)

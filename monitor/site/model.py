@@ -168,8 +168,8 @@ class Site(Settings):
         return tuple(layer.bounds() for layer in self.layers)
 
     def file_options(self) -> FileOptions:
-        """How recorded files are read: as the source's are, if that is a folder."""
-        return self.source if isinstance(self.source, FileOptions) else FileOptions()
+        """How recorded files are read: with whichever of these options the source has."""
+        return FileOptions(**{key: value for key, value in self.source or () if key in FileOptions.model_fields})
 
     def recipe(self, positions_m: tuple[float, ...], rate_hz: float) -> Recipe:
         """For channels at these places along the line."""

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from monitor.store import database
 from monitor.store.outbox import Outbox
 from monitor.store.reader import Reader
-from monitor.store.tables import COLUMNS, Row
+from monitor.store.tables import COLUMNS
 
 if TYPE_CHECKING:
     from monitor.site import Site
@@ -25,7 +25,7 @@ SINK_TABLES = {
 }
 
 # Measurements are kept to far finer than their errors. The digits beyond are the arithmetic's own noise.
-DIGITS = 6
+DIGITS = "%.6g"
 EXACT = ("position_m", "value")
 
 
@@ -96,19 +96,17 @@ class Store(Reader):
 
     def add(self, table: str, rows: Iterable[Mapping[str, Any]]) -> None:
         """Store rows, in place of any with the same key, and queue them for the sinks. Absent or NaN is unknown."""
-        columns = COLUMNS[table]
-        whole: list[Row] = []
-        for row in rows:
-            given = {"settings": self._settings, **row}
-            whole.append({name: _plain(given.get(name), name, kind) for name, kind in columns.items()})
-        if not whole:
+        rows = list(rows)
+        if not rows:
             return
+        names, defaults = COLUMNS[table], {"settings": self._settings}
+        columns = [_plain([row.get(n, defaults.get(n)) for row in rows], n, kind) for n, kind in names.items()]
+        whole = list(zip(*columns, strict=True))
         with self.transaction():
-            marks = ", ".join("?" * len(columns))
-            self.execute_many(f"REPLACE INTO {table} VALUES ({marks})", (tuple(row.values()) for row in whole))
+            self.execute_many(f"REPLACE INTO {table} VALUES ({', '.join('?' * len(names))})", whole)
             for sink in self._sinks:
                 if table in SINK_TABLES[sink]:
-                    self.outbox.put(sink, table, whole)
+                    self.outbox.put(sink, table, [dict(zip(names, row, strict=True)) for row in whole])
 
     def count_skipped(self, reason: str, detail: str, time_ns: int, count: int = 1) -> None:
         self.execute(
@@ -126,10 +124,8 @@ class Store(Reader):
             self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
 
 
-def _plain(value: Any, name: str, kind: type) -> Any:
-    if value is None:
-        return None
-    value = kind(value)
+def _plain(values: list[Any], name: str, kind: type) -> list[Any]:
+    """A column's values as plain Python ones."""
     if kind is not float or name in EXACT:
-        return value
-    return float(f"{value:.{DIGITS}g}") if math.isfinite(value) else None
+        return [None if value is None else kind(value) for value in values]
+    return [None if value is None or not math.isfinite(value) else float(DIGITS % value) for value in values]

@@ -136,3 +136,11 @@ def test_any_input_gives_a_table_or_a_clear_error(content):
         assert len(table.numbers(0)) == len(table.times_ns(len(table.header) - 1)) == len(table.rows)
     except InputError as error:
         assert "t.csv" in str(error)
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#N/A", "#NAME?", "#####"])
+def test_a_spreadsheets_error_in_the_first_column_is_no_comment(tmp_path, error):
+    path = tmp_path / "profile.csv"
+    path.write_text(f"depth,vs\n1,200\n# measured in May\n{error},250\n3,300\n")
+    table = read_table(path, known=["depth", "vs"])
+    assert table.numbers(table.column("vs")).tolist() == [200, 250, 300]

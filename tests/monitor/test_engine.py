@@ -2,12 +2,13 @@
 
 import threading
 from dataclasses import replace
-from itertools import pairwise
+from itertools import count, pairwise
 
 import numpy as np
 import pytest
 
 from drivers.base import Block, Idle, Mark
+from monitor import engine as pipeline
 from monitor.acquisition.assembler import NOT_A_NUMBER
 from monitor.acquisition.quarantine import WRONG_TIME, YEAR_NS
 from monitor.acquisition.scanner import UNKNOWN_CHANNELS, WRONG_RATE
@@ -129,6 +130,17 @@ def test_a_failed_inversion_leaves_dvv_running_and_is_tried_at_the_next_start(tm
     assert ground_tables(tmp_path)["dvv"] == archive.clean["dvv"] and not table(tmp_path, "layers")
     feed(small_site(LAYERS), tmp_path, [])
     assert ground_tables(tmp_path) == archive.clean
+
+
+def test_a_passage_that_trips_the_numerics_is_counted_and_the_daemon_goes_on(tmp_path, monkeypatch):
+    measure, calls = pipeline.measure_passage, count()
+    monkeypatch.setattr(pipeline, "measure_passage", lambda *given: 1 / (next(calls) - 1) and measure(*given))
+    with Store(tmp_path) as store:
+        engine = Engine(small_site(), store, live=True)
+        engine.take(simulated()[:3])
+        engine.finish()
+    assert len(table(tmp_path, "passages")) == 2
+    assert [row["reason"] for row in table(tmp_path, "skipped")] == [pipeline.FAILED]
 
 
 def test_lost_channels_and_idle_days_are_equipment_alerts_that_clear(tmp_path):
