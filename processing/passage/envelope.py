@@ -109,14 +109,17 @@ def alongside(envelope: Envelope, loud: slice) -> slice:
     return slice(int(runs[0][0]) * envelope.frame, (int(runs[-1][-1]) + 1) * envelope.frame)
 
 
-def is_sustained(envelope: Envelope, loud: slice) -> bool:
-    """Whether the hump's energy lies in a level that lasts, as it does not for blows and footsteps."""
+def is_sustained(envelope: Envelope, loud: slice, forgiven: int = 0) -> bool:
+    """Whether the hump's energy lies in a level that lasts, as it does not for blows and footsteps.
+
+    The `forgiven` loudest frames are not held against it.
+    """
     width = round(SUSTAINED_S / FRAME_S)
     level_db = envelope.level_db[max(0, loud.start // envelope.frame - width) : loud.stop // envelope.frame + width]
     if level_db.size < width:
         return False
     held_db = sliding_window_view(level_db, width).min(axis=1)
-    share = np.sum(10 ** (held_db / 10.0)) / np.sum(10 ** (level_db / 10.0))
+    share = np.sum(10 ** (held_db / 10.0)) / np.sum(10 ** (np.sort(level_db)[: level_db.size - forgiven] / 10.0))
     return bool(share > 0.2 and held_db.max() > envelope.floor_db + 6)
 
 

@@ -48,11 +48,11 @@ def deaf_because(trace: np.ndarray, recipe: Recipe, otherwise: str = "dead") -> 
     return "hum only" if power[hum].sum() > 0.5 * power.sum() else otherwise
 
 
-def find_rails(samples: np.ndarray, rate_hz: float) -> np.ndarray:
+def find_rails(samples: np.ndarray, gains_db: np.ndarray, rate_hz: float) -> np.ndarray:
     """The (channel, 2) values at which each channel clips in these loud samples; infinite where it does not."""
     lows, highs = np.fmin.reduce(samples, axis=1), np.fmax.reduce(samples, axis=1)
     with np.errstate(invalid="ignore", over="ignore"):
-        margins = 0.001 * (highs - lows)
+        margins = 0.001 * np.minimum(highs - lows, 10 * 10 ** (gains_db / 20))  # a spike must not widen them
         rails = np.stack([lows + margins, highs - margins], axis=1)
     beyond = samples <= rails[:, :1], samples >= rails[:, 1:]
     hits = np.stack([np.bitwise_count(np.packbits(side, axis=1)).sum(axis=1) for side in beyond], axis=1)
@@ -103,7 +103,7 @@ def check_wiring(
     judged &= ~broken
     flipped = judged & (inverted > 1.15 * upright)
     # Near a source the ground rings, which can half invert the last links from that side alone.
-    ends = [0, 1, -2, -1]
+    ends = [0, 1, 2, -3, -2, -1]
     clearly = (inverted > (1.15 if len(pulses) == 2 else 2.2) * upright) & (-both[:, 0] > 0.4 * usual)
     flipped[ends] &= clearly[ends] & (pulses[:, ends, 0] < 0).all(axis=0)
     flips = np.where(flipped, -1, 1).astype(np.float32)

@@ -19,6 +19,7 @@ from processing.stack import SIDES, Sums
 
 Direction = Literal["rightward", "leftward", "unknown"]
 MIXED = ("both sides", "alongside")
+SPIKE_FRAMES = 3  # a train that is seen to go by may bring a bang with it
 WALKING_M_S = 3.0
 FAINT_DB = 4.0  # above the floor
 LONE_FLANK_DB = 20.0  # how far a hump must rise to be a train, when nothing was seen to go by
@@ -69,7 +70,7 @@ def measure_passage(
         return measure_passage(
             samples[:, recorded.start - span.start : recorded.stop - span.start], recorded, recipe, skew_s
         )
-    if not is_sustained(envelope, loud):
+    if not is_sustained(envelope, loud, SPIKE_FRAMES):
         return None
     beside = alongside(envelope, loud)
     before, after = flank_starts(envelope, beside, total, recipe)
@@ -89,7 +90,8 @@ def measure_passage(
     came, loudest, went = (_source_side(fates[when == part], strengths[when == part]) for part in (-1, 0, 1))
     went_by = velocity is not None or {came, went} == {0, 1}
     coherent = field.coherent[(when == 0) | np.isin(field.fates[when == 0], ("gap", "clipped")).any()].any()
-    if not went_by and not _is_train(envelope, beside, bool(coherent), came, loudest, went):
+    likely = bool(coherent) and is_sustained(envelope, loud)
+    if not went_by and not (likely and _is_train(envelope, beside, came, loudest, went)):
         return None
     origin = _origin(came, went, velocity)
     if velocity is not None and origin != (velocity < 0):
@@ -165,11 +167,9 @@ def _origin(came: int | None, went: int | None, velocity: float | None) -> int |
     return None if velocity is None else int(velocity < 0)
 
 
-def _is_train(
-    envelope: Envelope, beside: slice, coherent: bool, came: int | None, loudest: int | None, went: int | None
-) -> bool:
+def _is_train(envelope: Envelope, beside: slice, came: int | None, loudest: int | None, went: int | None) -> bool:
     """Whether a hump that was not seen to go by is a train all the same: cut short, stopping, or one of two."""
-    if not (coherent and is_gradual(envelope)):
+    if not is_gradual(envelope):
         return False
     if loudest is None:
         return True

@@ -64,7 +64,7 @@ def measure_wavefield(
     faults = silent_channels(samples, envelope, beside, recipe)
     usable = np.ones(samples.shape[0], bool)
     usable[list(faults)] = False
-    rails = find_rails(samples[:, beside or slice(None)], recipe.rate_hz)
+    rails = find_rails(samples[:, beside or slice(None)], envelope.gains_db, recipe.rate_hz)
     spectra, present = whitened_spectra(samples, starts, envelope, usable, rails, recipe)
     if skew_s is not None and np.ptp(skew_s) > 0:
         spectra *= unit(-2 * np.pi * np.outer(skew_s, plan.hz))

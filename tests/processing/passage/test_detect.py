@@ -159,3 +159,10 @@ def test_levels_match_plain_numpy():
     steps = np.pad((page[:, lag:] - page[:, :-lag]).astype(float) ** 2, ((0, 0), (lag, 0)))
     expected = steps.reshape(5, 4, 125).sum(axis=2) / [125 - lag, 125, 125, 125]
     np.testing.assert_allclose(levels(page, 500, 50), expected, rtol=1e-9)
+
+
+def test_a_spike_on_every_channel_does_not_hide_a_train():
+    samples = plane_train(SMALL.positions_m)
+    samples[:, [9535, 10_500]] = [1e8, np.inf]
+    (found,) = passages(samples, SMALL)
+    assert (found.direction, found.status, found.faults) == ("rightward", "stacked", {})
