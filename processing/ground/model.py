@@ -47,10 +47,11 @@ class Posterior:
     vs_m_s: np.ndarray
     vp_m_s: np.ndarray
     thickness_m: np.ndarray  # 0 for the half-space
-    damping_m: np.ndarray  # (sample,): damping ratio times source distance, which sets the modes' shares
+    path: np.ndarray  # (sample, 3): what the way from source to array adds, as `prior.py` describes
     misfit: float  # the share of the wavefield that the best ground leaves unexplained, 0 to 1; NaN without data
     notes: tuple[str, ...] = ()
     models: int = 0  # how many grounds were tried
+    sensor: float = -1.0  # the gauge length in m of the fibre that saw it, or -1 for geophones
 
     def ground(self, sample: int) -> Ground:
         return Ground(self.thickness_m[sample], self.vp_m_s[sample], self.vs_m_s[sample], self.density_kg_m3)
@@ -100,8 +101,9 @@ class Posterior:
             vs_m_s=arrays["vs_m_s"],
             vp_m_s=arrays["vp_m_s"],
             thickness_m=arrays["thickness_m"],
-            damping_m=arrays["damping_m"],
+            path=arrays["path"],
             misfit=float(arrays["misfit"]),
             notes=tuple(arrays["notes"].tolist()),
             models=int(arrays["models"]),
+            sensor=float(arrays["sensor"]),
         )

@@ -1,0 +1,218 @@
+"""The change of each layer since the baseline, from how far the baseline's ridges have moved.
+
+Each train is read by itself, so that a window across a sudden change is a mean of two clean answers and not one
+answer to a blurred image. Inside, changes are in the logarithm of velocity.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from processing.ground import fit
+from processing.ground.attribution import Attribution
+from processing.ground.model import Posterior
+from processing.ground.ridges import RidgeModel
+from processing.ground.wavefield import Survey
+from processing.recipe import Recipe
+from processing.stack import Sums, merge, phase_weighted
+
+_FREQUENCIES = 48
+_FEWEST_RIDGES = 4
+_LOOSE = 0.5  # keeps the reading of an unseen layer finite
+_LINEAR = 0.015  # a relative shift of the ridges that needs no new slopes
+_SCATTER = 0.25  # of one train's peaks, in units of `_blur`, until trains have shown their own
+_PRIOR_TRAINS = 5  # what the scatter expected from the peaks counts for, against that seen between trains
+_SLIP = 0.03  # relative error of a modelled shift
+_GROUNDS = 24  # of the posterior, to show how wrong the slopes may be
+_TRIAL, _TRIAL_TRAINS = -0.05, 4  # a layer is resolved if this change would be read well from so many trains
+_NOISE = 0.4  # at each offset and frequency of a usual train, against a unit plane wave
+_UNSEEN = 0.1  # the deviation of a layer about which the data say nothing
+
+
+@dataclass(frozen=True, eq=False)
+class LayerChanges:
+    """Arrays by layer. A drop of Vs is negative, and NaN is unknown."""
+
+    percent: np.ndarray
+    sigma_percent: np.ndarray
+    resolved: np.ndarray
+
+
+class LayerTracker:
+    """Compares trains with one baseline. `resolved` says which layers' changes this array can tell on this ground."""
+
+    def __init__(self, trains: Sequence[Sums], posterior: Posterior, recipe: Recipe) -> None:
+        self._layers = len(posterior.names)
+        self.resolved = np.zeros(self._layers, bool)
+        self._blind = True
+        baseline = merge(trains)
+        survey = Survey.of_trains(phase_weighted(baseline, 0), recipe)
+        if survey.empty or np.isnan(posterior.misfit):
+            return
+        self._model = RidgeModel(baseline, survey.field(_FREQUENCIES, exponent=0.75), posterior, recipe)
+        if self._model.ridges.side.size < _FEWEST_RIDGES:
+            return
+        self._segments = baseline.counts.max(axis=1) / len(trains)
+        shifts, noisiness, costs = self._first_look(trains)
+        self._variance = self._peak_variance(shifts, noisiness)
+        self._usual_cost = float(np.mean(costs) + 2 * np.std(costs) + 0.1)
+        self._attribute = Attribution(self._mistakes(posterior))
+        unchanged, slopes = np.zeros(self._layers), self._model.ridges.slopes
+        readings = [self._solve(*train, unchanged, slopes) for train in zip(shifts, noisiness, strict=True)]
+        if readings := [reading for reading in readings if np.isfinite(reading).all()]:
+            self._calibrate(np.array(readings))
+            self._blind = False
+
+    def read(self, train: Sums) -> np.ndarray:
+        """(1 + layer, layer): the train's least-squares change of each layer, then its covariance. NaN if unreadable."""
+        if self._blind:
+            return self._unreadable()
+        model = self._model
+        spectrum, noisiness = model.spectrum(train), self._noisiness(train)
+        reading, change = self._follow(spectrum, noisiness, np.zeros(self._layers))
+        cost = model.cost(spectrum, model.lines(change))
+        if cost > self._usual_cost:
+            # The ridges may have moved by more than their width: look for them with the whole spectrum.
+            start = min(_large_changes(self._layers), key=lambda start: model.cost(spectrum, model.lines(start)))
+            other, change = self._follow(spectrum, noisiness, start)
+            if model.cost(spectrum, model.lines(change)) < cost - 0.1:
+                return other
+        return reading
+
+    def combine(self, window: Sums, readings: Sequence[np.ndarray]) -> LayerChanges:
+        """The change in a window, from its trains' readings alone."""
+        usable = np.array([reading for reading in readings if np.isfinite(reading).all()])
+        if not len(usable):
+            unknown = np.full(self._layers, np.nan)
+            return LayerChanges(unknown, unknown, np.zeros(self._layers, bool))
+        values = usable[:, 0] - self._centre
+        mean = values.mean(axis=0)
+        squares = self._squares + (values - mean).T @ (values - mean)
+        squares += _PRIOR_TRAINS * self._scale * usable[:, 1:].mean(axis=0)
+        scatter = squares / (self._trains + len(usable) - 2 + _PRIOR_TRAINS)
+        covariance = scatter / len(usable) + self._scatter / self._trains
+        change, sigma = self._attribute(mean, covariance)
+        # That layers seldom change alone may place a change, but must not make a layer look better seen than it is.
+        information = np.linalg.inv(covariance) + np.eye(self._layers) / _UNSEEN**2
+        least = np.where(self.resolved, 1 / information.diagonal(), np.linalg.inv(information).diagonal())
+        sigma = np.maximum(sigma, np.sqrt(least))
+        return LayerChanges(100 * np.expm1(change), 100 * np.exp(change) * sigma, self.resolved.copy())
+
+    def _first_look(self, trains: Sequence[Sums]) -> tuple[np.ndarray, np.ndarray, list[float]]:
+        model, shifts, costs = self._model, [], []
+        for train in trains:
+            spectrum = model.spectrum(train)
+            shifts.append(model.shifts(spectrum, model.ridges.modelled_rad_m))
+            costs.append(model.cost(spectrum, model.unchanged))
+        return np.array(shifts), np.array([self._noisiness(train) for train in trains]), costs
+
+    def _noisiness(self, train: Sums) -> np.ndarray:
+        """Each peak's variance in this train against a usual one's. Part of it is shared by a train's segments."""
+        segments = train.counts.max(axis=1)
+        by_side = np.where(segments > 0, 0.4 + 0.6 * self._segments / np.maximum(segments, 1), np.inf)
+        return by_side[self._model.ridges.side]
+
+    def _peak_variance(self, shifts: np.ndarray, noisiness: np.ndarray) -> np.ndarray:
+        """Each peak's scatter between trains, drawn towards that of its like, since a few trains say little."""
+        ridges = self._model.ridges
+        blur = ridges.width_rad_m**2 * (1.1 - np.minimum(ridges.height, 1) ** 2) / ridges.height**2
+        freedom = np.maximum(np.isfinite(noisiness).sum(axis=0) - 1, 0)
+        squares = (np.where(np.isnan(shifts), ridges.width_rad_m / 4, shifts) ** 2 / noisiness).sum(axis=0)
+        known = freedom > 0
+        level = np.median(squares[known] / (freedom * blur)[known]) if known.any() else _SCATTER**2
+        return (squares * known + 4 * level * blur) / (freedom + 4) + (2e-4 * ridges.seen_rad_m) ** 2
+
+    def _expected_variance(self, change: np.ndarray, noisiness: np.ndarray | float) -> np.ndarray:
+        """The model's error at a peak cancels against the baseline only as long as the peak stays where it was."""
+        ridges = self._model.ridges
+        moved = np.abs(ridges.slopes) @ np.abs(change)
+        error = (ridges.seen_rad_m - ridges.modelled_rad_m) / 2 * np.minimum(moved / (0.02 * ridges.seen_rad_m), 1)
+        return self._variance * noisiness + (_SLIP * moved) ** 2 + error**2
+
+    def _mistakes(self, posterior: Posterior) -> np.ndarray:
+        """How unit changes would be misread if another of the posterior's grounds were the true one."""
+        slopes, one = self._model.ridges.slopes, np.eye(self._layers)
+        weighted = slopes.T / self._expected_variance(np.full(self._layers, 0.02), 1.0)
+        solver = np.linalg.solve(weighted @ slopes + one / _LOOSE**2, weighted)
+        mistakes = []
+        for turn, sample in enumerate(np.linspace(0, len(posterior.vs_m_s) - 1, _GROUNDS).astype(int)):
+            # Wet ground softens in shear while its Vp stays, so some of the cases leave Vp alone.
+            other = self._model.linearise(0 * one[0], True, posterior.ground(sample).table, vs_only=turn % 4 == 1)[1]
+            mistakes.append(solver @ np.nan_to_num(other - slopes))
+        # What the model fails to explain it also fails to predict.
+        gain = np.hypot(_SLIP, posterior.misfit) * np.sqrt(_GROUNDS + self._layers)
+        return np.array(mistakes + [gain * np.diag(row) for row in one])
+
+    def _calibrate(self, readings: np.ndarray) -> None:
+        """Set the errors by the scatter between the baseline's trains, and find which layers are resolved."""
+        values, formal = readings[:, 0], readings[:, 1:].mean(axis=0)
+        self._trains, self._centre = len(values), values.mean(axis=0)
+        self._squares = (values - self._centre).T @ (values - self._centre)
+        # Peaks' errors are not independent. With few trains to show by how much, assume a factor of two.
+        excess = np.trace(np.linalg.solve(formal, self._squares))
+        self._scale = max(1.0, (excess + 2 * 2**2) / (self._layers * (self._trains - 1) + 2))
+        self._scatter = (self._squares + _PRIOR_TRAINS * self._scale * formal) / (self._trains - 1 + _PRIOR_TRAINS)
+        covariance = self._scatter * (1 / _TRIAL_TRAINS + 1 / self._trains)
+        for layer, alone in enumerate(np.eye(self._layers)):
+            change, sigma = self._attribute(_TRIAL * alone, covariance)
+            self.resolved[layer] = abs(change[layer] / _TRIAL - 1) < 0.2 and sigma[layer] < 0.3 * abs(_TRIAL)
+
+    def _follow(self, spectrum: np.ndarray, noisiness: np.ndarray, change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Gauss-Newton from a starting change. Returns the reading, and the likeliest change."""
+        model, ridges = self._model, self._model.ridges
+        for _ in range(6):
+            modelled, slopes = model.linearise(change) if change.any() else (ridges.modelled_rad_m, ridges.slopes)
+            reading = self._solve(model.shifts(spectrum, modelled), noisiness, change, slopes)
+            if np.isnan(reading).any():
+                break
+            before, change = change, self._attribute(reading[0], self._scale * reading[1:])[0].clip(-0.7, 0.7)
+            if np.abs(ridges.slopes @ (change - before) / ridges.seen_rad_m).max() < _LINEAR:
+                break
+        return reading, change
+
+    def _solve(self, shifts: np.ndarray, noisiness: np.ndarray, change: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """Least squares with Student-t weights, so that a stray peak counts little and a noisy train says it is."""
+        good = np.isfinite(shifts) & np.isfinite(slopes[:, 0])
+        if good.sum() < max(_FEWEST_RIDGES, 0.15 * np.isfinite(noisiness).sum()):
+            return self._unreadable()
+        shifts, slopes, variance = shifts[good], slopes[good], self._expected_variance(change, noisiness)[good]
+        weights, loose = 1 / variance, np.eye(self._layers) / _LOOSE**2
+        for _ in range(4):
+            covariance = np.linalg.inv((slopes.T * weights) @ slopes + loose)
+            step = covariance @ ((weights * shifts) @ slopes)
+            squares = (shifts - slopes @ step) ** 2 / variance
+            level = max(1.0, np.sort(squares)[squares.size // 2] / 0.455)  # the median of a chi-square
+            weights = 1.25 / (variance * (level + squares / 4))
+        return np.vstack([change + step, covariance])
+
+    def _unreadable(self) -> np.ndarray:
+        return np.full((1 + self._layers, self._layers), np.nan)
+
+
+def resolved_layers(posterior: Posterior, recipe: Recipe) -> np.ndarray:
+    """Which layers an array would resolve on this ground, with a baseline of eight trains of usual quality."""
+    rate_hz, size = 2.5 * recipe.max_hz, 512
+    hz = np.fft.rfftfreq(size, 1 / rate_hz)
+    band = (hz > 0) & (hz < 1.1 * recipe.max_hz)
+    lines = fit.lines(posterior.best.table, posterior.path[0], 2 * np.pi * hz[band], fit.sensor_of(recipe), 1.3)
+    offsets_m = recipe.spacing_m * np.arange(recipe.offsets)
+    clean = (lines[..., fit.SHARE] * np.exp(-1j * lines[..., fit.WAVENUMBER] * offsets_m[:, None, None])).sum(axis=2)
+    rng, trains, counts = np.random.default_rng(0), [], np.full((2, recipe.offsets), 6)
+    for _ in range(8):
+        noise = rng.standard_normal((2, *clean.shape, 2)).view(complex)[..., 0]
+        spectra = np.zeros((2, recipe.offsets, hz.size), complex)
+        spectra[..., band] = clean + _NOISE * noise
+        traces = np.roll(np.fft.irfft(spectra), size // 8, axis=2).astype(np.float32)
+        trains.append(
+            Sums(traces, np.zeros(traces.shape, np.complex64), counts, recipe.spacing_m, rate_hz, -size / 8 / rate_hz)
+        )
+    return LayerTracker(trains, posterior, recipe).resolved
+
+
+def _large_changes(layers: int) -> list[np.ndarray]:
+    """One layer, or all down to some depth as under frost, by up to about 40 % either way."""
+    patterns = np.vstack([np.eye(layers), np.tril(np.ones((layers, layers)))[1:]])
+    return [size * pattern for pattern in patterns for size in np.arange(-0.48, 0.37, 0.04)]
