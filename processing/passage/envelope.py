@@ -59,9 +59,9 @@ def measure_envelope(samples: np.ndarray, recipe: Recipe, loud: slice) -> Envelo
         frame = 16 * round(frame / 16)  # whole vectors, for speed
     power = frame_power(samples, frame, comb_lag(recipe.rate_hz, recipe.mains_hz))
     flat = power == 0
+    power[(power < 1e-60) | (power > 1e50)] = np.nan  # no unit gives these, and single precision cannot scale them
     if power.shape[1] < 3 or not (power > 0).any():
         return None
-    power[flat] = np.nan
     channels_db = np.log(np.sqrt(power).astype(np.float32)) * np.float32(20 / np.log(10))
     first = min(loud.start // frame, power.shape[1] - 1)
     gains_db = median(channels_db[:, first : max(loud.stop // frame, first + 1)])
@@ -70,7 +70,7 @@ def measure_envelope(samples: np.ndarray, recipe: Recipe, loud: slice) -> Envelo
         # A channel that was away during the train is levelled on what it did record.
         others_db = median((channels_db - gains_db[:, None]).T) if not unheard.all() else 0
         gains_db[unheard] = median(channels_db[unheard] - others_db)
-    channels_db -= gains_db[:, None]
+    channels_db = np.clip(channels_db - gains_db[:, None], -150, 150)
     live = np.flatnonzero(~np.isnan(gains_db))
     groups = np.array_split(live, max(1, min(GROUPS, live.size // 3)))
     groups_db = np.array([_bridged(median(channels_db[group].T)) for group in groups])
@@ -107,6 +107,11 @@ def alongside(envelope: Envelope, loud: slice) -> slice:
     runs = np.split(frames, np.flatnonzero(np.diff(frames) > reach) + 1)
     runs = [run for run in runs if run[-1] >= core.start and run[0] < core.stop]
     return slice(int(runs[0][0]) * envelope.frame, (int(runs[-1][-1]) + 1) * envelope.frame)
+
+
+def stands_out(envelope: Envelope, loud: slice) -> bool:
+    level_db = envelope.level_db[loud.start // envelope.frame : loud.stop // envelope.frame]
+    return bool((level_db > envelope.floor_db + 6).any())
 
 
 def is_sustained(envelope: Envelope, loud: slice, forgiven: int = 0) -> bool:

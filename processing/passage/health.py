@@ -29,6 +29,8 @@ def silent_channels(samples: np.ndarray, envelope: Envelope, beside: slice | Non
     heights_db = envelope.level_db - envelope.floor_db
     top_db = float(heights_db[beside.start // envelope.frame : beside.stop // envelope.frame].max())
     quiet, loud = heights_db < 0.25 * top_db, heights_db > 0.75 * top_db
+    if not (quiet.any() and loud.any()):
+        return faults
     rises_db = median(envelope.channels_db[:, loud]) - median(envelope.channels_db[:, quiet])
     usual_db = np.sort(np.nan_to_num(rises_db))[3 * rises_db.size // 4]
     if usual_db > 10:

@@ -45,10 +45,10 @@ def fit_hum(
     excess_db = (
         np.fmax.reduce([envelope.channels_db[:, i : blocks * frames : frames] for i in range(frames)]) - blocks_db
     )
-    known = np.isfinite(tones[0]) & (excess_db < median(excess_db)[:, None] + SPIKE_DB)
+    known = (np.abs(tones).max(axis=0) < 1e9) & (excess_db < median(excess_db)[:, None] + SPIKE_DB)
     tones[:, ~known] = 0
     # The variance that everything but hum gives to one block's amplitude.
-    noise = 10 ** (blocks_db / 10) * 8 / block
+    noise = 10 ** (blocks_db.astype(np.float64) / 10) * 8 / block
     times_s = np.arange(blocks) * block / rate_hz
     found_hz, power = _steady_tones(tones, noise, harmonics_hz, block / rate_hz)
 

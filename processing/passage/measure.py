@@ -10,7 +10,15 @@ import numpy as np
 
 from processing.errors import InputError
 from processing.passage.detect import Span
-from processing.passage.envelope import Envelope, alongside, is_gradual, is_sustained, measure_envelope, velocity_m_s
+from processing.passage.envelope import (
+    Envelope,
+    alongside,
+    is_gradual,
+    is_sustained,
+    measure_envelope,
+    stands_out,
+    velocity_m_s,
+)
 from processing.passage.segments import even_starts, flank_starts, make_plan
 from processing.passage.sums import sum_gathers
 from processing.passage.wavefield import Wavefield, covers_array, measure_wavefield, side_numbers
@@ -20,6 +28,7 @@ from processing.stack import SIDES, Sums
 Direction = Literal["rightward", "leftward", "unknown"]
 MIXED = ("both sides", "alongside")
 SPIKE_FRAMES = 3  # a train that is seen to go by may bring a bang with it
+BRIEF_S = 2.0  # a fast railcar is over as soon as a blow is, and only its change of side tells them apart
 WALKING_M_S = 3.0
 FAINT_DB = 4.0  # above the floor
 LONE_FLANK_DB = 20.0  # how far a hump must rise to be a train, when nothing was seen to go by
@@ -70,7 +79,10 @@ def measure_passage(
         return measure_passage(
             samples[:, recorded.start - span.start : recorded.stop - span.start], recorded, recipe, skew_s
         )
-    if not is_sustained(envelope, loud, SPIKE_FRAMES):
+    if not stands_out(envelope, loud):
+        return None
+    lasting = is_sustained(envelope, loud, SPIKE_FRAMES)
+    if not lasting and loud.stop - loud.start > BRIEF_S * recipe.rate_hz:
         return None
     beside = alongside(envelope, loud)
     before, after = flank_starts(envelope, beside, total, recipe)
@@ -88,7 +100,7 @@ def measure_passage(
     fates = _without_background(_without_lingering(field.fates, when, heights_db), when, heights_db)
     strengths = field.weights.sum(axis=1)
     came, loudest, went = (_source_side(fates[when == part], strengths[when == part]) for part in (-1, 0, 1))
-    went_by = velocity is not None or {came, went} == {0, 1}
+    went_by = (lasting and velocity is not None) or {came, went} == {0, 1}
     coherent = field.coherent[(when == 0) | np.isin(field.fates[when == 0], ("gap", "clipped")).any()].any()
     likely = bool(coherent) and is_sustained(envelope, loud)
     if not went_by and not (likely and _is_train(envelope, beside, came, loudest, went)):

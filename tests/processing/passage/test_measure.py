@@ -182,3 +182,11 @@ def test_the_same_samples_give_the_same_bits_wherever_they_lie_in_time():
     np.testing.assert_array_equal(first.sums.phasors, later.sums.phasors)
     with pytest.raises(InputError, match="do not fit"):
         measure_passage(samples, replace(span, stop=14_000), SMALL)
+
+
+def test_a_fast_railcar_is_not_taken_for_a_blow():
+    found = simulated("passenger", 4, 30, speeds_m_s=(80, 90), lengths_m=(20, 30))
+    assert [passage.direction for passage, _ in found] == [
+        "rightward" if train.heading > 0 else "leftward" for _, (train,) in found
+    ]
+    assert [passage.status for passage, _ in found] == ["stacked"] * 4
