@@ -15,10 +15,11 @@ _SIZES = ((0.02, 0.3), (0.06, 0.4), (0.25, 0.3))  # of a change, and how often
 
 
 class Attribution:
-    """`mistakes` is (case, layer read, layer changed): errors of the reading for a unit change, all equally likely."""
+    """Arrays are (layer read, layer changed): `gain` is the usual reading of a unit change, and `mistakes` are
+    equally likely cases of how far off that may be."""
 
-    def __init__(self, mistakes: np.ndarray) -> None:
-        layers = mistakes.shape[1]
+    def __init__(self, gain: np.ndarray, mistakes: np.ndarray) -> None:
+        layers = len(gain)
         self._mistakes = np.einsum("eik,ejl->klij", mistakes, mistakes).reshape(layers**2, -1) / len(mistakes)
         one = np.eye(layers)
         runs = [one[top : foot + 1].sum(axis=0) for top in range(layers) for foot in range(top + 1, layers)]
@@ -35,19 +36,21 @@ class Attribution:
             for shape in family
             for size, often in _SIZES
         ]
-        self._priors = np.array([shape for shape, _ in shapes]) + _BACKGROUND**2 * one
+        priors = np.array([shape for shape, _ in shapes]) + _BACKGROUND**2 * one
+        self._variances, self._links = np.einsum("hii->hi", priors), priors @ gain.T
+        self._spreads = gain @ self._links
         self._log_odds = np.log([odds for _, odds in shapes])
 
     def __call__(self, reading: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each layer's change and its deviation."""
-        priors = self._priors
-        rough = np.einsum("hij,hj->hi", priors, np.linalg.solve(priors + covariance, reading[:, None])[..., 0])
-        squares = (rough[:, :, None] * rough[:, None, :]).reshape(len(priors), -1)
-        total = priors + covariance + (squares @ self._mistakes).reshape(priors.shape)
+        links, total = self._links, self._spreads + covariance
+        # Mistakes grow with the change, so each way's own first answer sets their size.
+        rough = (links @ np.linalg.solve(total, reading[None, :, None]))[..., 0]
+        total += ((rough[:, :, None] * rough[:, None, :]).reshape(len(links), -1) @ self._mistakes).reshape(total.shape)
         inverse = np.linalg.inv(total)
         pull = inverse @ reading
-        means = np.einsum("hij,hj->hi", priors, pull)
-        variances = np.einsum("hii->hi", priors) - ((priors @ inverse) * priors).sum(axis=2)
+        means = np.einsum("hij,hj->hi", links, pull)
+        variances = self._variances - ((links @ inverse) * links).sum(axis=2)
         evidence = self._log_odds - (pull @ reading + np.linalg.slogdet(total)[1]) / 2
         weights = np.exp(evidence - evidence.max())
         weights /= weights.sum()

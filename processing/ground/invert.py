@@ -24,11 +24,12 @@ from processing.stack import Gather, Sums, merge, phase_weighted
 if TYPE_CHECKING:
     from processing.dispersion.picks import Picks
 
-SAMPLES = 256
-
+_POPULATION = 256
 _FLOOR = 0.01  # of the unexplained share: no frequency is trusted beyond this
-_WEIGHT = 60.0  # half the number of independent data in a wavefield that fits well
+_WEIGHT = 80.0  # half the number of independent data in a wavefield that fits well
 _HALVING_MISFIT = 0.1
+# That number is itself unsure, so a fifth of the samples are drawn at this part of it. They give the posterior tails.
+_LOOSE = 0.3
 _ROUGH_WEIGHT = 10.0
 
 
@@ -70,53 +71,55 @@ def number_modes(posterior: Posterior, picks: Picks) -> np.ndarray:
 def _invert(survey: waves.Survey, prior: Prior, seed: int, neighbours: Sequence[Posterior]) -> Posterior:
     rng = np.random.default_rng(seed)
     if survey.empty:
-        points = rng.standard_normal((SAMPLES, prior.dimensions))
+        points = rng.standard_normal((_POPULATION, prior.dimensions))
         points[0] = 0
         return _posterior(points, prior, survey, np.nan, 0)
     cost = _cost(survey.field(32), prior, survey.recipe)
-    population = _from_neighbours(neighbours, cost, prior, rng) or _search(survey, cost, prior, rng)
-    # The best sample is one draw of many; the middle of a colder population is steadier.
-    cold = Population(population.points[:48].copy(), cost, population.weight, rng)
-    cold.cool(2 * population.weight, 48, 3)
-    middle = cold.points.mean(axis=0)
+    population, loose = _from_neighbours(neighbours, cost, prior, rng) or _search(survey, cost, prior, rng)
+    # The best sample is one draw of many, so the population's middle is preferred wherever that fits well.
+    middle = population.points.mean(axis=0)
     best = middle if cost(middle[None])[0] < np.median(population.costs) else population.best
-    points = np.vstack([best, population.points[1:]])
-    return _posterior(points, prior, survey, _misfit(population), population.tried + cold.tried)
+    points = np.vstack([best, population.points[1:], loose[: len(population.points) // 4]])
+    return _posterior(points, prior, survey, _misfit(population), population.tried)
 
 
-def _search(survey: waves.Survey, cost: Cost, prior: Prior, rng: np.random.Generator) -> Population:
+def _search(survey: waves.Survey, cost: Cost, prior: Prior, rng: np.random.Generator) -> tuple[Population, np.ndarray]:
     """Few frequencies on a short aperture first: broad ridges let a rough ground feel its way to them."""
     rough = _cost(survey.field(12, wavelengths=4), prior, survey.recipe)
     population = Population(rng.standard_normal((6000, prior.dimensions)), rough, 0.0, rng)
-    population.cool(_ROUGH_WEIGHT, 3 * SAMPLES, 6)
+    population.cool(_ROUGH_WEIGHT, 3 * _POPULATION, 5)
     population.use(cost)
     population.weight *= 0.6
-    population.cool(_ROUGH_WEIGHT, 2 * SAMPLES, 6)
-    population.cool(_weight(_misfit(population)), SAMPLES, 12)
-    population.cool(_weight(_misfit(population)), SAMPLES, 48)
-    return population
+    population.cool(_ROUGH_WEIGHT, 2 * _POPULATION, 6)
+    population.cool(_LOOSE * _weight(_misfit(population)), _POPULATION, 12)
+    population.move(18)
+    loose = population.points.copy()
+    population.cool(_weight(_misfit(population)), _POPULATION, 12)
+    population.move(24)
+    return population, loose
 
 
 def _from_neighbours(
     neighbours: Sequence[Posterior], cost: Cost, prior: Prior, rng: np.random.Generator
-) -> Population | None:
+) -> tuple[Population, np.ndarray] | None:
+    """A short search around the neighbours' grounds, or None if it ends with a worse fit than they have."""
     names = tuple(layer.name for layer in prior.bounds)
     known = [near for near in neighbours if near.names == names and np.isfinite(near.misfit)]
     if not known:
         return None
-    expected = float(np.median([near.misfit for near in known]))
-    size = SAMPLES // 2
+    expected, size = float(np.median([near.misfit for near in known])), _POPULATION // 2
     points = np.vstack([prior.normal(near) for near in known])
     points = points[rng.integers(len(points), size=size)]
     # Spread wider than they end, so that the errors come from this position's data and are not handed down the line.
-    points += 0.5 * (points[rng.permutation(size)] - points[rng.permutation(size)])
-    population = Population(points, cost, _weight(expected) / 3, rng)
-    population.move(4)
-    if _misfit(population) > 2 * expected + 0.03:
+    points += 0.4 * (points[rng.permutation(size)] - points[rng.permutation(size)])
+    population = Population(points, cost, _LOOSE * _weight(expected) / 2, rng)
+    population.move(6)
+    if _misfit(population) > 2 * expected + 0.05:
         return None
-    population.cool(_weight(expected), size, 4)
-    population.cool(_weight(_misfit(population)), size, 8)
-    return population if _misfit(population) < 1.25 * expected + 0.005 else None
+    population.cool(_LOOSE * _weight(expected), size, 6, stages=3)
+    loose = population.points.copy()
+    population.cool(_weight(_misfit(population)), size, 6, stages=3)
+    return (population, loose) if _misfit(population) < 1.3 * expected + 0.01 else None
 
 
 def _cost(field: waves.Wavefield, prior: Prior, recipe: Recipe) -> Cost:

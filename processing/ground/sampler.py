@@ -29,7 +29,7 @@ class Population:
         self.best, self.best_cost = self.points[0], np.inf
         self.costs = self._evaluate(self.points)
 
-    def cool(self, weight: float, size: int, moves: int, keep: float = 0.6, stages: int = 30) -> None:
+    def cool(self, weight: float, size: int, moves: int, keep: float = 0.7, stages: int = 16) -> None:
         """Raise the weight in steps that each leave `keep` of `size` points in effect, with `moves` after each."""
         for stages_left in range(stages, 0, -1):
             excess = (self.costs - self.costs.min()) * (weight > self.weight)  # warming needs no selection
@@ -75,7 +75,7 @@ class Population:
         return self.points + scale * difference + 1e-4 * rng.standard_normal((size, dimensions)), np.zeros(size)
 
     def _slide(self) -> tuple[np.ndarray, np.ndarray]:
-        """A step that leaves a Gaussian unchanged (Cotter et al., 2013): for each half, one that fits the other half."""
+        """A step that leaves a Gaussian unchanged (Cotter et al., 2013): for each half, that of the other half."""
         proposed, log_ratio = np.empty_like(self.points), np.empty(len(self.points))
         for half in (0, 1):
             own, others = self.points[half::2], self.points[1 - half :: 2]

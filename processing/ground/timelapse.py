@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processing.ground import fit
 from processing.ground.attribution import Attribution
 from processing.ground.model import Posterior
+from processing.ground.rehearsal import usual_trains
 from processing.ground.ridges import RidgeModel
 from processing.ground.wavefield import Survey
 from processing.recipe import Recipe
@@ -26,9 +26,8 @@ _LINEAR = 0.015  # a relative shift of the ridges that needs no new slopes
 _SCATTER = 0.25  # of one train's peaks, in units of `_blur`, until trains have shown their own
 _PRIOR_TRAINS = 5  # what the scatter expected from the peaks counts for, against that seen between trains
 _SLIP = 0.03  # relative error of a modelled shift
-_GROUNDS = 24  # of the posterior, to show how wrong the slopes may be
+_GROUNDS = 32  # of the posterior, to show how wrong the slopes may be
 _TRIAL, _TRIAL_TRAINS = -0.05, 4  # a layer is resolved if this change would be read well from so many trains
-_NOISE = 0.4  # at each offset and frequency of a usual train, against a unit plane wave
 _UNSEEN = 0.1  # the deviation of a layer about which the data say nothing
 
 
@@ -59,7 +58,8 @@ class LayerTracker:
         shifts, noisiness, costs = self._first_look(trains)
         self._variance = self._peak_variance(shifts, noisiness)
         self._usual_cost = float(np.mean(costs) + 2 * np.std(costs) + 0.1)
-        self._attribute = Attribution(self._mistakes(posterior))
+        self._gain, mistakes = self._responses(posterior)
+        self._attribute = Attribution(self._gain, mistakes)
         unchanged, slopes = np.zeros(self._layers), self._model.ridges.slopes
         readings = [self._solve(*train, unchanged, slopes) for train in zip(shifts, noisiness, strict=True)]
         if readings := [reading for reading in readings if np.isfinite(reading).all()]:
@@ -67,7 +67,7 @@ class LayerTracker:
             self._blind = False
 
     def read(self, train: Sums) -> np.ndarray:
-        """(1 + layer, layer): the train's least-squares change of each layer, then its covariance. NaN if unreadable."""
+        """(1 + layer, layer): each layer's least-squares change, then their covariance. NaN if unreadable."""
         if self._blind:
             return self._unreadable()
         model = self._model
@@ -125,26 +125,35 @@ class LayerTracker:
         level = np.median(squares[known] / (freedom * blur)[known]) if known.any() else _SCATTER**2
         return (squares * known + 4 * level * blur) / (freedom + 4) + (2e-4 * ridges.seen_rad_m) ** 2
 
-    def _expected_variance(self, change: np.ndarray, noisiness: np.ndarray | float) -> np.ndarray:
-        """The model's error at a peak cancels against the baseline only as long as the peak stays where it was."""
-        ridges = self._model.ridges
-        moved = np.abs(ridges.slopes) @ np.abs(change)
-        error = (ridges.seen_rad_m - ridges.modelled_rad_m) / 2 * np.minimum(moved / (0.02 * ridges.seen_rad_m), 1)
-        return self._variance * noisiness + (_SLIP * moved) ** 2 + error**2
+    def _expected_variance(self, change: np.ndarray, noisiness: np.ndarray | float, slopes: np.ndarray) -> np.ndarray:
+        """The model's error at a peak cancels against the baseline only as long as the peak stays where it was.
 
-    def _mistakes(self, posterior: Posterior) -> np.ndarray:
-        """How unit changes would be misread if another of the posterior's grounds were the true one."""
-        slopes, one = self._model.ridges.slopes, np.eye(self._layers)
-        weighted = slopes.T / self._expected_variance(np.full(self._layers, 0.02), 1.0)
-        solver = np.linalg.solve(weighted @ slopes + one / _LOOSE**2, weighted)
-        mistakes = []
-        for turn, sample in enumerate(np.linspace(0, len(posterior.vs_m_s) - 1, _GROUNDS).astype(int)):
-            # Wet ground softens in shear while its Vp stays, so some of the cases leave Vp alone.
-            other = self._model.linearise(0 * one[0], True, posterior.ground(sample).table, vs_only=turn % 4 == 1)[1]
-            mistakes.append(solver @ np.nan_to_num(other - slopes))
+        Where modes trade places, a peak's slopes are steep and hang on the exact ground. It must not rule the answer.
+        """
+        ridges = self._model.ridges
+        moved = np.abs(self._usual_slopes) @ np.abs(change)
+        error = (ridges.seen_rad_m - ridges.modelled_rad_m) / 2 * np.minimum(moved / (0.02 * ridges.seen_rad_m), 1)
+        allowed = (0.1 + 2 * np.abs(change).max()) * np.abs(self._usual_slopes).sum(axis=1)
+        odd = np.maximum(np.abs(slopes - self._usual_slopes).sum(axis=1) - allowed, 0)
+        return self._variance * noisiness + (_SLIP * moved) ** 2 + error**2 + (_TRIAL * odd) ** 2
+
+    def _responses(self, posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
+        """How unit changes would read if other grounds of the posterior were the true one: usually, and how far off."""
+        model, one = self._model, np.eye(self._layers)
+        # Wet ground softens in shear while its Vp stays, so some of the cases leave Vp alone.
+        vs_only = np.arange(_GROUNDS) % 5 == 1
+        grounds = map(posterior.ground, np.linspace(0, len(posterior.vs_m_s) - 1, _GROUNDS).astype(int))
+        slopes, others = model.ridges.slopes, np.empty((_GROUNDS, *model.ridges.slopes.shape))
+        for case, ground in enumerate(grounds):
+            found = model.linearise(np.zeros(self._layers), True, ground.table, vs_only[case])[1]
+            others[case] = np.where(np.isnan(found), slopes, found)
+        self._usual_slopes = np.median(others[~vs_only], axis=0)
+        weighted = slopes.T / self._expected_variance(np.full(self._layers, 0.02), 1.0, slopes)
+        cases = one + np.linalg.solve(weighted @ slopes + one / _LOOSE**2, weighted) @ (others - slopes)
+        gain = np.median(cases[~vs_only], axis=0)
         # What the model fails to explain it also fails to predict.
-        gain = np.hypot(_SLIP, posterior.misfit) * np.sqrt(_GROUNDS + self._layers)
-        return np.array(mistakes + [gain * np.diag(row) for row in one])
+        slip = np.hypot(_SLIP, posterior.misfit / 2) * np.sqrt(_GROUNDS + self._layers)
+        return gain, np.concatenate([cases - gain, slip * one[:, None] * one])
 
     def _calibrate(self, readings: np.ndarray) -> None:
         """Set the errors by the scatter between the baseline's trains, and find which layers are resolved."""
@@ -156,9 +165,9 @@ class LayerTracker:
         self._scale = max(1.0, (excess + 2 * 2**2) / (self._layers * (self._trains - 1) + 2))
         self._scatter = (self._squares + _PRIOR_TRAINS * self._scale * formal) / (self._trains - 1 + _PRIOR_TRAINS)
         covariance = self._scatter * (1 / _TRIAL_TRAINS + 1 / self._trains)
-        for layer, alone in enumerate(np.eye(self._layers)):
-            change, sigma = self._attribute(_TRIAL * alone, covariance)
-            self.resolved[layer] = abs(change[layer] / _TRIAL - 1) < 0.2 and sigma[layer] < 0.3 * abs(_TRIAL)
+        for layer in range(self._layers):
+            change, sigma = self._attribute(_TRIAL * self._gain[:, layer], covariance)
+            self.resolved[layer] = abs(change[layer] / _TRIAL - 1) < 0.25 and sigma[layer] < 0.3 * abs(_TRIAL)
 
     def _follow(self, spectrum: np.ndarray, noisiness: np.ndarray, change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Gauss-Newton from a starting change. Returns the reading, and the likeliest change."""
@@ -168,7 +177,8 @@ class LayerTracker:
             reading = self._solve(model.shifts(spectrum, modelled), noisiness, change, slopes)
             if np.isnan(reading).any():
                 break
-            before, change = change, self._attribute(reading[0], self._scale * reading[1:])[0].clip(-0.7, 0.7)
+            likeliest = self._attribute(self._gain @ reading[0], self._scale * reading[1:])[0]
+            before, change = change, likeliest.clip(-0.7, 0.7)
             if np.abs(ridges.slopes @ (change - before) / ridges.seen_rad_m).max() < _LINEAR:
                 break
         return reading, change
@@ -178,7 +188,8 @@ class LayerTracker:
         good = np.isfinite(shifts) & np.isfinite(slopes[:, 0])
         if good.sum() < max(_FEWEST_RIDGES, 0.15 * np.isfinite(noisiness).sum()):
             return self._unreadable()
-        shifts, slopes, variance = shifts[good], slopes[good], self._expected_variance(change, noisiness)[good]
+        variance = self._expected_variance(change, noisiness, slopes)[good]
+        shifts, slopes = shifts[good], slopes[good]
         weights, loose = 1 / variance, np.eye(self._layers) / _LOOSE**2
         for _ in range(4):
             covariance = np.linalg.inv((slopes.T * weights) @ slopes + loose)
@@ -194,22 +205,7 @@ class LayerTracker:
 
 def resolved_layers(posterior: Posterior, recipe: Recipe) -> np.ndarray:
     """Which layers an array would resolve on this ground, with a baseline of eight trains of usual quality."""
-    rate_hz, size = 2.5 * recipe.max_hz, 512
-    hz = np.fft.rfftfreq(size, 1 / rate_hz)
-    band = (hz > 0) & (hz < 1.1 * recipe.max_hz)
-    lines = fit.lines(posterior.best.table, posterior.path[0], 2 * np.pi * hz[band], fit.sensor_of(recipe), 1.3)
-    offsets_m = recipe.spacing_m * np.arange(recipe.offsets)
-    clean = (lines[..., fit.SHARE] * np.exp(-1j * lines[..., fit.WAVENUMBER] * offsets_m[:, None, None])).sum(axis=2)
-    rng, trains, counts = np.random.default_rng(0), [], np.full((2, recipe.offsets), 6)
-    for _ in range(8):
-        noise = rng.standard_normal((2, *clean.shape, 2)).view(complex)[..., 0]
-        spectra = np.zeros((2, recipe.offsets, hz.size), complex)
-        spectra[..., band] = clean + _NOISE * noise
-        traces = np.roll(np.fft.irfft(spectra), size // 8, axis=2).astype(np.float32)
-        trains.append(
-            Sums(traces, np.zeros(traces.shape, np.complex64), counts, recipe.spacing_m, rate_hz, -size / 8 / rate_hz)
-        )
-    return LayerTracker(trains, posterior, recipe).resolved
+    return LayerTracker(usual_trains(posterior.best, posterior.path[0], recipe, 8), posterior, recipe).resolved
 
 
 def _large_changes(layers: int) -> list[np.ndarray]:

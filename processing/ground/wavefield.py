@@ -28,7 +28,7 @@ class Wavefield:
     """Tables of (frequency, wavenumber), periodic in wavenumber as the array's sampling is.
 
     `spectrum` is 1 at the wavenumber of a lone plane wave, and `response` is that of a plane wave at wavenumber 0.
-    `weights` (frequency, offset) are what made them, and `widths_rad_m` how far apart two ridges must be to show as two.
+    `weights` (frequency, offset) are what made them, and `widths_rad_m` is the array's resolution.
     """
 
     frequencies_hz: np.ndarray
