@@ -27,9 +27,11 @@ class Health:
         self._feed = feed
         self._sinks = sinks
         self._accepted = 0
-        self._data_at = self._sinks_fine_at = time.monotonic()
+        self._written_at = self._sinks_fine_at = time.monotonic()
+        # Silence adds up across restarts, or a cabinet that often loses power would never notice it.
+        silent_s = engine.store.value("SELECT silent_s FROM health ORDER BY time DESC LIMIT 1")
+        self._data_at = self._written_at - (silent_s or 0)
         self._written: tuple[str, bool, bool, bool] | None = None
-        self._written_at = self._data_at
 
     def check(self) -> None:
         now, engine = time.monotonic(), self._engine
@@ -63,6 +65,14 @@ class Health:
             self._accepted, self._data_at = self._engine.intake.accepted, time.monotonic()
         return time.monotonic() - self._data_at
 
+    def _feed_detail(self) -> str | None:
+        if self._feed is not None and self._feed.trouble:
+            return self._feed.trouble
+        skips = self._engine.skips
+        if skips.latest is None or skips.latest[0] < self._data_at + 1:
+            return None
+        return f"What comes is set aside as {skips.latest[1]} ({skips.details[skips.latest[1]][:500].rstrip('.')})"
+
     def _row(self, feed: str) -> Row:
         engine, store, now = self._engine, self._engine.store, time.monotonic()
         faults = sorted(engine.equipment.faults().items(), key=lambda item: (item[1], item[0]))
@@ -70,7 +80,7 @@ class Health:
         return {
             "time": time.time_ns(),
             "feed": feed,
-            "feed_detail": (self._feed is not None and self._feed.trouble) or engine.intake.misfit,
+            "feed_detail": None if feed == "ok" else self._feed_detail(),
             "data_time": engine.intake.newest_ns,
             "silent_s": round(self._silent_s(), 1),
             "channels": engine.plan.line.channels,

@@ -16,6 +16,10 @@ def printable(text: str) -> str:
 
 
 class _Handler(logging.Handler):
+    def filter(self, record: logging.LogRecord) -> bool:
+        """Libraries that set their own level, as Dask does, are heard only when something is wrong."""
+        return record.levelno >= logging.WARNING or record.name.startswith(_OURS)
+
     def emit(self, record: logging.LogRecord) -> None:
         text = printable(record.getMessage())
         if record.exc_info and logging.getLogger("monitor").isEnabledFor(logging.DEBUG):
@@ -43,6 +47,7 @@ def set_up_logging(verbose: bool) -> None:
     root = logging.getLogger()
     if not any(isinstance(handler, _Handler) for handler in root.handlers):
         root.addHandler(_Handler())
+    logging.getLogger("pint").setLevel(logging.ERROR)  # DASCore's own units make it grumble
     for name in _OURS:
         logging.getLogger(name).setLevel(logging.DEBUG if verbose else logging.INFO)
 

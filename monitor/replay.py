@@ -103,7 +103,9 @@ def _summary(engine: Engine, tally: _Tally) -> Iterator[str]:
         yield f"Skipped {count}, {reason}{'; the last' * (count > 1)}: {printable(engine.skips.details[reason])}"
     baselines = [store.baseline(position.position_m) for position in engine.plan.positions]
     learnt = [len(store.baseline_times(b)) if b else 0 for b in baselines if b is None or b.complete is None]
-    if learnt:
+    if not any(baselines):
+        yield "Nothing is stacked yet. If trains did pass, check [array] spacing_m and the order of the channels."
+    elif learnt:
         where = f" at {len(learnt)} of {len(baselines)} positions" * (len(baselines) > 1)
         needed = engine.site.baseline.passages
         yield f"The baseline is still learning{where} ({max(learnt)} of {needed} passages), so there are only picks."

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import shutil
 from collections import deque
 from collections.abc import Callable
+from dataclasses import asdict
 from functools import partial
+from pathlib import Path
 
 from monitor.acquisition.layout import resume_layout
+from monitor.acquisition.scanner import Progress
 from monitor.engine import Engine
 from monitor.plan import Incomparable, resume_plan
 from monitor.results.baselines import replace_baseline
 from monitor.results.findings import Window
 from monitor.results.recorder import News
 from monitor.site import Site
-from monitor.store import Baseline, Reader, Store
+from monitor.store import Baseline, Reader, Store, database
+from monitor.store.reader import LATEST
 from processing.errors import InputError
 
 # Enough for a daemon to carry on in the new folder from where the old one stood.
@@ -23,7 +28,7 @@ CARRIED_META = ("layout", "channel order", "shape", "recipes", "progress", "firs
 Item = tuple[float, int, int | None]  # position, time, and the day if only that day's sums are left
 
 
-def check_source(site: Site, old: Reader) -> None:
+def _check_source(site: Site, old: Reader) -> None:
     """Also pins `old` to this instant, so that a daemon may go on writing to it."""
     old.query("BEGIN")
     if old.meta("layout") is None:
@@ -36,8 +41,29 @@ def check_source(site: Site, old: Reader) -> None:
         ) from error
 
 
-def reprocess(site: Site, old: Reader, new: Store, advance: Callable[[int, int], None]) -> tuple[int, int]:
-    """Returns how many passages and how many whole days were redone. Nothing goes to the site's sinks."""
+def reprocess(
+    site: Site, old: Reader, out: Path, advance: Callable[[int, int], None], end_ns: int | None = None
+) -> tuple[int, int]:
+    """Returns how many passages and how many whole days were redone. Nothing goes to the site's sinks.
+
+    The store is built aside, so that one which was cut short is never taken for a whole history.
+    """
+    _check_source(site, old)
+    if (out / database.FILE).exists():
+        raise InputError(f"{out} already holds results. Give a new folder as --out.")
+    draft = out / "unfinished"
+    with database.lock(out):
+        shutil.rmtree(draft, ignore_errors=True)
+        try:
+            with Store(draft, durable=False) as new:
+                counts = _fill(site, old, new, advance, LATEST if end_ns is None else end_ns)
+            (draft / database.FILE).rename(out / database.FILE)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+    return counts
+
+
+def _fill(site: Site, old: Reader, new: Store, advance: Callable[[int, int], None], end_ns: int) -> tuple[int, int]:
     with new.transaction():
         new.use_settings(old.site())
         for key in CARRIED_META:
@@ -50,8 +76,8 @@ def reprocess(site: Site, old: Reader, new: Store, advance: Callable[[int, int],
         from monitor.outside import load_files
 
         load_files(new, site.seasons)
-    items = _history(old)
-    coming = {at: deque(old.baselines(at)) for at in old.positions()}
+    items = [item for item in _history(old) if item[1] < end_ns]
+    coming = {at: deque(b for b in old.baselines(at) if b.start < end_ns) for at in old.positions()}
     for done, item in enumerate(items):
         at, time_ns, _ = item
         while coming[at] and coming[at][0].start < time_ns:
@@ -62,11 +88,23 @@ def reprocess(site: Site, old: Reader, new: Store, advance: Callable[[int, int],
         for baseline in baselines:
             engine.record(partial(_carry_baseline, old, new, baseline))
     with new.transaction():
-        for row in old.rows("passages"):
+        for row in old.rows("passages", end_ns=end_ns):
             new.add("passages", [{name: value for name, value in row.items() if name != "settings"}])
+        _rewind(engine, end_ns)
     engine.retention.tidy()
     days = sum(day is not None for _, _, day in items)
     return len(items) - days, days
+
+
+def _rewind(engine: Engine, end_ns: int) -> None:
+    """Make the source give again whatever came from this time on."""
+    layout, progress, store = engine.intake.layout, engine.intake.progress, engine.store
+    if layout is not None and progress is not None and end_ns < layout.grid.page_ns(progress.scanned):
+        page = layout.grid.locate(end_ns)[0] // layout.grid.page_samples
+        store.set_meta("progress", asdict(Progress(page, page)))
+        store.execute("DELETE FROM marks")
+        for table in ("channels", "latest_passage"):
+            store.execute(f"DELETE FROM {table} WHERE time >= ?", (end_ns,))
 
 
 def _history(old: Reader) -> list[Item]:

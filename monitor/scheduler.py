@@ -20,6 +20,7 @@ from monitor.feed import Feed
 from monitor.health import Health
 from monitor.sinks import open_sinks
 from monitor.sinks.sink import Sink
+from monitor.store.database import DiskFull
 
 log = logging.getLogger(__name__)
 
@@ -64,6 +65,9 @@ def _pump(engine: Engine, feed: Feed, health: Health) -> None:
                 return
             engine.take(events or ())
             health.check()
+    except DiskFull:
+        if not engine.stopping.is_set():  # a daemon that is stopped while it waits for room has stopped cleanly
+            raise
     finally:
         if engine.stopping.is_set():
             feed.join(3.0)
@@ -89,9 +93,12 @@ async def _main(
 
     def numerics() -> None:
         work(health)
-        engine.checkpoint()
         engine.retention.tidy()
-        health.write("ended")
+        try:
+            engine.checkpoint()
+            health.write("ended")
+        except DiskFull as error:
+            log.warning("%s", error)
 
     with _signals(loop, engine.stopping), ThreadPoolExecutor(1, "numerics") as thread:
         tasks = [asyncio.create_task(_keep_up(name, job), name=name) for name, job in jobs.items()]
@@ -109,7 +116,12 @@ async def _main(
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
-    return Outcome(stopped, await _drain(sinks, DRAIN_ON_STOP_S if engine.stopping.is_set() else DRAIN_S))
+    timeout_s = DRAIN_ON_STOP_S if engine.stopping.is_set() else DRAIN_S
+    undelivered = await _drain(sinks, timeout_s)
+    if not undelivered and (cleared := engine.commit(partial(engine.equipment.delivered, time.time_ns()))):
+        engine.listener(cleared)
+        undelivered = await _drain(sinks, timeout_s)
+    return Outcome(stopped, undelivered)
 
 
 async def _drain(sinks: Sequence[Sink], timeout_s: float) -> tuple[str, ...]:

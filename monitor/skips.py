@@ -21,6 +21,7 @@ class Skips:
         self._unlogged = unlogged
         self.counts: Counter[str] = Counter()
         self.details: dict[str, str] = {}
+        self.latest: tuple[float, str] | None = None  # when, on the monotonic clock, and why
         self._stored: Counter[str] = Counter()
         self._logged_at: dict[str, float] = {}
 
@@ -29,6 +30,7 @@ class Skips:
         count, now = self.counts[reason], time.monotonic()
         news = count <= ALWAYS_LOGGED and detail != self.details.get(reason)
         self.details[reason] = detail
+        self.latest = (now, reason)
         if reason not in self._unlogged and (news or now > self._logged_at[reason] + THEN_EVERY_S):
             self._logged_at[reason] = now
             log.warning("Skipped, %s: %s%s", reason, detail, f" ({count} so far)" * (count > ALWAYS_LOGGED))

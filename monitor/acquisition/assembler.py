@@ -37,6 +37,7 @@ class Assembler:
         self._wait = max(REORDER_PAGES, min(wait_pages, OPEN_BYTES // (4 * channels * page_samples)))
         self.ring = Ring(channels, page_samples, history, self._wait + 2)
         self.next_page = next_page
+        self.written = 0  # blocks that came in time
         self._expected = expected.copy()
         self._reach = np.full(channels, np.iinfo(np.int64).min)  # each channel's newest sample, plus one
         self._in_run = False
@@ -55,6 +56,7 @@ class Assembler:
             if complete or stop // size not in self._overlap:
                 self._skip(LATE, origin)
             return
+        self.written += 1
         finite = samples.dtype.kind != "f" or bool(np.isfinite(samples).all())
         if not finite:
             self._skip(NOT_A_NUMBER, origin)

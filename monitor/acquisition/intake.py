@@ -34,7 +34,6 @@ class Intake:
         settled: Callable[[Layout], None] = lambda layout: None,
     ) -> None:
         self.layout = layout
-        self.accepted = 0  # blocks of this array
         self.marks: list[Mark] = []  # passed, and not yet stored
         self._plan = plan
         self._skip = skip
@@ -43,6 +42,7 @@ class Intake:
         self._scanner = None if layout is None else self._make_scanner(layout, progress)
         newest_ns = layout.grid.page_ns(progress.scanned) if layout and progress else None
         self._quarantine = Quarantine(plan.line.channels, newest_ns, skip)
+        self._accepted_elsewhere = 0
         self._idles = 0
         self._paused_ns: int | None = None
         self._patience = FLUSH_IDLES
@@ -50,6 +50,11 @@ class Intake:
     @property
     def progress(self) -> Progress | None:
         return None if self._scanner is None else self._scanner.progress
+
+    @property
+    def accepted(self) -> int:
+        """Blocks that were this array's and came in time."""
+        return self._accepted_elsewhere + (0 if self._scanner is None else self._scanner.written)
 
     @property
     def memory_pages(self) -> int:
@@ -116,7 +121,7 @@ class Intake:
         self._scanner.progress = progress or self._scanner.progress
         self._quarantine.newest_ns = newest_ns or self.newest_ns
         self.marks += marks
-        self.accepted += accepted
+        self._accepted_elsewhere += accepted
 
     def _make_scanner(self, layout: Layout, progress: Progress | None) -> Scanner:
         recipe = self._plan.recipes(layout.grid.rate_hz)[0]
@@ -145,7 +150,6 @@ class Intake:
                 # A mark that covers data which was set aside must not wait for that data's time to come.
                 self.marks.append(replace(event, end_ns=min(event.end_ns, self.newest_ns or 0)))
             else:
-                self.accepted += 1
                 self._learn_patience(event)
                 yield from scanner.write(event)
 

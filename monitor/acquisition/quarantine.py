@@ -15,6 +15,7 @@ SECOND_NS = 10**9
 LEAP_NS, LEAP_PROOF_NS = 60 * SECOND_NS, 5 * SECOND_NS  # as between triggered records
 YEAR_NS = 365 * 86_400 * SECOND_NS
 LONG_LEAP_NS, LONG_LEAP_PROOF_NS = YEAR_NS - 86_400 * SECOND_NS, 120 * SECOND_NS
+FUTURE_NS = 86_400 * SECOND_NS
 MOST_BYTES = 512 << 20
 # A computer that says it is earlier than this has lost its clock, and is no judge of the data's.
 CLOCK_IS_SET_NS = 56 * YEAR_NS
@@ -63,7 +64,9 @@ class Quarantine:
     def _impossible(self, block: Block) -> bool:
         now_ns = time.time_ns()
         ahead_ns = block.start_ns - max(now_ns, self.newest_ns or 0)
-        return abs(block.start_ns) > 2**62 or (now_ns > CLOCK_IS_SET_NS and ahead_ns > LONG_LEAP_NS)
+        # With no data yet to go by, it may be the computer's clock that is behind.
+        limit_ns = LONG_LEAP_NS if self.newest_ns is None else FUTURE_NS
+        return abs(block.start_ns) > 2**62 or (now_ns > CLOCK_IS_SET_NS and ahead_ns > limit_ns)
 
     def _take(self) -> list[Block | Mark]:
         held, self._held, self._first_ns, self._bytes = self._held, [], 0, 0

@@ -20,6 +20,7 @@ from processing.recipe import Recipe
 
 WRONG_RATE = "another sampling rate than the site's"
 UNKNOWN_CHANNELS = "channels that are not in the array"
+NEW_RATE = "To change the rate, start a new state folder with data of that rate only"
 RATE_TOLERANCE = 1e-4
 
 
@@ -80,13 +81,19 @@ class Scanner:
         self._run_start: int | None = None
         self._place = lru_cache(maxsize=8192)(self._find_rows)
 
+    @property
+    def written(self) -> int:
+        return self._assembler.written
+
     def fits(self, block: Block) -> bool:
         """Whether the block is this array's. One that is not is counted."""
         rate_hz = self._layout.grid.rate_hz
         if self._place(block.channels) is None:
             self._skip(UNKNOWN_CHANNELS, f"{block.origin}: {', '.join(block.channels[:3])}")
         elif abs(block.rate_hz / rate_hz - 1) > RATE_TOLERANCE:
-            self._skip(WRONG_RATE, f"{block.origin}: {block.rate_hz:g} Hz, and the stacks are at {rate_hz:g} Hz")
+            self._skip(
+                WRONG_RATE, f"{block.origin}: {block.rate_hz:g} Hz, and the stacks are at {rate_hz:g} Hz. {NEW_RATE}"
+            )
         else:
             return True
         return False

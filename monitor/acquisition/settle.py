@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import logging
 from collections import Counter
 from collections.abc import Callable
 
 from drivers.base import Block, Mark
 from drivers.geometry import Line, assign_channels
+from drivers.geometry.ids import some
 from monitor.acquisition.grid import Grid
 from monitor.acquisition.layout import Layout
 from processing.errors import InputError
+
+log = logging.getLogger(__name__)
 
 MISFIT = "data that does not fit the array"
 ENOUGH_S = 5.0  # more than a hammer shot's record, which must not decide the rate
@@ -70,5 +74,7 @@ class Settler:
             self.held = [event for event in self.held if isinstance(event, Block) and event.rate_hz != rate_hz]
             self._bytes -= sum(block.samples.nbytes for block in blocks)
             return None
+        if absent := [name for name, heard_as in zip(channels.expected, channels.ids, strict=True) if not heard_as]:
+            log.warning("%d of the %d channels are missing: %s.", len(absent), self._line.channels, some(absent))
         first = next(block for block in blocks if any(channels.row(name) is not None for name in block.channels))
         return Layout(Grid.through(first.start_ns, rate_hz), channels)

@@ -57,12 +57,12 @@ class Equipment:
 
     def check_line(self, time_ns: int) -> News:
         """What a passage shows, on data time."""
-        if abs(time_ns - self._checked_ns) < LINE_CHECK_NS:  # a train gives a fibre hundreds of passages
+        if 0 < abs(time_ns - self._checked_ns) < LINE_CHECK_NS:  # a train gives a fibre hundreds of passages
             return []
         self._checked_ns = time_ns
         working, few = self.working_channels(), None
         if 100 * working < self._settings.min_channels_percent * self._channels:
-            few = f"only {working} of {self._channels} channels work. Check the sensors and cables"
+            few = f"only {working} of {self._channels} channels work. Check the sensors, cables and recorders' clocks"
         late = sorted(number for number, fault in self.faults().items() if fault.startswith(CLOCK_FAULT))
         before = self._store.meta("mistimed passages", 0)
         running = min(before + 1, CLOCK_PASSAGES) if late else 0
@@ -98,6 +98,10 @@ class Equipment:
                     f"what must be kept takes {health['state_mb']:.0f} MB, more than [storage] budget_mb. Raise it"
                 )
         return self._report(health["time"], troubles)
+
+    def delivered(self, time_ns: int) -> News:
+        """The outbox has just been emptied."""
+        return self._report(time_ns, {"outbox": None})
 
     def _no_train(self, time_ns: int) -> str | None:
         store, first_ns = self._store, self._store.meta("first sample") or time_ns

@@ -5,14 +5,16 @@ from pathlib import Path
 import click
 
 from monitor.cli.options import site_argument, state_option
-from processing.errors import InputError
 
 
 @click.command("reprocess")
 @site_argument
 @state_option
 @click.option("--out", required=True, metavar="DIR", type=click.Path(path_type=Path), help="A new state folder.")
-def command(site_file: Path, state: Path, out: Path) -> None:
+@click.option(
+    "--to", "end", metavar="TIME", help="Last day, or the time to stop at. Later data can then be read again."
+)
+def command(site_file: Path, state: Path, out: Path, end: str | None) -> None:
     """Redo a site's history with other settings, into a new state folder.
 
     The window, the stack's power, the mask, the layers and the alert rules may differ from the stored ones.
@@ -20,17 +22,14 @@ def command(site_file: Path, state: Path, out: Path) -> None:
     """
     from monitor.logs import log_only_trouble
     from monitor.progress import progress_bar
-    from monitor.reprocess import check_source, reprocess
+    from monitor.reprocess import reprocess
     from monitor.site import load_site
-    from monitor.store import Reader, Store, database
+    from monitor.store import Reader
+    from monitor.times import parse_time
 
     log_only_trouble()
     site = load_site(site_file)
-    with Reader(state) as old:
-        check_source(site, old)
-        if (out / database.FILE).exists():
-            raise InputError(f"{out} already holds results. Give a new folder as --out.")
-        with Store(out, durable=False) as new, progress_bar("Reprocessing") as advance:
-            passages, days = reprocess(site, old, new, advance)
+    with Reader(state) as old, progress_bar("Reprocessing") as advance:
+        passages, days = reprocess(site, old, out, advance, None if end is None else parse_time(end, end=True))
     older = f", and {days} older days from their daily sums," * bool(days)
     click.echo(f"Reprocessed {passages} passages{older} into {out}.")

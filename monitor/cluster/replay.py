@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import logging
 import pickle
+import signal
+import threading
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -49,16 +51,17 @@ def _connect(workers: int | None, address: str | None) -> Iterator[Client]:
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
         if address is None:
             # Dask's sockets take no password, so a local cluster stays on loopback.
-            client = Client(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,
-                direct_to_workers=True,
-            )
+            with _deaf_to_ctrl_c():
+                client = Client(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address="127.0.0.1:0",
+                    scheduler_kwargs={"dashboard": False},
+                    memory_limit=0,
+                    silence_logs=logging.CRITICAL,
+                    direct_to_workers=True,
+                )
         else:
             try:
                 client = Client(address, timeout=CONNECT_S)
@@ -72,6 +75,19 @@ def _connect(workers: int | None, address: str | None) -> Iterator[Client]:
             except TimeoutError as error:
                 raise RailmonError(f"the Dask scheduler at {address} has no workers. Start some.") from error
             yield client
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Processes started meanwhile inherit this, so Ctrl-C reaches only ours, which then stops them in good order."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 class _Replay:

@@ -24,6 +24,8 @@ News = list[tuple[str, Row]]
 Ready = Callable[[Sequence[int]], Findings | None]
 """Findings made elsewhere for the passage being added, given its window's times, if there are any."""
 
+SAME_TRAIN_S = 3.0  # between two loud parts
+
 
 class Recorder:
     """Call its methods inside a transaction. It holds only caches, so one that is rolled back can just be repeated."""
@@ -39,11 +41,14 @@ class Recorder:
         self._references: dict[int, tuple[tuple[int, int | None, bool], Reference]] = {}
 
     def add_passage(self, number: int, time_ns: int, passage: Passage, ids: Sequence[str]) -> News:
-        """A passage already stored is ignored."""
+        """A passage already stored is ignored, and so is the rest of a train whose first part ended a replay."""
         store, position = self._store, self._plan.positions[number]
         at = position.position_m
-        if store.value("SELECT 1 FROM passages WHERE position_m = ? AND time >= ?", (at, time_ns)):
-            return []
+        last = store.query("SELECT time, duration_s FROM passages WHERE position_m = ? ORDER BY 1 DESC LIMIT 1", (at,))
+        for last_ns, last_s in last:
+            apart_s = (time_ns - last_ns) / 1e9 - (passage.duration_s + last_s) / 2
+            if time_ns <= last_ns or (self._site.detection.mode == "trains" and apart_s < SAME_TRAIN_S):
+                return []
         row = rows.passage(time_ns, at, passage)
         store.add("passages", [row])
         store.execute("REPLACE INTO latest_passage VALUES (?, ?, ?)", (at, time_ns, pack(passage.picture)))

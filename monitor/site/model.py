@@ -121,7 +121,7 @@ class LayerSettings(Settings):
 class EquipmentSettings(Settings):
     silent_after_s: Positive | None = None
     no_train_after_h: Positive = 48
-    min_channels_percent: float = Field(75, ge=0, le=100)
+    min_channels_percent: float = Field(80, ge=0, le=100)
     max_outbox: int = Field(5000, ge=1)
     min_disk_free_mb: float = Field(500, ge=0)
 

@@ -8,7 +8,10 @@ from contextlib import closing
 from pathlib import Path
 
 from monitor.store import database
+from monitor.store.arrays import unpack
 from processing.errors import InputError
+
+BLOBS = {"passage_sums": "sums", "daily_sums": "sums", "baseline_sums": "sums", "baselines": "model"}
 
 
 def back_up(state: Path, out: Path) -> Path:
@@ -24,11 +27,16 @@ def back_up(state: Path, out: Path) -> Path:
                 with closing(sqlite3.connect(draft)) as copy:
                     live.backup(copy)
                     verdict = copy.execute("PRAGMA quick_check(1)").fetchone()[0]
-                if verdict != "ok":
-                    raise database.DamagedStore(source, verdict.splitlines()[-1])
+                    if verdict != "ok":
+                        raise database.DamagedStore(source, verdict.splitlines()[-1])
+                    for table, column in BLOBS.items():  # a damaged store must not rotate the good backups away
+                        for (blob,) in copy.execute(f"SELECT {column} FROM {table} WHERE {column} NOT NULL"):
+                            unpack(blob, source)
                 with draft.open("rb") as file:
                     os.fsync(file.fileno())
                 draft.rename(target)
+                # Copied over a state folder, this blanks the old log, which would otherwise be applied to the backup.
+                database.log_of(target).touch()
             finally:
                 draft.unlink(missing_ok=True)
     return target

@@ -9,6 +9,7 @@ import json
 import struct
 import zlib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -35,10 +36,10 @@ def pack(arrays: Mapping[str, np.ndarray]) -> bytes:
     return b"".join([struct.pack("<I", checksum), *parts])
 
 
-def unpack(blob: bytes) -> dict[str, np.ndarray]:
-    """The arrays, read-only."""
+def unpack(blob: bytes, store: Path) -> dict[str, np.ndarray]:
+    """The arrays, read-only. `store` is named if they are damaged."""
     if len(blob) < _PREFIX.size or _PREFIX.unpack_from(blob)[0] != zlib.crc32(memoryview(blob)[4:]):
-        raise DamagedStore("the store", "a stored array fails its checksum")
+        raise DamagedStore(store, "a stored array fails its checksum")
     offset = _PREFIX.size + _PREFIX.unpack_from(blob)[1]
     arrays = {}
     for name, kind, shape in json.loads(blob[_PREFIX.size : offset]):
@@ -53,8 +54,8 @@ def pack_sums(sums: Sums) -> bytes:
     return pack({"traces": sums.traces, "phasors": sums.phasors, "counts": sums.counts, "axes": axes})
 
 
-def unpack_sums(blob: bytes) -> Sums:
+def unpack_sums(blob: bytes, store: Path) -> Sums:
     from processing.stack import Sums
 
-    arrays = unpack(blob)
+    arrays = unpack(blob, store)
     return Sums(arrays["traces"], arrays["phasors"], arrays["counts"], *arrays["axes"].tolist())

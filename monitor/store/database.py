@@ -5,7 +5,9 @@ from __future__ import annotations
 import errno
 import fcntl
 import os
+import resource
 import sqlite3
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -27,7 +29,7 @@ class DiskFull(RailmonError):
 
 
 class DamagedStore(RailmonError):
-    def __init__(self, path: Path | str, cause: str) -> None:
+    def __init__(self, path: Path, cause: str) -> None:
         super().__init__(
             f"{path} is damaged ({cause}) and was left as it is. Restore the state folder from a backup, "
             "or give a new folder with --state."
@@ -40,7 +42,7 @@ def plain_errors(path: Path) -> Iterator[None]:
         yield
     except sqlite3.DatabaseError as error:
         name = getattr(error, "sqlite_errorname", "")
-        if name in ("SQLITE_FULL", "SQLITE_IOERR_SHMSIZE"):
+        if name in ("SQLITE_FULL", "SQLITE_IOERR_SHMSIZE") or (name == "SQLITE_IOERR_WRITE" and _over_quota(path)):
             raise DiskFull(path) from error
         if name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
             raise DamagedStore(path, str(error)) from error
@@ -51,6 +53,18 @@ def plain_errors(path: Path) -> Iterator[None]:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             raise DiskFull(path) from error
         raise
+
+
+def _over_quota(path: Path) -> bool:
+    """SQLite reports a quota or a limit on file size as it does a failing disk, on which nothing should be deleted."""
+    if resource.getrlimit(resource.RLIMIT_FSIZE)[0] != resource.RLIM_INFINITY:
+        return True
+    try:
+        with tempfile.TemporaryFile(dir=path.parent) as probe:
+            probe.write(os.urandom(1 << 20))
+    except OSError as error:
+        return error.errno in (errno.ENOSPC, errno.EDQUOT)
+    return False
 
 
 def lock(state: Path) -> IO[str]:
@@ -107,7 +121,7 @@ def open_for_reading(path: Path) -> sqlite3.Connection:
     if int.from_bytes(header[68:72]) != APPLICATION_ID:
         raise DamagedStore(path, "it does not start as a railmon store does")
     # SQLite cannot read a write-ahead database in a read-only folder unless told that nothing is writing to it.
-    frozen = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
+    frozen = not os.access(path.parent, os.W_OK) and not (log_of(path).exists() and log_of(path).stat().st_size)
     uri = f"{path.resolve().as_uri()}?mode=ro{'&immutable=1' if frozen else ''}"
     with plain_errors(path):
         connection = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False, timeout=30)
@@ -119,6 +133,10 @@ def open_for_reading(path: Path) -> sqlite3.Connection:
             connection.close()
             raise
     return connection
+
+
+def log_of(path: Path) -> Path:
+    return path.with_name(f"{path.name}-wal")
 
 
 def _create(path: Path) -> None:
@@ -134,6 +152,8 @@ def _create(path: Path) -> None:
             PRAGMA journal_mode = WAL;
             """
         )
+    if log_of(path).exists():  # of a store that was moved away; it would be applied to this one
+        log_of(path).rename(path.with_name("orphaned-wal"))
     draft.rename(path)
 
 

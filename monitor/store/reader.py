@@ -166,14 +166,14 @@ class Reader:
         from monitor.store.arrays import unpack_sums
 
         found = self.query("SELECT sums FROM baseline_sums WHERE baseline = ? ORDER BY time", (baseline.id,))
-        return [unpack_sums(blob) for (blob,) in found]
+        return [unpack_sums(blob, self.path) for (blob,) in found]
 
     def posterior(self, baseline: Baseline) -> Posterior | None:
         from monitor.store.arrays import unpack
         from processing.ground.model import Posterior
 
         blob = self.value("SELECT model FROM baselines WHERE id = ?", (baseline.id,))
-        return None if blob is None else Posterior.from_arrays(unpack(blob))
+        return None if blob is None else Posterior.from_arrays(unpack(blob, self.path))
 
     def window_times(self, position_m: float, count: int, after_ns: int = EARLIEST, last_ns: int = LATEST) -> list[int]:
         """The times of the newest `count` passages that still have their own sums, oldest first."""
@@ -186,16 +186,14 @@ class Reader:
     def passage_sums(self, position_m: float, time_ns: int) -> Sums:
         from monitor.store.arrays import unpack_sums
 
-        return unpack_sums(
-            self.value("SELECT sums FROM passage_sums WHERE position_m = ? AND time = ?", (position_m, time_ns))
-        )
+        blob = self.value("SELECT sums FROM passage_sums WHERE position_m = ? AND time = ?", (position_m, time_ns))
+        return unpack_sums(blob, self.path)
 
     def daily_sums(self, position_m: float, day_ns: int) -> Sums:
         from monitor.store.arrays import unpack_sums
 
-        return unpack_sums(
-            self.value("SELECT sums FROM daily_sums WHERE position_m = ? AND day = ?", (position_m, day_ns))
-        )
+        blob = self.value("SELECT sums FROM daily_sums WHERE position_m = ? AND day = ?", (position_m, day_ns))
+        return unpack_sums(blob, self.path)
 
     def history(
         self, position_m: float, start_ns: int | None = None, end_ns: int | None = None
@@ -238,7 +236,7 @@ class Reader:
         from monitor.store.arrays import unpack
 
         found = self.query("SELECT time, arrays FROM latest_passage WHERE position_m = ?", (position_m,))
-        return (found[0][0], unpack(found[0][1])) if found else None
+        return (found[0][0], unpack(found[0][1], self.path)) if found else None
 
 
 def _frozen(value: Any) -> Any:

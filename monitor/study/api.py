@@ -123,7 +123,7 @@ class Study:
             found = None
         else:
             one = "SELECT sums FROM baseline_sums WHERE baseline = ? AND time = ?"
-            found = merge(unpack_sums(reader.value(one, (chosen.id, time_ns))) for time_ns in times)
+            found = merge(unpack_sums(reader.value(one, (chosen.id, time_ns)), reader.path) for time_ns in times)
         if found is None:
             within = " in that time range" if start is not None or end is not None else ""
             raise InputError(f"{reader.state} holds no stacked passages at {at:.10g} m{within}.")

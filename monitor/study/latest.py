@@ -57,6 +57,8 @@ def latest(reader: Reader, at: float) -> Latest:
         ]
         for table in ("dvv", "layers")
     )
+    if not baseline.inverted:  # the site file's layers have changed since those rows
+        layers = []
     return Latest(at, passage, baseline, gathered, next(iter(dvv), None), layers)
 
 

@@ -3,6 +3,7 @@
 import threading
 from dataclasses import replace
 from itertools import count, pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from monitor.acquisition.assembler import NOT_A_NUMBER
 from monitor.acquisition.quarantine import WRONG_TIME, YEAR_NS
 from monitor.acquisition.scanner import UNKNOWN_CHANNELS, WRONG_RATE
 from monitor.engine import Engine
+from monitor.health import Health
 from monitor.results import inversions
 from monitor.store import Reader, Store
 from tests.support.daemon import LAYERS, feed, ground_tables, piece, simulated, small_site, table, wait_for
@@ -89,6 +91,16 @@ def test_samples_that_are_not_numbers_are_counted_and_spoil_no_result(tmp_path, 
     assert changes == pytest.approx([row["dvv_percent"] for row in clean["dvv"]], abs=0.3)
 
 
+@pytest.mark.parametrize("after_s", [-2, 0, 1])
+def test_a_train_that_straddles_two_replays_counts_once(tmp_path, clean, after_s):
+    block = stream()
+    cut = round((clean["passages"][2]["time"] - block.start_ns) * 250e-9) + 250 * after_s
+    for part in ((0, cut), (cut, None)):
+        feed(small_site(), tmp_path, [piece(block, *part, complete=True)])
+    times = [row["time"] for row in table(tmp_path, "passages")]
+    assert times == pytest.approx([row["time"] for row in clean["passages"]], abs=4e9)
+
+
 def test_data_that_really_resumes_two_years_later_is_taken(tmp_path):
     before = replace(simulated()[0], start_ns=simulated()[0].start_ns - 2 * 365 * 86_400 * 10**9)
     feed(small_site(), tmp_path, [before, *seconds(stream())])
@@ -141,6 +153,21 @@ def test_a_passage_that_trips_the_numerics_is_counted_and_the_daemon_goes_on(tmp
         engine.finish()
     assert len(table(tmp_path, "passages")) == 2
     assert [row["reason"] for row in table(tmp_path, "skipped")] == [pipeline.FAILED]
+
+
+def test_a_clock_that_steps_back_is_a_feed_alert_that_names_the_cause(tmp_path, monkeypatch):
+    now = SimpleNamespace(s=1000.0)
+    monkeypatch.setattr("time.monotonic", lambda: now.s)
+    for start, blocks in enumerate((simulated()[4:6], simulated()[:1], simulated()[1:2])):
+        with Store(tmp_path) as store:  # the silence adds up across restarts
+            engine = Engine(small_site(equipment={"silent_after_s": 100}), store, live=True)
+            health = Health(engine, None, [])
+            now.s += 60
+            engine.take(blocks)
+            engine.finish()
+            health.check()
+            assert len(store.active_alerts()) == (start == 2)
+    assert "older than the data already processed" in table(tmp_path, "alerts")[0]["message"]
 
 
 def test_lost_channels_and_idle_days_are_equipment_alerts_that_clear(tmp_path):

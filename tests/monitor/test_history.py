@@ -77,6 +77,19 @@ def test_days_whose_passages_are_gone_give_one_result_each(tmp_path, archive, lo
     assert changes[3:] == [row["dvv_percent"] for row in table(tmp_path / "state", "dvv")[-8:]]
 
 
+def test_history_can_be_cut_back_and_the_later_records_taken_again(tmp_path, archive):
+    ok("reprocess", archive.site, "--state", archive.state, "--out", tmp_path, "--to", "2026-03-02")
+    assert len(table(tmp_path, "passages")) == 6
+    assert "4 new passage(s)" in ok("replay", archive.site, archive.records, "--state", tmp_path)
+    assert ground_tables(tmp_path) == archive.clean
+
+
+def test_an_interrupted_reprocessing_leaves_no_store(tmp_path, archive, monkeypatch):
+    monkeypatch.setattr("monitor.reprocess._rewind", lambda *_: 1 / 0)
+    assert reprocess(tmp_path, SITE, archive.state).exit_code == 1
+    assert not list((tmp_path / "out").rglob("*.sqlite"))
+
+
 def test_settings_that_need_the_samples_are_refused(tmp_path, archive):
     result = reprocess(tmp_path, SITE + '[gathers]\npairs = "ends"\n', archive.state)
     assert result.exit_code == 2 and "railmon replay" in result.stderr and not (tmp_path / "out").exists()

@@ -1,6 +1,7 @@
 import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -22,7 +23,7 @@ KINDS = st.sampled_from([np.float32, np.complex64, np.int64, np.bool_, "U5"])
     st.dictionaries(st.text(max_size=5), arrays.arrays(KINDS, arrays.array_shapes(min_dims=0, min_side=0)), max_size=4)
 )
 def test_arrays_come_back_as_they_went_in(given_arrays):
-    back = unpack(pack(given_arrays))
+    back = unpack(pack(given_arrays), Path())
     assert list(back) == list(given_arrays)
     for name, array in given_arrays.items():
         np.testing.assert_array_equal(back[name], array, strict=True)
@@ -33,7 +34,7 @@ def test_any_flipped_bit_in_a_blob_is_noticed(bit):
     blob = bytearray(pack({"a": np.arange(12.0)}))
     blob[bit // 8] ^= 1 << bit % 8
     with pytest.raises(database.DamagedStore):
-        unpack(bytes(blob))
+        unpack(bytes(blob), Path())
 
 
 def test_a_failed_transaction_leaves_neither_rows_nor_outbox_entries(tmp_path):
@@ -64,6 +65,21 @@ def test_a_damaged_store_is_reported_and_left_as_it_is(tmp_path, archive, damage
     result = railmon("replay", archive.site, archive.records, "--state", tmp_path)
     assert result.exit_code == 1 and "is damaged" in result.stderr and "backup" in result.stderr
     assert path.read_bytes() == damaged
+
+
+def test_a_backup_restores_over_a_crashed_folder_and_is_refused_of_a_damaged_one(tmp_path, archive):
+    state, copy, crashed = (tmp_path / name for name in ("state", "copy", "crashed"))
+    shutil.copytree(archive.state, state)
+    assert railmon("backup", "--state", state, "--out", copy).exit_code == 0
+    with Store(state) as store:
+        store.execute("DELETE FROM dvv")
+        store.execute("UPDATE passage_sums SET sums = zeroblob(100) WHERE rowid = 1")
+        shutil.copytree(state, crashed)
+    shutil.copytree(copy, crashed, dirs_exist_ok=True)
+    assert ground_tables(crashed) == archive.clean
+    refused = railmon("backup", "--state", state, "--out", tmp_path / "second")
+    assert refused.exit_code == 1 and f"{database.FILE} is damaged" in refused.stderr
+    assert not (tmp_path / "second" / database.FILE).exists()
 
 
 def test_a_store_from_a_later_release_is_refused(tmp_path, archive):
