@@ -98,6 +98,7 @@ class Engine:
 
     def commit(self, work: Callable[[], T]) -> T:
         """Do `work` in one transaction. On a full disk, give up what can be spared and do it again."""
+        warned = False
         while True:
             try:
                 with self.store.transaction():
@@ -108,7 +109,9 @@ class Engine:
                     continue
                 if not self.live or self.stopping.is_set():
                     raise
-                self.skips("waiting for room on the disk", str(error))
+                if not warned:
+                    log.error("%s", error)
+                    warned = True
                 self.stopping.wait(FULL_DISK_RETRY_S)
 
     def _settle(self, layout: Layout) -> None:

@@ -71,7 +71,8 @@ def replay(
                 outcome = replay_on_cluster(engine, paths, workers, address, advance)
         if not engine.intake.accepted and not outcome.stopped:
             _refuse_unusable(engine, paths, fresh)
-        yield from _summary(engine, tally)
+        if not outcome.stopped:
+            yield from _summary(engine, tally)
     if outcome.stopped:
         raise RailmonError("stopped before the end. Run the same command again to carry on.")
     if outcome.undelivered:

@@ -33,8 +33,10 @@ def command(site_file: Path, state: Path) -> None:
     from monitor import scheduler
     from monitor.engine import Engine
     from monitor.news import log_news
+    from monitor.storage.retention import spend_reserve_if_full
     from monitor.store import Store
 
+    spend_reserve_if_full(state)
     with Store(state) as store:
         engine = Engine(site, store, live=True, listener=log_news)
         log.info("Watching %s through its %s source; state in %s.", site.site.name, site.source.kind, state)

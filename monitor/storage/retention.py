@@ -22,7 +22,7 @@ MB = 10**6
 TIDY_EVERY_S = 30.0
 HEALTH_DAYS = 90
 ROOM_BYTES = 32 * MB  # what is freed at a time when the disk is full
-RESERVE_BYTES = 8 * MB
+RESERVE, RESERVE_BYTES = "reserve", 8 * MB
 
 
 def folder_bytes(folder: Path) -> int:
@@ -34,13 +34,20 @@ def folder_bytes(folder: Path) -> int:
     return total
 
 
+def spend_reserve_if_full(state: Path) -> None:
+    """Before the store is opened, as that alone takes a little room."""
+    with suppress(OSError):
+        if shutil.disk_usage(state).free < MB:
+            (state / RESERVE).unlink()
+
+
 class Retention:
     """With `reserve`, a small file is held back for a full disk: deleting rows and alerting take room too."""
 
     def __init__(self, site: Site, store: Store, reserve: bool) -> None:
         self._site = site
         self._store = store
-        self._reserve = store.state / "reserve" if reserve else None
+        self._reserve = store.state / RESERVE if reserve else None
         self._tidy_at = time.monotonic() + TIDY_EVERY_S
 
     def tidy_if_due(self) -> None:
