@@ -22,7 +22,7 @@ WAVENUMBER, SHARE, MODE = range(3)
 _MODES = 48
 _FAINTEST = 0.003
 _LEAK = 0.03
-_STIFFNESS = 0.12  # the weight of the predicted shares against the data
+STIFFNESS = 0.12  # the weight of the predicted shares against the data
 
 
 def sensor_of(recipe: Recipe) -> float:
@@ -81,7 +81,7 @@ def look_up(table: np.ndarray, row: int, at: float) -> float:
     t, wrap = at - whole, table.shape[1] - 1
     a, b = table[row, (whole - 1) & wrap], table[row, whole & wrap]
     c, d = table[row, (whole + 1) & wrap], table[row, (whole + 2) & wrap]
-    return b + t * (c - b + (t - 1) * ((2 - t) * (a - 2 * b + c) + (1 + t) * (b - 2 * c + d)) / 6)
+    return b + t * (c - b + (t - 1) * ((2 - t) * (a - 2 * b + c) + (1 + t) * (b - 2 * c + d)) * (1 / 6))
 
 
 @kernel
@@ -98,12 +98,12 @@ def unexplained(predicted: np.ndarray, spectrum: np.ndarray, response: np.ndarra
         while count < LINES and predicted[f, count, SHARE] > 0:
             at, share = predicted[f, count, WAVENUMBER] / step_rad_m, predicted[f, count, SHARE]
             seen[count] = look_up(spectrum, f, at)
-            normal[count, count] = 1 + _STIFFNESS * (1 / share - 1)
+            normal[count, count] = 1 + STIFFNESS * (1 / share - 1)
             along += share * seen[count]
             norm += share * share
             for other in range(count):
                 overlap = look_up(response, f, at - predicted[f, other, WAVENUMBER] / step_rad_m)
-                normal[count, other] = normal[other, count] = overlap - _STIFFNESS
+                normal[count, other] = normal[other, count] = overlap - STIFFNESS
                 norm += 2 * overlap * share * predicted[f, other, SHARE]
             count += 1
         for i in range(count):

@@ -14,6 +14,7 @@ from processing.stack import Sums
 _NOISE = 0.25  # at each offset and frequency, against a unit plane wave
 _FLICKER = 0.5  # of the logarithm of each mode's power
 _WANDER = 0.03  # of each wavenumber, in units of the array's resolution; far more for waves as long as the array
+_STRAY = 0.004  # of each wavenumber, however long the array
 
 
 def usual_trains(ground: Ground, path: np.ndarray, recipe: Recipe, count: int, seed: int = 0) -> list[Sums]:
@@ -24,6 +25,7 @@ def usual_trains(ground: Ground, path: np.ndarray, recipe: Recipe, count: int, s
     lines = fit.lines(ground.table, path, 2 * np.pi * hz[band], fit.sensor_of(recipe), 1.3)[:, :4]
     wavenumbers, width = lines[..., fit.WAVENUMBER], 2 * np.pi / (recipe.offsets * recipe.spacing_m)
     wander = _WANDER * width * (1 + (3 * width / np.maximum(wavenumbers, width)) ** 2)
+    wander = np.hypot(wander, _STRAY * wavenumbers)
     trains = []
     for _ in range(count):
         waves = lines[..., fit.SHARE] * np.exp(_FLICKER * rng.standard_normal((2, *wander.shape))) + 0j

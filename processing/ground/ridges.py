@@ -14,6 +14,7 @@ from processing.recipe import Recipe
 from processing.stack import Sums
 
 _NUDGE = 0.015
+_FLOOR = 0.03  # of the unexplained share, as one train is noisy
 _STEEPEST = 3.5  # d ln k / d ln V; beyond it a peak has jumped to another mode
 
 
@@ -31,6 +32,11 @@ class Ridges:
 
     def only(self, chosen: np.ndarray) -> Ridges:
         return Ridges(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+
+def explained(cost: float) -> float:
+    """The share of a train's energy that goes with a `RidgeModel.cost`."""
+    return float(1 + _FLOOR - np.exp(cost))
 
 
 class RidgeModel:
@@ -86,10 +92,16 @@ class RidgeModel:
         near = (height > 0.15) & (np.abs(found - expected) < 0.6 * ridges.width_rad_m)
         return np.where(near, found - expected, np.nan)
 
+    def alignments(self, spectrum: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        """How well each of several moderate changes would lay the baseline's peaks on a train's, about 1 at best."""
+        ridges = self.ridges
+        at = np.rint((ridges.seen_rad_m + changes @ ridges.slopes.T) / self._step_rad_m).astype(int)
+        return spectrum[ridges.side, ridges.frequency, at % spectrum.shape[2]] @ (ridges.height / ridges.height.sum())
+
     def cost(self, spectrum: np.ndarray, lines: np.ndarray) -> float:
         """How badly the lines explain the whole of a train's spectrum, whichever ridges the baseline had."""
         mean = spectrum.sum(axis=0) / np.float32(max(int(spectrum[:, :, 0].any(axis=1).sum()), 1))
-        return float(np.log(fit.unexplained(lines, mean, self._response, self._step_rad_m) + 0.03).mean())
+        return float(np.log(fit.unexplained(lines, mean, self._response, self._step_rad_m) + _FLOOR).mean())
 
     def _find(self, spectrum: np.ndarray, widths_rad_m: np.ndarray) -> Ridges:
         """The peaks that the baseline and its model both have."""

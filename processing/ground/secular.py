@@ -12,7 +12,8 @@ import math
 import numpy as np
 from numba import njit
 
-kernel = njit(cache=True, nogil=True, fastmath={"contract", "arcp", "nsz"}, error_model="numpy")
+# No fastmath: what it rounds depends on what was inlined, so fresh and cached code would give different posteriors.
+kernel = njit(cache=True, nogil=True, error_model="numpy")
 
 # Rows of a table of points: angular frequency and slowness in; out, the secular function and the numerators of the
 # vertical and the radial motion of the surface under a vertical load.
@@ -30,10 +31,12 @@ _STEP = 1e-6
 def _waves(z: float) -> tuple[float, float]:
     """cosh(x) and sinh(x) / x for x * x = z of either sign: a series at x / 64, doubled six times, with no branch."""
     z *= 1 / 4096
-    c = 1 / 3628800 + z * (1 / 479001600 + z * (1 / 87178291200))
-    s = 1 / 39916800 + z * (1 / 6227020800)
-    c = 2 + 2 * z * (1 / 2 + z * (1 / 24 + z * (1 / 720 + z * (1 / 40320 + z * c))))
-    s = 1 + z * (1 / 6 + z * (1 / 120 + z * (1 / 5040 + z * (1 / 362880 + z * s))))
+    z2 = z * z
+    z4 = z2 * z2
+    c = (2 / 40320 + z * (2 / 3628800)) + z2 * (2 / 479001600 + z * (2 / 87178291200))
+    s = (1 / 362880 + z * (1 / 39916800)) + z2 * (1 / 6227020800)
+    c = 2 + (z + z2 * (2 / 24 + z * (2 / 720)) + z4 * c)
+    s = 1 + (z * (1 / 6) + z2 * (1 / 120 + z * (1 / 5040)) + z4 * s)
     for _ in range(6):
         s *= c
         c = c * c - 2
@@ -74,7 +77,7 @@ def evaluate(layers: np.ndarray, points: np.ndarray, count: int) -> None:
             p2, s2 = 1 / layers[layer, 1] ** 2, 1 / layers[layer, 2] ** 2
             q = layers[layer, 3] / layers[last, 3]
             slices = 1 + int(layers[layer, 0] * max(widest, reach / layers[layer, 2]) / _REACH)
-            thickness = layers[layer, 0] / slices
+            thickness, rigidity = layers[layer, 0] / slices, 2 * q / s2
             for _ in range(slices):
                 for i in range(lanes):
                     h, c2 = w[i] * thickness, w[n + i]
@@ -83,7 +86,7 @@ def evaluate(layers: np.ndarray, points: np.ndarray, count: int) -> None:
                     cs, sh = _waves(ss * h * h)
                     sp *= h
                     sh *= h
-                    m = 2 * q / (c2 * s2)
+                    m = rigidity / c2
                     t = m - q
                     uw, ux, zx = w[2 * n + i], w[3 * n + i], w[4 * n + i]
                     fixed = (m + t) * ux - m * t * uw - zx

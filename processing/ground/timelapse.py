@@ -8,26 +8,32 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from processing.ground.attribution import Attribution
 from processing.ground.model import Posterior
 from processing.ground.rehearsal import usual_trains
-from processing.ground.ridges import RidgeModel
+from processing.ground.ridges import RidgeModel, explained
 from processing.ground.wavefield import Survey
 from processing.recipe import Recipe
 from processing.stack import Sums, merge, phase_weighted
 
 _FREQUENCIES = 48
 _FEWEST_RIDGES = 4
+_FAINTEST = 0.35  # of the energy that the model usually explains: a train with less is not read
 _LOOSE = 0.5  # keeps the reading of an unseen layer finite
 _LINEAR = 0.015  # a relative shift of the ridges that needs no new slopes
 _SCATTER = 0.25  # of one train's peaks, in units of `_blur`, until trains have shown their own
 _PRIOR_TRAINS = 5  # what the scatter expected from the peaks counts for, against that seen between trains
+_MOST_TRUST = 12  # the most trains that the baseline's scatter counts for, against the window's own
 _SLIP = 0.03  # relative error of a modelled shift
 _GROUNDS = 32  # of the posterior, to show how wrong the slopes may be
 _TRIAL, _TRIAL_TRAINS = -0.05, 4  # a layer is resolved if this change would be read well from so many trains
+_VAGUEST = 0.25  # deviation of the logarithm of a resolved layer's Vs
+_LEAST_SENSITIVITY = 0.12  # d ln c / d ln V that a resolved layer must reach
+_SHALLOWEST = 0.2  # of the shortest wavelength: the least depth of a resolved layer's base
 _UNSEEN = 0.1  # the deviation of a layer about which the data say nothing
 
 
@@ -58,12 +64,14 @@ class LayerTracker:
         shifts, noisiness, costs = self._first_look(trains)
         self._variance = self._peak_variance(shifts, noisiness)
         self._usual_cost = float(np.mean(costs) + 2 * np.std(costs) + 0.1)
+        self._usually_explained = explained(float(np.mean(costs)))
         self._gain, mistakes = self._responses(posterior)
         self._attribute = Attribution(self._gain, mistakes)
         unchanged, slopes = np.zeros(self._layers), self._model.ridges.slopes
         readings = [self._solve(*train, unchanged, slopes) for train in zip(shifts, noisiness, strict=True)]
         if readings := [reading for reading in readings if np.isfinite(reading).all()]:
             self._calibrate(np.array(readings))
+            self.resolved = self._resolved(posterior)
             self._blind = False
 
     def read(self, train: Sums) -> np.ndarray:
@@ -72,15 +80,19 @@ class LayerTracker:
             return self._unreadable()
         model = self._model
         spectrum, noisiness = model.spectrum(train), self._noisiness(train)
-        reading, change = self._follow(spectrum, noisiness, np.zeros(self._layers))
+        # A few per cent already move the shortest waves' peaks by their own width, onto a neighbour's place.
+        starts = _changes(self._layers, 0.16, 0.02)
+        merit = model.alignments(spectrum, starts) - 0.2 * np.abs(starts).max(axis=1) - 0.02 * starts.any(axis=1)
+        reading, change = self._follow(spectrum, noisiness, starts[merit.argmax()])
         cost = model.cost(spectrum, model.lines(change))
         if cost > self._usual_cost:
-            # The ridges may have moved by more than their width: look for them with the whole spectrum.
-            start = min(_large_changes(self._layers), key=lambda start: model.cost(spectrum, model.lines(start)))
+            # After a large change other modes carry the energy, so look for it with the whole spectrum.
+            start = min(_changes(self._layers, 0.48, 0.04), key=lambda start: model.cost(spectrum, model.lines(start)))
             other, change = self._follow(spectrum, noisiness, start)
-            if model.cost(spectrum, model.lines(change)) < cost - 0.1:
-                return other
-        return reading
+            if (lower := model.cost(spectrum, model.lines(change))) < cost - 0.07:
+                reading, cost = other, lower
+        # Noise has a peak near every place too, and would read as no change.
+        return reading if explained(cost) > _FAINTEST * self._usually_explained else self._unreadable()
 
     def combine(self, window: Sums, readings: Sequence[np.ndarray]) -> LayerChanges:
         """The change in a window, from its trains' readings alone."""
@@ -90,9 +102,11 @@ class LayerTracker:
             return LayerChanges(unknown, unknown, np.zeros(self._layers, bool))
         values = usable[:, 0] - self._centre
         mean = values.mean(axis=0)
-        squares = self._squares + (values - mean).T @ (values - mean)
-        squares += _PRIOR_TRAINS * self._scale * usable[:, 1:].mean(axis=0)
-        scatter = squares / (self._trains + len(usable) - 2 + _PRIOR_TRAINS)
+        formal = self._scale * usable[:, 1:].mean(axis=0)
+        expected = (self._squares + _PRIOR_TRAINS * formal) / (self._trains - 1 + _PRIOR_TRAINS)
+        # However long the baseline, one wild train in the window must widen the error more than it moves the mean.
+        trust = min(self._trains - 1 + _PRIOR_TRAINS, _MOST_TRUST)
+        scatter = (trust * expected + (values - mean).T @ (values - mean)) / (trust + len(usable) - 1)
         covariance = scatter / len(usable) + self._scatter / self._trains
         change, sigma = self._attribute(mean, covariance)
         # That layers seldom change alone may place a change, but must not make a layer look better seen than it is.
@@ -156,7 +170,7 @@ class LayerTracker:
         return gain, np.concatenate([cases - gain, slip * one[:, None] * one])
 
     def _calibrate(self, readings: np.ndarray) -> None:
-        """Set the errors by the scatter between the baseline's trains, and find which layers are resolved."""
+        """Set the errors by the scatter between the baseline's trains."""
         values, formal = readings[:, 0], readings[:, 1:].mean(axis=0)
         self._trains, self._centre = len(values), values.mean(axis=0)
         self._squares = (values - self._centre).T @ (values - self._centre)
@@ -164,10 +178,19 @@ class LayerTracker:
         excess = np.trace(np.linalg.solve(formal, self._squares))
         self._scale = max(1.0, (excess + 2 * 2**2) / (self._layers * (self._trains - 1) + 2))
         self._scatter = (self._squares + _PRIOR_TRAINS * self._scale * formal) / (self._trains - 1 + _PRIOR_TRAINS)
+
+    def _resolved(self, posterior: Posterior) -> np.ndarray:
         covariance = self._scatter * (1 / _TRIAL_TRAINS + 1 / self._trains)
-        for layer in range(self._layers):
-            change, sigma = self._attribute(_TRIAL * self._gain[:, layer], covariance)
-            self.resolved[layer] = abs(change[layer] / _TRIAL - 1) < 0.25 and sigma[layer] < 0.3 * abs(_TRIAL)
+        trials = np.array([self._attribute(_TRIAL * response, covariance) for response in self._gain.T])
+        change, sigma = np.einsum("lkl->kl", trials)
+        readable = (np.abs(change / _TRIAL - 1) < 0.25) & (sigma < 0.3 * abs(_TRIAL))
+        # However quiet the data, a faint layer is mimicked by what flat layers leave out, such as a wet crust.
+        wavenumbers = self._model.ridges.seen_rad_m
+        sensitivity = np.sort(np.abs(self._usual_slopes) / wavenumbers[:, None], axis=0)
+        felt = sensitivity[-_FEWEST_RIDGES] > _LEAST_SENSITIVITY
+        felt[:-1] &= np.cumsum(posterior.thickness_mean_m[:-1]) > _SHALLOWEST * 2 * np.pi / wavenumbers.max()
+        # Where the inversion cannot say what a layer is, it cannot be trusted to say that it changed.
+        return readable & felt & (np.log(posterior.vs_m_s).std(axis=0) < _VAGUEST)
 
     def _follow(self, spectrum: np.ndarray, noisiness: np.ndarray, change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Gauss-Newton from a starting change. Returns the reading, and the likeliest change."""
@@ -208,7 +231,9 @@ def resolved_layers(posterior: Posterior, recipe: Recipe) -> np.ndarray:
     return LayerTracker(usual_trains(posterior.best, posterior.path[0], recipe, 8), posterior, recipe).resolved
 
 
-def _large_changes(layers: int) -> list[np.ndarray]:
-    """One layer, or all down to some depth as under frost, by up to about 40 % either way."""
+@cache
+def _changes(layers: int, largest: float, step: float) -> np.ndarray:
+    """(change, layer): of one layer, or of all down to some depth as under frost, either way. The first is none."""
     patterns = np.vstack([np.eye(layers), np.tril(np.ones((layers, layers)))[1:]])
-    return [size * pattern for pattern in patterns for size in np.arange(-0.48, 0.37, 0.04)]
+    sizes = step * np.arange(1, round(largest / step) + 1)
+    return np.vstack([np.zeros(layers), *(size * patterns for size in (*sizes, *-sizes))])
