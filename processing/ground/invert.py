@@ -108,18 +108,33 @@ def _from_neighbours(
     if not known:
         return None
     expected, size = float(np.median([near.misfit for near in known])), _POPULATION // 2
-    points = np.vstack([prior.normal(near) for near in known])
+    points = np.vstack([prior.normal(near, _rescaling(near, cost, prior)) for near in known])
     points = points[rng.integers(len(points), size=size)]
     # Spread wider than they end, so that the errors come from this position's data and are not handed down the line.
-    points += 0.4 * (points[rng.permutation(size)] - points[rng.permutation(size)])
-    population = Population(points, cost, _LOOSE * _weight(expected) / 2, rng)
+    points += 0.7 * (points[rng.permutation(size)] - points[rng.permutation(size)])
+    population = Population(points, cost, _LOOSE * _weight(expected), rng)
     population.move(6)
     if _misfit(population) > 2 * expected + 0.05:
         return None
-    population.cool(_LOOSE * _weight(expected), size, 6, stages=3)
+    population.move(9)
     loose = population.points.copy()
-    population.cool(_weight(_misfit(population)), size, 6, stages=3)
+    population.cool(_weight(_misfit(population)), size, 6, stages=2)
     return (population, loose) if _misfit(population) < 1.3 * expected + 0.01 else None
+
+
+def _rescaling(near: Posterior, cost: Cost, prior: Prior) -> np.ndarray:
+    """Factors on a neighbour's velocities, by layer, where one layer or all are clearly faster or slower here."""
+    layers = len(prior.bounds)
+    sizes = np.array([0.025, 0.05, 0.08, 0.12, 0.18])
+    steps = np.kron(np.r_[sizes, -sizes][:, None], np.vstack([np.eye(layers), np.ones(layers)]))
+    steps, factors = np.vstack([np.zeros(layers), steps]), np.ones(layers)
+    for _ in range(layers):
+        trials = factors * np.exp(steps)
+        chosen = (cost(prior.normal(near, trials, slice(1))) + 0.1 * steps.any(axis=1)).argmin()
+        if not chosen:
+            break
+        factors = trials[chosen]
+    return factors
 
 
 def _cost(field: waves.Wavefield, prior: Prior, recipe: Recipe) -> Cost:

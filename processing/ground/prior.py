@@ -50,12 +50,17 @@ class Prior:
         tables[:, :, 3] = self.density_kg_m3
         return tables, np.column_stack([values[:, -1], self._error_mean + self._error_sigma * normal[:, -2:]])
 
-    def normal(self, posterior: Posterior) -> np.ndarray:
-        """The numbers that give a posterior's samples, or the nearest grounds within the bounds."""
-        vs, path = posterior.vs_m_s, posterior.path
-        values = np.column_stack([vs, posterior.vp_m_s / vs, posterior.thickness_m[:, :-1], path[:, 0]])
+    def normal(
+        self, posterior: Posterior, factors: np.ndarray | float = 1.0, chosen: slice = slice(None)
+    ) -> np.ndarray:
+        """The numbers that give a posterior's samples with their velocities scaled, or the nearest within bounds."""
+        vs = posterior.vs_m_s[chosen] * factors
+        rest = [posterior.vp_m_s / posterior.vs_m_s, posterior.thickness_m[:, :-1], posterior.path]
+        others = np.hstack([part[chosen] for part in rest])
+        values = np.hstack([vs, np.broadcast_to(others, (len(vs), others.shape[1]))])
+        values, errors = values[:, :-2], values[:, -2:]
         within = (np.log(values / self._low)[:, self._free] / self._width[self._free]).clip(1e-3, 1 - 1e-3)
-        return np.column_stack([ndtri(within), (path[:, 1:] - self._error_mean) / self._error_sigma])
+        return np.column_stack([ndtri(within), (errors - self._error_mean) / self._error_sigma])
 
 
 def _check(bounds: Sequence[LayerBounds]) -> None:
