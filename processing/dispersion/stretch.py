@@ -25,6 +25,8 @@ FACTORS = (0.6, 1.5)  # the range searched
 BANDS = 8
 PARTING = 0.25  # the share of the whole correlation that it costs two neighbouring bands to differ by a factor e
 OFFSETS = 48  # closer traces than this many repeat each other
+SIDES_APART_PERCENT = 2.0  # sides that differ by more than this, and than the change itself, are read one by one
+UNCANCELLED = 0.08  # of the sides' difference, that a clock's error has left in their mean on real ground
 SELF_CHECKS = 32  # at most this many baseline trains are read against the others
 CHANCE = 11.0  # the best match that the search finds in pure noise is 7.5 +/- 1 of its standard deviations
 
@@ -63,7 +65,7 @@ class VelocityTracker:
         for train in trains[:: math.ceil(len(trains) / SELF_CHECKS)] if len(trains) > 1 else ():
             others = replace(whole, traces=whole.traces - train.traces, counts=whole.counts - train.counts)
             checks.append(self._compare(train, self._prepare(others), others.counts))
-        usable = np.array([check for check in checks if np.isfinite(check[0])]).reshape(-1, 3)
+        usable = np.array([check for check in checks if np.isfinite(check[0])]).reshape(-1, 4)
         self._freedom = max(0, len(usable) - 1)
         self._trains = max(1.0, len(trains) * len(usable) / max(1, len(checks)))
         self._typical = float(np.median(usable[:, 2])) if len(usable) else math.nan
@@ -71,19 +73,22 @@ class VelocityTracker:
         self._squares = float(np.sum(self._weights(usable) * usable[:, 0] ** 2)) * (1 - 1 / self._trains) ** 2
 
     def read(self, train: Sums) -> np.ndarray:
-        """Percent (NaN without a match), its error from the bands' disagreement, and coherence."""
+        """Percent (NaN without a match), its error from the bands' disagreement, coherence, and left less right.
+
+        The last is 0 unless the sides were read one by one.
+        """
         return self._compare(train, self._baseline, self._counts)
 
     def combine(self, window: Sums, readings: Sequence[np.ndarray]) -> VelocityChange:
         """The change over a window, given its merged sums and the reading of each of its trains."""
-        usable = np.array([reading for reading in readings if np.isfinite(reading[0])]).reshape(-1, 3)
+        usable = np.array([reading for reading in readings if np.isfinite(reading[0])]).reshape(-1, 4)
         if not len(usable):
             # Trains that are each too faint may still match together.
             usable = self.read(window)[None]
             if np.isnan(usable[0, 0]):
                 return VelocityChange(math.nan, math.nan, float(usable[0, 2]))
         weights = self._weights(usable)
-        percent, inner, coherence = np.average(usable, axis=0, weights=weights)
+        percent, inner, coherence, apart = np.average(usable, axis=0, weights=weights)
         squares, freedom = float(np.sum(weights * (usable[:, 0] - percent) ** 2)), len(usable) - 1
 
         # Pooled with the baseline's scatter; the bands' disagreement stands in while there are too few trains for one.
@@ -93,7 +98,7 @@ class VelocityTracker:
         # Widened as Student's t is, so that two sigma hold 95 % although the scatter is itself an estimate.
         widening = 1 + 1.2 / pooled + 1.8 / pooled**2
         sigma = widening * math.sqrt(variance * (1 / weights.sum() + 1 / self._trains))
-        return VelocityChange(float(percent), sigma, float(coherence))
+        return VelocityChange(float(percent), math.hypot(sigma, UNCANCELLED * apart), float(coherence))
 
     def _weights(self, readings: np.ndarray) -> np.ndarray:
         """Trains count alike, unless one matches far worse than the baseline's did."""
@@ -111,9 +116,20 @@ class VelocityTracker:
         """One reading of a train against prepared traces."""
         weights = _trace_weights(train.counts, reference_counts, self._recipe)[:, self._offsets].ravel()
         if not weights.any() or self._hz.size < 2:
-            return np.full(3, np.nan)
+            return np.full(4, np.nan)
+        observed = spectra(self._prepare(train), self._rate_hz, self._lags_s[0], self._hz)
+        together, apart = self._fit(observed, reference, weights)
+        if abs(apart) > np.fmax(SIDES_APART_PERCENT, abs(together[0])):
+            # A clock's step speeds up one side's waves and slows the other's, and one fit follows the stronger side.
+            on_left = np.repeat([True, False], self._offsets.size)
+            left, right = (self._fit(observed, reference, weights * side)[0] for side in (on_left, ~on_left))
+            if max(left[1], right[1]) < 0.3 * abs(left[0] - right[0]):  # or else some of a side's bands slipped a cycle
+                return np.append((left + right) / 2, left[0] - right[0])
+        return np.append(together, 0)
+
+    def _fit(self, observed: np.ndarray, reference: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
+        """Percent, its error and coherence; and roughly by how many percent the two sides would differ."""
         hz, lags_s = self._hz, self._lags_s
-        observed = spectra(self._prepare(train), self._rate_hz, lags_s[0], hz)
         logs = self._search(observed * weights[:, None], reference)
 
         levers = weights * np.tile(self._offsets, 2).astype(np.float32)
@@ -125,7 +141,8 @@ class VelocityTracker:
             clean = self._clean(hz) * self._clean(source_hz)
             # Newton's step on the phase differences, each weighted by its trace's offset in wavelengths.
             residual = np.bincount(self._band, levers @ cross.imag * hz * clean)
-            turning = levers @ (observed * delayed.conj()).real * 2 * np.pi * source_hz
+            turns = (observed * delayed.conj()).real
+            turning = levers @ turns * 2 * np.pi * source_hz
             slope = np.maximum(np.bincount(self._band, turning * hz * clean), 1e-30)
             mean = (slope @ logs + residual.sum()) / slope.sum()
             spread = slope * (logs - mean) + residual
@@ -139,11 +156,14 @@ class VelocityTracker:
         energy = (weights @ np.abs(observed) ** 2 @ clean) * (weights @ np.abs(expected) ** 2 @ clean)
         coherence = float(weights @ cross.real @ clean / math.sqrt(energy)) if energy > 0 else math.nan
         chance = math.sqrt(levers**2 @ np.abs(cross) ** 2 @ clean**2 / 2)
+        sided = levers * np.repeat(np.eye(2, dtype=np.float32), self._offsets.size, axis=1)
+        slopes = sided @ turns @ (2 * np.pi * source_hz * hz * clean)
+        apart = float([100, -100] @ (sided @ cross.imag @ (hz * clean) / slopes)) if slopes.all() else 0.0
         if not (levers @ cross.real @ clean > CHANCE * chance and math.log(FACTORS[0]) < mean < math.log(FACTORS[1])):
-            return np.array([np.nan, np.nan, coherence])
+            return np.array([np.nan, np.nan, coherence]), apart
         shares = slope / slope.sum()
         inner = math.sqrt(np.sum(spread**2) / max(1 - shares @ shares, 0.1)) / slope.sum()
-        return np.array([100 * math.expm1(mean), 100 * inner, coherence])
+        return np.array([100 * math.expm1(mean), 100 * inner, coherence]), apart
 
     def _search(self, weighted: np.ndarray, reference: np.ndarray) -> np.ndarray:
         """Each band's log factor of best correlation over the whole range."""
@@ -194,5 +214,8 @@ def _trace_weights(counts: np.ndarray, baseline_counts: np.ndarray, recipe: Reci
     weights[:, 0] = 0
     if recipe.pairs == "all":
         # The longest offsets rest on a few pairs, and change their nature when one channel fails.
-        weights *= np.linspace(1, 0, counts.shape[1], endpoint=False)
+        # Where one array is shorter than the other, they also cover different ground, so the taper ends sooner.
+        offsets = counts.shape[1]
+        own, other = (int(np.argmax(each.max(axis=0)[::-1] > 0)) for each in (counts, baseline_counts))
+        weights *= np.maximum(1 - np.arange(offsets) / max(offsets - 2 * abs(own - other), offsets / 2), 0)
     return weights

@@ -71,6 +71,7 @@ class Wiring:
     deaf: np.ndarray  # shares no wave with its neighbours
     signs: np.ndarray
     delays_s: np.ndarray  # by which the waves appear late
+    jumps: np.ndarray  # shares no wave with the previous channel, although both are sound
 
 
 def check_wiring(
@@ -83,10 +84,11 @@ def check_wiring(
     """
     deaf = np.zeros(usable.size, bool)
     signs, delays_s = np.ones(usable.size, np.float32), np.zeros(usable.size)
+    wiring = Wiring(deaf, signs, delays_s, np.zeros(usable.size, bool))
     for attempt in range(4):
         channels = np.flatnonzero(usable & ~deaf)
         if channels.size < 4 or (sides < 0).all():
-            return Wiring(deaf, signs, delays_s)
+            return wiring
         pulses, judged = _link_pulses(spectra, channels, steps, sides, recipe)
         both = pulses.sum(axis=0)
         upright, inverted = both.max(axis=1), -both.min(axis=1)
@@ -94,7 +96,7 @@ def check_wiring(
         noise = 1.5 * np.abs(both[:, ::8]).mean(axis=1)
         usual = float(np.median(heights[judged])) if judged.any() else 0.0
         if usual <= 5 * np.median(noise):
-            return Wiring(deaf, signs, delays_s)
+            return wiring
         broken = judged & (heights < np.maximum(0.2 * usual, np.minimum(4.5 * noise, 0.45 * usual)))
         # An end channel has one link, which counts against it only if its neighbour is known to be sound.
         lost = np.append(~broken[1], broken) & np.append(broken, ~broken[-2])
@@ -112,12 +114,15 @@ def check_wiring(
     polarity = np.cumprod(np.append(1, flips))
     signs[channels] = polarity if polarity.sum() >= 0 else -polarity
     if recipe.sensor == "das":  # one interrogator, one clock
-        return Wiring(deaf, signs, delays_s)
+        return wiring
+    # Clocks that differ by much of a segment leave no pulse at all, between channels that are both sound.
+    parted = broken | (judged & (heights < 0.3 * usual))
+    wiring.jumps[channels[1:]] = parted & ~lost[1:] & ~lost[:-1]
     lag_s = 1 / (make_plan(recipe).hz[1] * pulses.shape[2])
     delays_s[channels] = _clocks(
         _pulse_lags(pulses * flips[:, None]) * lag_s, judged, np.diff(make_plan(recipe).cells[channels])
     )
-    return Wiring(deaf, signs, delays_s)
+    return wiring
 
 
 def _link_pulses(
@@ -192,19 +197,19 @@ def _clocks(lags_s: np.ndarray, judged: np.ndarray, gaps: np.ndarray) -> np.ndar
     agreed_s = np.minimum((np.sign(mean_s) * lags_s + spreads_s[:, None]).min(axis=0), np.abs(mean_s))
     sizes = (agreed_s > 0.2 * np.abs(mean_s)) * agreed_s / (smallest_s * np.sqrt(np.maximum(gaps, 1)))
     lone_s = SMALLEST_LONE_DELAY_S * (1 if len(lags_s) == 2 else 3)
-    edge = np.minimum(links, links[::-1])
+    inner = np.minimum(links, links[::-1]) >= max(1, links.size / 12)
     while sizes.max() > 1:
         link = int(sizes.argmax())
         step_s, sizes[link] = mean_s[link], 0
         # Beyond one late channel or recorder the others are on time again, so look for the step back.
-        left_over = np.where((sizes > 0.6) | (np.abs(links - link) == 1), np.abs(mean_s / step_s + 1), 1)
+        left_over = np.where(((sizes > 0.6) & inner) | (np.abs(links - link) == 1), np.abs(mean_s / step_s + 1), 1)
         back = int(left_over.argmin())
         if left_over[back] < 0.5:
             first, last = sorted((link, back))
             if last - first > max(2, links.size / 12) or abs(step_s) > lone_s:
                 clocks_s[first + 1 : last + 1] += (mean_s[first] - mean_s[last]) / 2
             sizes[back] = mean_s[back] = 0
-        elif edge[link] >= max(1, links.size / 12) or abs(step_s) > 3 * lone_s:
+        elif inner[link] or abs(step_s) > 3 * lone_s:
             clocks_s[link + 1 :] += step_s  # at the very ends, only a step that ringing cannot explain
         mean_s[link] = 0
     values_s, members = np.unique(clocks_s, return_counts=True)

@@ -93,14 +93,14 @@ def measure_passage(
     when = np.repeat([-1, 0, 1], [before.size, probe.size, after.size])
     field = measure_wavefield(samples, starts, envelope, beside, skew_s, recipe)
 
-    velocity = velocity_m_s(envelope, beside)
+    velocity = None if field.parted else velocity_m_s(envelope, beside)
     if velocity is not None and abs(velocity) < WALKING_M_S:
         return None
     heights_db = envelope.heights_db(starts, length)
     fates = _without_background(_without_lingering(field.fates, when, heights_db), when, heights_db)
     strengths = field.weights.sum(axis=1)
     came, loudest, went = (_source_side(fates[when == part], strengths[when == part]) for part in (-1, 0, 1))
-    went_by = (lasting and velocity is not None) or {came, went} == {0, 1}
+    went_by = (lasting and (velocity is not None or field.parted)) or {came, went} == {0, 1}
     coherent = field.coherent[(when == 0) | np.isin(field.fates[when == 0], ("gap", "clipped")).any()].any()
     likely = bool(coherent) and is_sustained(envelope, loud)
     if not went_by and not (likely and _is_train(envelope, beside, came, loudest, went)):
@@ -201,7 +201,9 @@ def _passage(
     recipe: Recipe,
 ) -> Passage:
     kept = int((side_numbers(fates) >= 0).sum())
-    if not covers_array(field.usable, recipe):
+    if field.parted:
+        status, kept = "clocks disagree", 0
+    elif not covers_array(field.usable, recipe):
         status, kept = "too few channels", 0
     else:
         status = "stacked" if kept else "no clear segment"

@@ -24,7 +24,7 @@ class Flow:
 
     steps: np.ndarray  # over one nominal spacing
     wavenumbers: np.ndarray  # radians a metre, negative for waves from the left
-    parts: np.ndarray  # (segment, part, frequency): the steps within each part of the array
+    parts: np.ndarray  # (segment, part, frequency): the steps within each part of the array; NaN if it is silent
     unaliased: np.ndarray  # by frequency: where the sign of the advance can be believed
     sides: np.ndarray  # by segment: a first guess, -1 where there is none
     coherent: np.ndarray  # by segment: neighbours agree more than noise would
@@ -43,7 +43,7 @@ def measure_flow(spectra: np.ndarray, present: np.ndarray, recipe: Recipe) -> Fl
     total = np.maximum(counts.sum(axis=1), 1)
     steps = parts.sum(axis=1) / total[:, None]
     parts /= np.maximum(counts, 1)[:, :, None]
-    parts[counts == 0] = np.nan
+    parts[counts == 0] = complex(np.nan, np.nan)
 
     # A quarter of a cycle between neighbours is the last landmark before half a cycle, where left and right swap.
     possible = plan.hz > recipe.min_velocity_m_s / (4 * gap_m)
@@ -161,7 +161,9 @@ def select(moments: np.ndarray, flow: Flow, channels: np.ndarray, recipe: Recipe
     weights = np.clip(smoothed(excess * onward[:, None], recipe), 0, 1)
     # With a source beside the array, waves run both ways at the end that is nearest to it.
     flux = -onward[:, None] * np.einsum("spf,sf->sp", flow.parts.imag, weights * flow.unaliased)
-    beside = flux[rows, -sides] < 0.4 * np.nansum(flux, axis=1) / flux.shape[1]
+    heard = ~np.isnan(flux)
+    nearest = np.where(sides, flux.shape[1] - 1 - heard[:, ::-1].argmax(axis=1), heard.argmax(axis=1))
+    beside = flux[rows, nearest] < 0.4 * np.nansum(flux, axis=1) / np.maximum(heard.sum(axis=1), 1)
 
     aliased = (flow.unaliased == 0) & (plan.band > 0)
     if aliased.any():

@@ -6,16 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from processing.passage.clocks import level_jumps, out_of_time
 from processing.passage.envelope import Envelope
 from processing.passage.gathers import Gathers, all_pairs, end_pairs
-from processing.passage.health import check_wiring, deaf_because, find_rails, silent_channels
+from processing.passage.health import WIDEST_LINK, Wiring, check_wiring, deaf_because, find_rails, silent_channels
 from processing.passage.segments import make_plan, whitened_spectra
 from processing.passage.selection import fk_spectra, measure_flow, select, unit
 from processing.recipe import FEWEST_CHANNELS, Recipe
 from processing.stack import SIDES
 
-# Part of an array stands on other ground than the whole: half of a real one read up to 5 % differently.
-LEAST_APERTURE = 0.7
+# Part of an array stands on other ground than the whole. Without a fifth at one end, real ones read 0.6 % differently.
+LEAST_APERTURE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class Wavefield:
     coherent: np.ndarray
     usable: np.ndarray
     faults: dict[int, str]
+    parted: bool  # into parts whose clocks are too far apart to mend
 
     def gathers(self, fates: np.ndarray, recipe: Recipe) -> Gathers:
         """The gathers of the segments whose fate is a side, of which there must be one."""
@@ -47,8 +49,12 @@ def covers_array(present: np.ndarray, recipe: Recipe) -> np.ndarray:
     """Whether the channels marked along the last axis can stand for the whole array."""
     positions_m = np.array(recipe.positions_m)
     reach_m = positions_m[::-1][present[..., ::-1].argmax(axis=-1)] - positions_m[present.argmax(axis=-1)]
-    enough = present.sum(axis=-1) >= max(FEWEST_CHANNELS, positions_m.size / 2)
-    return enough & (reach_m >= LEAST_APERTURE * recipe.aperture_m)
+    count = present.sum(axis=-1)
+    enough = count >= max(FEWEST_CHANNELS, positions_m.size / 2)
+    # One channel that works beyond a long dead stretch keeps the aperture, but not the middle.
+    shift_m = present @ (positions_m - positions_m.mean()) / np.maximum(count, 1)
+    lost_m = np.maximum(recipe.aperture_m - reach_m, 2 * np.abs(shift_m))
+    return enough & (lost_m.round(6) <= round((1 - LEAST_APERTURE) * recipe.aperture_m, 6))
 
 
 def measure_wavefield(
@@ -84,19 +90,23 @@ def measure_wavefield(
     # A gain that clips every channel under the train harms no segment that is used, and is no channel's fault.
     if clipping.sum() < usable.sum() / 2 or not present[:, clipping].any():
         faults |= dict.fromkeys(np.flatnonzero(clipping).tolist(), "clipped")
-    faults |= dict.fromkeys(np.flatnonzero(wiring.delays_s).tolist(), "mistimed")
-    faults |= dict.fromkeys(np.flatnonzero(wiring.signs < 0).tolist(), "reversed")
-    for channel in np.flatnonzero(wiring.deaf).tolist():
-        faults[channel] = deaf_because(samples[channel], recipe, "noise only")
+    late, parted = _far_out_of_time(envelope, wiring, usable, recipe)
+    if not parted:  # or else the link between the parts is noise, and so is what was read from it
+        faults |= dict.fromkeys(np.flatnonzero(wiring.delays_s).tolist(), "mistimed")
+        faults |= dict.fromkeys(np.flatnonzero(wiring.signs < 0).tolist(), "reversed")
+        for channel in np.flatnonzero(wiring.deaf).tolist():
+            faults[channel] = deaf_because(samples[channel], recipe, "noise only")
+    faults |= dict.fromkeys(np.flatnonzero(late).tolist(), "mistimed")
     if present.any():
         for channel in np.flatnonzero(usable & ~present.any(axis=0)).tolist():
             faults.setdefault(channel, "missing")
-    present &= ~wiring.deaf
+    left_out = wiring.deaf if parted else wiring.deaf | late
+    present &= ~left_out
     usable &= present.any(axis=0) if present.any() else usable
 
-    wrong = np.flatnonzero(wiring.deaf | (wiring.signs < 0) | (wiring.delays_s != 0))
+    wrong = np.flatnonzero(left_out | (wiring.signs < 0) | (wiring.delays_s != 0))
     if wrong.size:
-        mend = (wiring.signs * ~wiring.deaf)[wrong, None] * unit(2 * np.pi * np.outer(wiring.delays_s[wrong], plan.hz))
+        mend = (wiring.signs * ~left_out)[wrong, None] * unit(2 * np.pi * np.outer(wiring.delays_s[wrong], plan.hz))
         gridded[:, wrong] *= mend
         if gridded is not spectra:
             spectra[:, wrong] *= mend
@@ -111,5 +121,19 @@ def measure_wavefield(
         whole = np.isfinite(samples[usable, starts[index] : starts[index] + plan.length]).all()
         fates[index] = "clipped" if whole and clipping.any() else "gap"
     return Wavefield(
-        gridded, present, power, weights, fates, flow.coherent & ~thin, usable, dict(sorted(faults.items()))
+        gridded, present, power, weights, fates, flow.coherent & ~thin, usable, dict(sorted(faults.items())), parted
     )
+
+
+def _far_out_of_time(envelope: Envelope, wiring: Wiring, usable: np.ndarray, recipe: Recipe) -> tuple[np.ndarray, bool]:
+    """The channels whose clock is beyond mending, and whether they are too many in a row to be merely left out.
+
+    Across a long hole nothing shows whether the parts on its two sides agree with each other.
+    """
+    jumps = level_jumps(envelope) if recipe.sensor != "das" else wiring.jumps
+    if jumps.any():  # the late part may have seemed deaf, since it heard the train at another time
+        late = out_of_time(jumps) & ~np.isnan(envelope.gains_db)
+    else:
+        late = out_of_time(wiring.jumps) & usable & ~wiring.deaf
+    runs = np.bincount(np.cumsum(jumps if jumps.any() else wiring.jumps), late)
+    return late, bool(runs.max() >= WIDEST_LINK)

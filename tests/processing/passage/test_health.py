@@ -88,6 +88,77 @@ def test_half_an_array_does_not_stand_for_the_whole():
     assert found.direction == sound.direction
 
 
+def without(channels):
+    def change(samples):
+        samples[channels] = np.nan
+        return samples
+
+    return change
+
+
+def drop_read(name, change, every=1):
+    """What a drop of 1 % reads as, when the array changed after the baseline."""
+    recipe = line(96 // every, 0.25 * every)
+    tracker = VelocityTracker([passages(record(name, number)[::every], recipe)[0].sums for number in range(3)], recipe)
+    window = [passages(change(record(name, number)[::every]), recipe)[0].sums for number in (13, 14)]
+    return tracker.combine(merge(window), [tracker.read(train) for train in window])
+
+
+@pytest.mark.parametrize("channels", [range(16), range(80, 96)])
+def test_both_sides_are_still_stacked_when_an_end_is_silent(channels):
+    (sound,), (found,) = (passages(without(lost)(record("measured A")), RECIPE) for lost in ([], channels))
+    assert found.segments >= sound.segments - 2
+    assert found.sums.counts[:, 1].all()
+
+
+@pytest.mark.parametrize("channels", [range(20), range(72, 96), range(1, 25)])
+def test_an_array_without_a_fifth_at_one_end_is_not_stacked(channels):
+    (found,) = passages(without(channels)(record("measured A")), RECIPE)
+    assert (found.status, found.sums) == ("too few channels", None)
+
+
+@pytest.mark.parametrize("name", ["measured A", "measured B"])
+@pytest.mark.parametrize(("lost", "within"), [(range(10), 0.2), (range(86, 96), 0.2), (range(19), 0.7)])
+def test_a_lost_end_moves_the_velocity_little(name, lost, within):
+    assert drop_read(name, without(lost)).percent == pytest.approx(-1, abs=within)
+
+
+@pytest.mark.parametrize("name", ["measured A", "layered B"])
+@pytest.mark.parametrize(
+    ("every", "channels", "late_s"),
+    [(1, range(48, 96), 0.5), (1, range(24, 48), -1), (1, range(72, 96), 4), (8, range(8, 12), 1), (4, range(8), 2.5)],
+)
+def test_parts_whose_clocks_are_far_apart_are_named_and_not_stacked(name, every, channels, late_s):
+    samples = record(name)[::every]
+    samples[channels] = delayed(samples[channels], late_s)
+    (found,) = passages(samples, line(96 // every, 0.25 * every))
+    assert (found.status, found.sums) == ("clocks disagree", None)
+    assert found.faults == dict.fromkeys(channels, "mistimed")
+
+
+def test_two_channels_far_out_of_time_are_only_left_out():
+    samples = record("measured B")
+    samples[40:42] = delayed(samples[40:42], 1)
+    (sound,), (found,) = passages(record("measured B"), RECIPE), passages(samples, RECIPE)
+    assert (found.faults, found.used_channels) == ({40: "mistimed", 41: "mistimed"}, 94)
+    assert likeness(sound, found) > 0.98
+
+
+def test_a_noisier_recorder_with_a_gap_is_not_a_late_clock():
+    samples = record("measured B")
+    samples[48:] += np.random.default_rng(0).normal(0, 5000, (48, TIME_S.size)).astype("f")
+    samples[48:, 10_000:11_500] = np.nan
+    (found,) = passages(samples, RECIPE)
+    assert (found.status, found.faults) == ("stacked", {})
+
+
+@pytest.mark.parametrize(("name", "within"), [("measured A", 0.7), ("measured B", 0.25)])
+@pytest.mark.parametrize("late_s", [0.002, 0.004])
+def test_a_step_too_small_for_a_thin_array_to_find_mostly_cancels_and_widens_the_error(name, within, late_s):
+    change = drop_read(name, lambda samples: delayed(samples, np.repeat([0, late_s], 6)), every=8)
+    assert abs(change.percent + 1) < min(within, 2 * change.sigma_percent)
+
+
 @pytest.mark.parametrize("name", ["measured A", "measured B"])
 def test_a_drop_of_one_percent_is_read_through_faults_that_came_after_the_baseline(name):
     tracker = VelocityTracker([passages(record(name, number), RECIPE)[0].sums for number in range(3)], RECIPE)

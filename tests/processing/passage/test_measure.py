@@ -95,6 +95,14 @@ def test_noise_and_sources_on_both_sides_are_never_stacked():
         assert set(found.picture["segment_fate"]) == {fate}
 
 
+@pytest.mark.parametrize(("gain", "direction"), [(1, "unknown"), (0.25, "rightward")])
+def test_trains_that_cross_exactly_are_stacked_only_if_one_dominates(gain, direction):
+    other = plane_train(SMALL.positions_m, seed=7)[::-1]
+    (found,) = passages(plane_train(SMALL.positions_m) + gain * other, SMALL)
+    assert found.direction == direction
+    assert (found.sums is None) == (gain == 1)
+
+
 @pytest.mark.parametrize("source_m", [3.0, 11.5, 20.0])
 def test_a_source_beside_the_array_is_never_stacked(source_m):
     source = 100 * np.random.default_rng(2).normal(size=TIME_S.size)
@@ -145,6 +153,7 @@ def test_awkward_trains_leave_no_bad_segment(kind, count, every_s, rows):
     assert len(found) == rows
     assert any(passage.segments for passage, _ in found)
     for passage, trains in found:
+        assert "mistimed" not in passage.faults.values()
         if kind == "long_freight":
             assert passage.middle / 250 == pytest.approx(trains[0].time_at(11.5), abs=1)
         for start_s, fate in zip(passage.picture["segment_s"], passage.picture["segment_fate"], strict=True):

@@ -1,0 +1,47 @@
+"""Clocks that differ by so much that neighbours' segments hold different waves, and cannot be shifted back."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from processing.passage.envelope import Envelope
+
+SMALLEST_JUMP_S = 0.5
+RISE_DB = 3.0  # over a channel's own floor; less is the scatter of noise
+
+
+def level_jumps(envelope: Envelope) -> np.ndarray:
+    """Marks each channel whose level rises and falls as the previous one's does, but at another time."""
+    jumps = np.zeros(envelope.gains_db.size, bool)
+    known = ~np.isnan(envelope.channels_db)
+    ranks = known.sum(axis=1, keepdims=True) // 10
+    floors_db = np.take_along_axis(np.sort(envelope.channels_db, axis=1), ranks, axis=1)
+    heights_db = np.fmax(envelope.channels_db - (floors_db + np.float32(RISE_DB)), 0)
+    energies = np.einsum("ct,ct->c", heights_db, heights_db)
+    channels = np.flatnonzero(energies > 0.03 * np.sort(energies)[3 * energies.size // 4])
+    if channels.size < 4:
+        return jumps
+    # Only frames that both neighbours recorded are compared, since a gap in one would move its hump.
+    heights_db, known = heights_db[channels], known[channels]
+    a, b = heights_db[:-1] * known[1:], heights_db[1:] * known[:-1]
+    norms = np.sqrt(np.einsum("ct,ct->c", a, a) * np.einsum("ct,ct->c", b, b)) + np.float32(1e-12)
+    misfits = 1 - np.einsum("ct,ct->c", a, b) / norms
+    # A slow train is late at every next channel, and a clock at one only.
+    beyond = np.maximum(np.diff(channels) ** 2, 4) * np.median(misfits)
+    for link in np.flatnonzero(misfits > np.maximum(beyond, 0.02)).tolist():
+        first, second = channels[link : link + 2]
+        matches = np.correlate(heights_db[link], heights_db[link + 1], "full")
+        matches /= np.sqrt(energies[first] * energies[second])
+        lag_s = (matches.argmax() - matches.size // 2) * envelope.frame_s
+        alike = 1 - matches.max() < min(0.35 * misfits[link], 0.2)
+        # The span may hold only a flank of one hump. Its own neighbours then vouch for each channel.
+        vouched = 0 < link < misfits.size - 1 and misfits[link] > max(0.25, *(5 * misfits[[link - 1, link + 1]]))
+        cut_short = vouched and matches.max() > 1.1 - misfits[link]
+        jumps[second] = abs(lag_s) >= SMALLEST_JUMP_S and (alike or cut_short)
+    return jumps
+
+
+def out_of_time(jumps: np.ndarray) -> np.ndarray:
+    """Marks the channels to blame. Runs between jumps are on time and off it by turns, and most are on time."""
+    odd = np.cumsum(jumps) % 2 == 1
+    return odd if 2 * odd.sum() <= odd.size else ~odd
