@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from processing.passage.envelope import Envelope
 
 SMALLEST_JUMP_S = 0.5
+APART_DB = 3.0  # from one second's mean to the next
+EVERY = 2  # one frame in this many is enough
 RISE_DB = 3.0  # over a channel's own floor; less is the scatter of noise
 
 
 def level_jumps(envelope: Envelope) -> np.ndarray:
     """Marks each channel whose level rises and falls as the previous one's does, but at another time."""
     jumps = np.zeros(envelope.gains_db.size, bool)
-    known = ~np.isnan(envelope.channels_db)
+    levels_db = envelope.channels_db[:, ::EVERY].copy()
+    known = ~np.isnan(levels_db)
     ranks = known.sum(axis=1, keepdims=True) // 10
-    floors_db = np.take_along_axis(np.sort(envelope.channels_db, axis=1), ranks, axis=1)
-    heights_db = np.fmax(envelope.channels_db - (floors_db + np.float32(RISE_DB)), 0)
+    floors_db = np.take_along_axis(np.sort(levels_db, axis=1), ranks, axis=1)
+    heights_db = np.fmax(levels_db - (floors_db + np.float32(RISE_DB)), 0)
     energies = np.einsum("ct,ct->c", heights_db, heights_db)
-    channels = np.flatnonzero(energies > 0.03 * np.sort(energies)[3 * energies.size // 4])
+    channels = np.flatnonzero(energies > 0.005 * np.sort(energies)[3 * energies.size // 4])
     if channels.size < 4:
         return jumps
     # Only frames that both neighbours recorded are compared, since a gap in one would move its hump.
@@ -32,13 +36,23 @@ def level_jumps(envelope: Envelope) -> np.ndarray:
         first, second = channels[link : link + 2]
         matches = np.correlate(heights_db[link], heights_db[link + 1], "full")
         matches /= np.sqrt(energies[first] * energies[second])
-        lag_s = (matches.argmax() - matches.size // 2) * envelope.frame_s
+        lag_s = (matches.argmax() - matches.size // 2) * EVERY * envelope.frame_s
         alike = 1 - matches.max() < min(0.35 * misfits[link], 0.2)
-        # The span may hold only a flank of one hump. Its own neighbours then vouch for each channel.
-        vouched = 0 < link < misfits.size - 1 and misfits[link] > max(0.25, *(5 * misfits[[link - 1, link + 1]]))
-        cut_short = vouched and matches.max() > 1.1 - misfits[link]
-        jumps[second] = abs(lag_s) >= SMALLEST_JUMP_S and (alike or cut_short)
+        # The span may hold only a flank of one hump. Its own neighbours must then vouch for each channel.
+        vouched = 0 < link < misfits.size - 1 and misfits[link] > 5 * misfits[[link - 1, link + 1]].max()
+        apart = vouched and _go_apart(envelope.channels_db[[first, second]], envelope.frame_s)
+        jumps[second] = apart or (alike and abs(lag_s) >= SMALLEST_JUMP_S)
     return jumps
+
+
+def _go_apart(pair_db: np.ndarray, frame_s: float) -> bool:
+    """Whether one of two levels ever falls as the other rises, which no gain, noise or clipping brings about."""
+    width = round(1 / frame_s)
+    if pair_db.shape[1] < 2 * width:
+        return False
+    seconds_db = sliding_window_view(pair_db, width, axis=1).mean(axis=2)
+    changes_db = seconds_db[:, width:] - seconds_db[:, :-width]
+    return bool(((changes_db.max(axis=0) > APART_DB) & (changes_db.min(axis=0) < -APART_DB)).any())
 
 
 def out_of_time(jumps: np.ndarray) -> np.ndarray:

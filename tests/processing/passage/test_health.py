@@ -136,6 +136,13 @@ def test_parts_whose_clocks_are_far_apart_are_named_and_not_stacked(name, every,
     assert found.faults == dict.fromkeys(channels, "mistimed")
 
 
+@pytest.mark.parametrize("late_s", [8, 9, 10])
+def test_halves_that_hear_the_train_one_after_the_other_are_not_stacked(late_s):
+    samples = record("measured A")
+    samples[48:] = delayed(samples[48:], late_s)
+    assert {found.status for found in passages(samples, RECIPE)} == {"clocks disagree"}
+
+
 def test_two_channels_far_out_of_time_are_only_left_out():
     samples = record("measured B")
     samples[40:42] = delayed(samples[40:42], 1)
