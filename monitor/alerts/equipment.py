@@ -18,6 +18,7 @@ SILENT_AFTER_S = {"folder": 12 * 3600.0, "simulator": 12 * 3600.0}
 STREAM_SILENT_AFTER_S = 120.0
 CLOCK_FAULT = "mistimed"
 CLOCK_PASSAGES = 2
+CLOCK_MEMORY = 6  # sound passages before the alert clears: a small step is not seen in every one
 LINE_CHECK_NS = 10 * 10**9
 
 _OVER = {
@@ -65,13 +66,16 @@ class Equipment:
             few = f"only {working} of {self._channels} channels work. Check the sensors, cables and recorders' clocks"
         late = sorted(number for number, fault in self.faults().items() if fault.startswith(CLOCK_FAULT))
         before = self._store.meta("mistimed passages", 0)
-        running = min(before + 1, CLOCK_PASSAGES) if late else 0
-        if running != before:
-            self._store.set_meta("mistimed passages", running)
-        clock = None
-        if running == CLOCK_PASSAGES:
-            clock = f"channels {ranges(late)} are out of time with the others. Check their recorder's clock"
-        return self._report(time_ns, {"channels": few, "clock": clock, "trains": self._no_train(time_ns)})
+        score = min(before + 1, CLOCK_MEMORY) if late else max(before - 1, 0)
+        troubles = {"channels": few, "trains": self._no_train(time_ns)}
+        if late and score >= CLOCK_PASSAGES:
+            score = CLOCK_MEMORY
+            troubles["clock"] = f"channels {ranges(late)} are out of time with the others. Check their recorder's clock"
+        elif not score:
+            troubles["clock"] = None
+        if score != before:
+            self._store.set_meta("mistimed passages", score)
+        return self._report(time_ns, troubles)
 
     def check_host(self, health: Row, inversion_trouble: str, live: bool) -> News:
         """What a health row shows, on the wall clock."""
