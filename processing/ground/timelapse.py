@@ -25,7 +25,7 @@ _FEWEST_RIDGES = 4
 _FAINTEST = 0.35  # of the energy that the model usually explains: a train with less is not read
 _LOOSE = 0.5  # keeps the reading of an unseen layer finite
 _LINEAR = 0.015  # a relative shift of the ridges that needs no new slopes
-_SCATTER = 0.25  # of one train's peaks, in units of `_blur`, until trains have shown their own
+_SCATTER = 0.25  # of one train's peaks, relative to their blur, until trains have shown their own
 _PRIOR_TRAINS = 5  # what the scatter expected from the peaks counts for, against that seen between trains
 _MOST_TRUST = 12  # the most trains that the baseline's scatter counts for, against the window's own
 _SLIP = 0.03  # relative error of a modelled shift
@@ -63,7 +63,7 @@ class LayerTracker:
         self._segments = baseline.counts.max(axis=1) / len(trains)
         shifts, noisiness, costs = self._first_look(trains)
         self._variance = self._peak_variance(shifts, noisiness)
-        self._usual_cost = float(np.mean(costs) + 2 * np.std(costs) + 0.1)
+        self._usual_cost = float(np.mean(costs) + 2 * np.std(costs) + 0.35)
         self._usually_explained = explained(float(np.mean(costs)))
         self._gain, mistakes = self._responses(posterior)
         self._attribute = Attribution(self._gain, mistakes)
