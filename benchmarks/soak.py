@@ -23,8 +23,8 @@ def main() -> None:
     parser.add_argument("--passages", type=int, default=5000)
     count = parser.parse_args().passages
     tables = tomllib.loads((records("layered B") / "site.toml").read_text())
-    source = {"kind": "simulator", "passages": count, "every_s": 86_400 / TRAINS_A_DAY, "pace": 0}
-    site = parse_site(tables | {"source": source, "storage": {"budget_mb": 1000}})
+    source = {"kind": "simulator", "passages": count * 51 // 50, "every_s": 86_400 / TRAINS_A_DAY, "pace": 0}
+    site = parse_site(tables | {"source": source, "storage": {"budget_mb": 2000, "sums_days": 20}})
     me, seen, alerts = psutil.Process(), [], []
 
     def listen(news: list) -> None:
@@ -47,7 +47,8 @@ def main() -> None:
             store.execute(f"DELETE FROM {name}")
         store.shrink()
         rows = store.value("PRAGMA page_count") * store.value("PRAGMA page_size") / len(seen)
-    print(f"{len(alerts)} alerts. A passage: results {rows / 1e3:.1f} kB, sums {sums / 1e3:.0f} kB", end="")
+    print(f"Alerts: {[alert['message'] for alert in alerts]}")
+    print(f"A passage: results {rows / 1e3:.1f} kB, sums {sums / 1e3:.0f} kB", end="")
     print(f", raw {sum(raw) / len(raw) / 1e6:.1f} MB." if raw else ".")
     print(f"Kept for good at {TRAINS_A_DAY} trains a day: {365 * (TRAINS_A_DAY * rows + day) / 1e6:.0f} MB a year.")
 

@@ -17,6 +17,7 @@ from monitor.acquisition.scanner import Cut, Progress
 from monitor.acquisition.settle import MISFIT
 from monitor.alerts.equipment import Equipment
 from monitor.plan import Plan, resume_plan, store_plan
+from monitor.results.findings import use_one_blas_thread
 from monitor.results.inversions import Inversions, forget_outdated_models
 from monitor.results.recorder import News, Recorder
 from monitor.site import Site
@@ -54,6 +55,7 @@ class Engine:
     """
 
     def __init__(self, site: Site, store: Store, *, live: bool, listener: Callable[[News], None] | None = None) -> None:
+        use_one_blas_thread()
         self.site = site
         self.store = store
         self.live = live
@@ -129,7 +131,7 @@ class Engine:
         self._inversions_due |= any(table == "baselines" for table, _ in news)
         self.listener(news)
         self._advance_layers(wait=not self.live)
-        self.retention.tidy_if_due()
+        self.retention.tidy_if_due(passages=1)
         self.steps += 1
 
     def add_passage(self, number: int, time_ns: int, passage: Passage, layout: Layout) -> News:

@@ -16,7 +16,7 @@ from monitor.acquisition.scanner import Cut, Progress
 from monitor.cluster.chunks import Chunk
 from monitor.engine import NOT_A_TRAIN, describe, measure
 from monitor.plan import Plan
-from monitor.results.findings import Findings, Reference, Window, study
+from monitor.results.findings import Findings, Reference, Window, study, use_one_blas_thread
 from processing.ground.model import Posterior
 from processing.passage.measure import Passage
 from processing.stack import Sums
@@ -64,6 +64,7 @@ def work(
     baselines: Baselines | None,
 ) -> Harvest:
     """Of `share` = (i, n), it measures every n-th position from the i-th, and only the first share counts skips."""
+    use_one_blas_thread()
     harvest = Harvest()
     windows: dict[int, dict[int, Sums]] = defaultdict(dict)
     for order, cut in enumerate(_cuts(plan, layout, progress, chunk, harvest, counting=share[0] == 0)):

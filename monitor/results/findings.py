@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from processing.dispersion.picks import Picks, pick
 from processing.dispersion.stretch import VelocityChange, VelocityTracker
@@ -47,6 +48,11 @@ class Reference:
         known = self._readings.get(tracker, {})
         self._readings[tracker] = {t: known[t] if t in known else tracker.read(window.sums(t)) for t in window.times}
         return list(self._readings[tracker].values())
+
+
+def use_one_blas_thread() -> None:
+    """Matrix products round differently on several threads, and results must not depend on the machine's cores."""
+    threadpool_limits(1, "blas")
 
 
 def study(window: Window, reference: Reference | None, recipe: Recipe) -> Findings:

@@ -19,7 +19,7 @@ from monitor.store.reader import DAY_NS, EARLIEST
 log = logging.getLogger(__name__)
 
 MB = 10**6
-TIDY_EVERY_S = 30.0
+TIDY_EVERY_S, TIDY_EVERY_PASSAGES = 30.0, 50
 HEALTH_DAYS = 90
 ROOM_BYTES = 32 * MB  # what is freed at a time when the disk is full
 RESERVE, RESERVE_BYTES = "reserve", 8 * MB
@@ -48,14 +48,17 @@ class Retention:
         self._site = site
         self._store = store
         self._reserve = store.state / RESERVE if reserve else None
+        self._passages = 0
         self._tidy_at = time.monotonic() + TIDY_EVERY_S
 
-    def tidy_if_due(self) -> None:
-        if time.monotonic() > self._tidy_at:
+    def tidy_if_due(self, passages: int = 0) -> None:
+        """By count as well as by time, since a backlog fills the disk much faster than trains do."""
+        self._passages += passages
+        if time.monotonic() > self._tidy_at or self._passages >= TIDY_EVERY_PASSAGES:
             self.tidy()
 
     def tidy(self) -> None:
-        self._tidy_at = time.monotonic() + TIDY_EVERY_S
+        self._tidy_at, self._passages = time.monotonic() + TIDY_EVERY_S, 0
         store, settings = self._store, self._site.storage
         try:
             if (newest_ns := store.value("SELECT max(time) FROM passages")) is not None:
