@@ -32,6 +32,12 @@ if TYPE_CHECKING:
 CONNECT_S = 20.0
 WORKERS_S = 120.0
 MOST_BASELINE_BYTES = 256 << 20  # beyond that, windows are studied here rather than on the workers
+DASK_SETTINGS = {
+    "distributed.admin.large-graph-warning-threshold": "1GB",
+    # Dask's own setting hands every freed array back to the kernel, and each record then faults its memory in again.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 128 << 20,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
+}
 
 
 def replay_on_cluster(
@@ -48,7 +54,7 @@ def _connect(workers: int | None, address: str | None) -> Iterator[Client]:
         from distributed import Client
     except ImportError as error:
         raise InputError("--workers and --scheduler need Dask. Install railmon with its `dask` extra.") from error
-    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
+    with dask.config.set(DASK_SETTINGS):
         if address is None:
             # Dask's sockets take no password, so a local cluster stays on loopback.
             with _deaf_to_ctrl_c():
