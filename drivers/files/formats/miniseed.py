@@ -135,13 +135,15 @@ class MiniSeedFile:
 
 
 def _spans(starts_ns: np.ndarray, ends_ns: np.ndarray) -> list[Span]:
+    if starts_ns.max() - ends_ns.min() < SPAN_GAP_NS:
+        return [(int(starts_ns.min()), int(ends_ns.max()))]
     starts_ns, ends_ns = np.sort(starts_ns), np.sort(ends_ns)
     gaps = np.flatnonzero(starts_ns[1:] - ends_ns[:-1] >= SPAN_GAP_NS)
     return list(zip(starts_ns[np.r_[0, gaps + 1]].tolist(), ends_ns[np.r_[gaps, -1]].tolist(), strict=True))
 
 
 def _scan(data: np.ndarray, final: bool) -> _Records:
-    from drivers.files.formats.records import COLUMNS, COUNT, ENCODING, KEY, OFFSET, RATE_AT, START, scan
+    from drivers.files.formats.records import COLUMNS, COUNT, ENCODING, KEY, OFFSET, RATE_AT, START, number_keys, scan
 
     for record_bytes in (256, 40):
         table = np.empty((len(data) // record_bytes + 1, COLUMNS), np.int64)
@@ -149,17 +151,16 @@ def _scan(data: np.ndarray, final: bool) -> _Records:
         if rows < len(table):
             break
     table = table[:rows]
-    changes = np.diff(table[:, KEY], prepend=~table[:1, KEY]) != 0  # most records are of the stream before them
-    keys, examples, inverse = np.unique(table[changes, KEY], return_index=True, return_inverse=True)
-    inverse, rows_of = inverse[np.cumsum(changes) - 1], table[np.flatnonzero(changes)[examples]]
+    by_key, examples = np.empty((2, rows), np.int64)
+    examples = examples[: number_keys(table, by_key, examples)]
     if len(_STREAMS) > _MOST_STREAMS:
         _STREAMS.clear()
     found = [
         _STREAMS.get(key) or _STREAMS.setdefault(key, _stream(data.data, at, rate_at))
-        for key, (at, rate_at) in zip(keys.tolist(), rows_of[:, [OFFSET, RATE_AT]].tolist(), strict=True)
+        for key, at, rate_at in table[examples][:, [KEY, OFFSET, RATE_AT]].tolist()
     ]
     numbers = {stream: number for number, stream in enumerate(dict.fromkeys(found))}
-    stream = np.array([numbers[one] for one in found], np.int64)[inverse]
+    stream = np.array([numbers[one] for one in found], np.int64)[by_key]
     rates_hz = np.array([rate_hz for _, rate_hz in numbers], float)[stream]
     # Log and other text records have no rate, or the encoding 0.
     useful = (rates_hz > 0) & (table[:, COUNT] > 0) & (table[:, ENCODING] != 0)
@@ -196,7 +197,7 @@ def _decode(records: _Records, window: Span | None, origin: str) -> list[Block |
     if window is not None:  # by each record's own stamp, as blocks.samples_in does
         edges = [np.ceil((edge_ns - table[:, START]) * records.rates_hz / 1e9 - 0.13) for edge_ns in window]
         first, stop = (np.clip(edge, 0, table[:, COUNT]).astype(np.int64) for edge in edges)
-    rows = np.lexsort((table[:, START], records.stream))
+    rows = _in_order(records.stream, table[:, START])
     rows = rows[(stop > first)[rows]]
     lost = 0
     while True:  # again without the records that turn out corrupt, which leave gaps
@@ -206,6 +207,14 @@ def _decode(records: _Records, window: Span | None, origin: str) -> list[Block |
             return [*blocks, *[Skipped(DAMAGED, detail)] * bool(lost)]
         lost += len(corrupt)
         rows = rows[~np.isin(rows, corrupt)]
+
+
+def _in_order(streams: np.ndarray, starts_ns: np.ndarray) -> np.ndarray:
+    """Rows by stream and then time. Each stream's are nearly always in time order already, which spares a slow sort."""
+    rows = np.argsort(streams.astype(np.min_scalar_type(streams.max(initial=0))), kind="stable")
+    if ((np.diff(starts_ns[rows]) < 0) & (np.diff(streams[rows]) == 0)).any():
+        return np.lexsort((starts_ns, streams))
+    return rows
 
 
 def _assemble(

@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
-from numba import int64, njit, uint64
+from llvmlite import ir
+from numba import int64, njit, uint64, void
+from numba.extending import intrinsic
 
 from drivers.files.formats.records import BIG_ENDIAN, COUNT, ENCODING, LENGTH, OFFSET, PAYLOAD, VERSION, unsigned
 
 SOUND, CORRUPT, OTHER_ENCODING = 0, 1, 2
 INT16, INT32, FLOAT32, FLOAT64, STEIM1, STEIM2 = 1, 3, 4, 5, 10, 11
+LANES = 8  # a Steim word holds up to seven differences
 
 
-def _steim_shapes() -> np.ndarray:
-    """By version, control nibble and a word's top two bits: how many differences, their width, and the bits before."""
-    shapes = np.zeros((2, 4, 4, 3), np.int64)
+def _steim_shapes() -> tuple[np.ndarray, np.ndarray]:
+    """By version, control nibble and a word's top two bits: how many differences, and the shifts that free each."""
+    shapes = np.zeros((2, 4, 4, 3), np.int64)  # how many, their width, and the bits before them
     shapes[:, 1] = (4, 8, 0)
     shapes[0, 2], shapes[0, 3] = (2, 16, 0), (1, 32, 0)
     shapes[1, 2, 1:] = (1, 30, 2), (2, 15, 2), (3, 10, 2)
     shapes[1, 3, :3] = (5, 6, 2), (6, 5, 2), (7, 4, 4)
-    return (shapes[..., 0] | shapes[..., 1] << 8 | shapes[..., 2] << 16).ravel()
+    held, width, before = shapes.reshape(-1, 3).T[..., None]
+    up, down = np.broadcast_arrays(before + width * np.arange(LANES), 32 - width)
+    return held.ravel(), (np.stack([up, down], axis=1) % 32).astype(np.int32).ravel()
 
 
 def _crc_tables() -> np.ndarray:
@@ -32,7 +39,31 @@ def _crc_tables() -> np.ndarray:
     return tables
 
 
-_SHAPES, _CRC = _steim_shapes(), _crc_tables()
+_HELD, _SHIFTS = _steim_shapes()
+_CRC = _crc_tables()
+
+
+@intrinsic
+def _unpack(_: Any, word: Any, shifts: Any, shape: Any, values: Any, filled: Any) -> Any:
+    """values[filled : filled + 8] = word << up >> down in 32 bits, where (up, down) = shifts[shape].
+
+    Numba makes no vector code of so short a loop, and without it decoding takes half as long again.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        lanes = ir.VectorType(ir.IntType(32), LANES)
+
+        def at(array: int, index: Any) -> Any:
+            data = context.make_array(signature.args[array])(context, builder, arguments[array]).data
+            return builder.bitcast(builder.gep(data, [index]), lanes.as_pointer())
+
+        first = builder.mul(arguments[2], arguments[2].type(2 * LANES))
+        up, down = (builder.load(at(1, builder.add(first, first.type(i))), align=4) for i in (0, LANES))
+        alone = builder.insert_element(lanes(None), builder.trunc(arguments[0], lanes.element), lanes.element(0))
+        repeated = builder.shuffle_vector(alone, alone, lanes(None))
+        builder.store(builder.ashr(builder.shl(repeated, up), down), at(3, arguments[4]), align=4)
+
+    return void(int64, shifts, int64, values, int64), generate
 
 
 @njit(cache=True, nogil=True)
@@ -72,18 +103,10 @@ def _steim(payload: np.ndarray, version: int, big: int, count: int, words: np.nd
                 word = (word & 255) << 24 | (word >> 8 & 255) << 16 | (word >> 16 & 255) << 8 | word >> 24
             elif not big and nibble == 2 and version == 0:
                 word = (word & 65535) << 16 | word >> 16
-            shape = _SHAPES[uint64(16 * version + 4 * nibble + (word >> 30))]
-            held, width = shape & 255, shape >> 8 & 255
-            word, down = word << 32 + (shape >> 16), 64 - width & 63
-            # Three are unpacked whatever the word holds: cheaper than a branch that cannot be predicted.
-            for i in range(3):
-                values[uint64(filled + i)] = word >> down
-                word <<= width
-            if held > 3:
-                for i in range(3, 7):
-                    values[uint64(filled + i)] = word >> down
-                    word <<= width
-            filled += held
+            shape = 16 * version + 4 * nibble + (word >> 30)
+            # Eight are unpacked whatever the word holds: cheaper than a branch that cannot be predicted.
+            _unpack(word, _SHIFTS, shape, values, filled)  # type: ignore[call-arg]
+            filled += _HELD[uint64(shape)]
         if filled >= count:
             break
     if filled < count:

@@ -93,6 +93,27 @@ def scan(data: np.ndarray, final: bool, table: np.ndarray) -> tuple[int, int, in
 
 
 @njit(cache=True, nogil=True)
+def number_keys(table: np.ndarray, numbers: np.ndarray, examples: np.ndarray) -> int:
+    """Numbers the keys as they first appear, and gives how many there are. `examples` gets each one's first row."""
+    mask = 1
+    while mask < 2 * len(table):
+        mask += mask + 1
+    slots, count = np.empty(mask + 1, np.int32), 0
+    for slot in range(mask + 1):
+        slots[slot] = -1
+    for row in range(len(table)):
+        key = table[row, KEY]
+        slot = (key ^ key >> 32) & mask
+        while slots[slot] >= 0 and table[examples[slots[slot]], KEY] != key:
+            slot = slot + 1 & mask
+        if slots[slot] < 0:
+            slots[slot], examples[count] = count, row
+            count += 1
+        numbers[row] = slots[slot]
+    return count
+
+
+@njit(cache=True, nogil=True)
 def run_starts(streams: np.ndarray, starts_ns: np.ndarray, counts: np.ndarray, rates_hz: np.ndarray) -> np.ndarray:
     """For records sorted by stream and time: which do not follow on from the run before them.
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from drivers.files import FileOptions, read_file
 from drivers.files.formats import miniseed as reader
-from drivers.files.formats import open_reader
+from drivers.files.formats import open_reader, records
 from drivers.files.header import DAMAGED
 from drivers.geometry import ArraySettings, assign_channels
 from processing.errors import InputError
@@ -56,6 +56,16 @@ def test_the_widest_differences(tmp_path, encoding):
     np.testing.assert_array_equal(block.samples, samples.astype("f4"))
 
 
+@given(st.lists(st.integers(-3, 3).map(lambda n: n << 40) | st.integers(-(2**63), 2**63 - 1), max_size=60))
+def test_keys_are_numbered_as_they_first_appear(keys):
+    table = np.zeros((len(keys), records.COLUMNS), np.int64)
+    table[:, records.KEY] = keys
+    numbers, examples = np.empty((2, len(keys)), np.int64)
+    count = records.number_keys(table, numbers, examples)
+    np.testing.assert_array_equal(examples[:count], np.sort(np.unique(table[:, records.KEY], return_index=True)[1]))
+    np.testing.assert_array_equal(table[examples[numbers], records.KEY], keys)
+
+
 def test_a_legacy_encoding_goes_to_libmseed(tmp_path):
     data = bytearray(miniseed(np.int16([np.arange(-50, 50)]), encoding="INT16"))
     data[52] = 32  # DWWSSN
@@ -91,9 +101,9 @@ def test_a_flipped_bit_never_gives_wrong_samples(tmp_path, version):
 
 def test_records_in_any_order_repeated_and_among_junk(tmp_path):
     clean = miniseed(SAMPLES)
-    records = [clean[at : at + 512] for at in range(0, len(clean), 512)] * 2
-    np.random.default_rng(4).shuffle(records)
-    recording = read_file(put(tmp_path / "a", b"".join([*records[:5], b"\xffjunk" * 33, *records[5:], bytes(700)])))
+    parts = [clean[at : at + 512] for at in range(0, len(clean), 512)] * 2
+    np.random.default_rng(4).shuffle(parts)
+    recording = read_file(put(tmp_path / "a", b"".join([*parts[:5], b"\xffjunk" * 33, *parts[5:], bytes(700)])))
     (block,) = recording.blocks
     np.testing.assert_array_equal(block.samples, SAMPLES)
     assert [loss.reason for loss in recording.losses] == [DAMAGED]
