@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -57,7 +58,7 @@ class Assembler:
                 self._skip(LATE, origin)
             return
         self.written += 1
-        finite = samples.dtype.kind != "f" or bool(np.isfinite(samples).all())
+        finite = _all_finite(samples)
         if not finite:
             self._skip(NOT_A_NUMBER, origin)
         self._reach[rows] = np.maximum(self._reach[rows], stop)
@@ -133,3 +134,10 @@ class Assembler:
     def _discard(self, page: int) -> None:
         self._skip(STRAY, f"a second of {np.count_nonzero(self.ring.received(page))} channel(s) alone")
         self.ring.discard(page)
+
+
+def _all_finite(samples: np.ndarray) -> bool:
+    if samples.dtype.kind != "f":
+        return True
+    # The sum of squares is much quicker, and misleads only when it overflows.
+    return (samples.flags.c_contiguous and math.isfinite(np.vdot(samples, samples))) or bool(np.isfinite(samples).all())

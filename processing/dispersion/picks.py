@@ -133,8 +133,12 @@ class _Beam:
         level = np.ascontiguousarray((values * (scale / (trend + 1e-12))).T)
         height = level.view(np.float32) @ self._in_phase if self._anchored else np.abs(level @ self._steering)
 
-        middle = height[:, 1:-1]
-        rows, columns = np.nonzero((middle > self._weakest) & (middle > height[:, :-2]) & (middle >= height[:, 2:]))
+        flat, width = height.ravel(), height.shape[1]
+        middle = flat[1:-1]
+        rows, columns = np.divmod(
+            np.flatnonzero((middle > self._weakest) & (middle > flat[:-2]) & (middle >= flat[2:])), width
+        )
+        rows, columns = rows[columns < width - 2], columns[columns < width - 2]
         before, top, after = (height[rows, columns + i].astype(float) for i in range(3))
         shift = 0.5 * (before - after) / (before - 2 * top + after)
         strongest = height.argmax(axis=1)[rows]

@@ -13,6 +13,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -168,13 +169,11 @@ class VelocityTracker:
     def _search(self, weighted: np.ndarray, reference: np.ndarray) -> np.ndarray:
         """Each band's log factor of best correlation over the whole range."""
         products = (reference.T @ weighted.view(np.float32)).view(np.complex64).T
-        size = fft.next_fast_len(4 * self._lags_s.size)
-        bin_hz = np.arange(size) * (self._rate_hz / size)
-        table = fft.ifft(products, size, axis=1)
-        table *= (np.exp(2j * np.pi * bin_hz * self._lags_s[0]) * (bin_hz < self._recipe.max_hz)).astype(np.complex64)
-        logs = np.arange(math.log(FACTORS[0]), math.log(FACTORS[1]), self._stride)
-        bins = np.rint(np.outer(self._hz, np.exp(-logs)) * (size / self._rate_hz)).astype(np.intp)
-        terms = np.take_along_axis(table, np.minimum(bins, size - 1), axis=1)
+        hz = tuple(self._hz.tolist())
+        size, logs, places, shifts = _trials(
+            hz, self._lags_s.size, self._rate_hz, self._lags_s[0], self._recipe.max_hz, self._stride
+        )
+        terms = fft.ifft(products, size, axis=1).take(places) * shifts
         scores = np.add.reduceat(terms.real, np.flatnonzero(np.diff(self._band, prepend=-1)))
         path = _best_path(scores, PARTING * scores.sum(axis=0).max() * self._stride)
         return logs[path]
@@ -186,6 +185,19 @@ class VelocityTracker:
         if mains_hz := self._recipe.mains_hz:
             distance_hz = np.minimum(distance_hz, np.abs(hz - mains_hz * np.maximum(1, np.rint(hz / mains_hz))))
         return np.clip(distance_hz / (1.5 * step_hz) - 0.3, 0, 1)
+
+
+@lru_cache(maxsize=8)
+def _trials(
+    hz: tuple[float, ...], lags: int, rate_hz: float, first_lag_s: float, max_hz: float, stride: float
+) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
+    """A transform's size, the log factors to try, and by (frequency, factor) the place to read and its phase shift."""
+    size = fft.next_fast_len(4 * lags)
+    bin_hz = np.arange(size) * (rate_hz / size)
+    shifts = (np.exp(2j * np.pi * bin_hz * first_lag_s) * (bin_hz < max_hz)).astype(np.complex64)
+    logs = np.arange(math.log(FACTORS[0]), math.log(FACTORS[1]), stride)
+    bins = np.minimum(np.rint(np.outer(hz, np.exp(-logs)) * (size / rate_hz)).astype(np.intp), size - 1)
+    return size, logs, bins + size * np.arange(len(hz))[:, None], shifts[bins]
 
 
 def _best_path(scores: np.ndarray, step_cost: float) -> np.ndarray:

@@ -123,7 +123,7 @@ def is_sustained(envelope: Envelope, loud: slice, forgiven: int = 0) -> bool:
     level_db = envelope.level_db[max(0, loud.start // envelope.frame - width) : loud.stop // envelope.frame + width]
     if level_db.size < width:
         return False
-    held_db = sliding_window_view(level_db, width).min(axis=1)
+    held_db = sliding_window_view(level_db, level_db.size - width + 1).min(axis=0)
     share = np.sum(10 ** (held_db / 10.0)) / np.sum(10 ** (np.sort(level_db)[: level_db.size - forgiven] / 10.0))
     return bool(share > 0.2 and held_db.max() > envelope.floor_db + 6)
 
