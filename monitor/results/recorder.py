@@ -80,7 +80,7 @@ class Recorder:
         for time_ns in waiting:
             times = store.window_times(at, self._site.stack.passages, baseline.start, time_ns)
             findings = self._study(number, baseline, self._window(at, times))
-            store.add("picks", rows.picks(time_ns, at, findings))  # again, now with their modes
+            self._add_picks(time_ns, at, findings)  # again, now with their modes
             news += self._add_layers(number, baseline, time_ns, findings)
         return news
 
@@ -129,7 +129,7 @@ class Recorder:
 
     def _add_findings(self, number: int, baseline: Baseline, time_ns: int, findings: Findings) -> News:
         at = baseline.position_m
-        self._store.add("picks", rows.picks(time_ns, at, findings))
+        self._add_picks(time_ns, at, findings)
         if findings.dvv is None:
             return []
         news = self._add_changes("dvv", [rows.dvv(time_ns, baseline, findings.dvv)])
@@ -137,6 +137,9 @@ class Recorder:
         if findings.layers is not None and min(self._untracked(baseline, 1), default=time_ns) >= time_ns:
             news += self._add_layers(number, baseline, time_ns, findings)
         return news
+
+    def _add_picks(self, time_ns: int, at: float, findings: Findings) -> None:
+        self._store.add_columns("picks", rows.pick_columns(findings), time=time_ns, position_m=at)
 
     def _add_layers(self, number: int, baseline: Baseline, time_ns: int, findings: Findings) -> News:
         reference = self._reference(number, baseline)

@@ -29,13 +29,18 @@ def faults(time_ns: int, position: Position, found: Mapping[int, str], ids: Sequ
 
 
 def picks(time_ns: int, at: float, findings: Findings) -> list[Row]:
-    names = ("frequency_hz", "velocity_m_s", "sigma_m_s", "ridge", "resolution_m_s", "strength")
-    columns = [getattr(findings.picks, name).tolist() for name in names]
-    modes = [-1] * len(columns[0]) if findings.modes is None else findings.modes.tolist()
+    columns = pick_columns(findings)
     return [
-        dict(zip(names, values, strict=True), time=time_ns, position_m=at, mode=None if mode < 0 else mode)
-        for mode, *values in zip(modes, *columns, strict=True)
+        dict(zip(columns, values, strict=True), time=time_ns, position_m=at)
+        for values in zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
     ]
+
+
+def pick_columns(findings: Findings) -> dict[str, Sequence[int | None] | np.ndarray]:
+    names = ("frequency_hz", "velocity_m_s", "sigma_m_s", "ridge", "resolution_m_s", "strength")
+    modes = [-1] * len(findings.picks) if findings.modes is None else findings.modes.tolist()
+    columns = {name: getattr(findings.picks, name) for name in names}
+    return columns | {"mode": [None if mode < 0 else mode for mode in modes]}
 
 
 def dvv(time_ns: int, baseline: Baseline, change: VelocityChange) -> Row:

@@ -104,6 +104,8 @@ def open_for_writing(path: Path, durable: bool) -> sqlite3.Connection:
             _quick_check(trial, path)
         connection = sqlite3.connect(path, isolation_level=None, check_same_thread=False, timeout=30)
         connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+        if not durable:  # a replay commits many passages at once, and pages that spill from the cache are summed twice
+            connection.execute("PRAGMA cache_size = -16000")
         connection.execute("PRAGMA secure_delete = FAST")
         connection.execute("PRAGMA wal_autocheckpoint = 512")
         connection.execute(f"PRAGMA journal_size_limit = {16 << 20}")

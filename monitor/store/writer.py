@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import json
-import math
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,8 +14,11 @@ from monitor.store import database
 from monitor.store.outbox import Outbox
 from monitor.store.reader import Reader
 from monitor.store.tables import COLUMNS
+from monitor.store.values import plain
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from monitor.site import Site
 
 SINK_TABLES = {
@@ -24,9 +27,8 @@ SINK_TABLES = {
     "webhook": ("alerts",),
 }
 
-# Measurements are kept to far finer than their errors. The digits beyond are the arithmetic's own noise.
-DIGITS = "%.6g"
-EXACT = ("position_m", "value")
+# Less than the log holds before a commit itself empties it, and little enough to be synced between two passages.
+FOLD_BYTES = 3 << 20
 
 
 class Store(Reader):
@@ -37,6 +39,8 @@ class Store(Reader):
 
     def __init__(self, state: Path, *, durable: bool = True) -> None:
         self._durable = durable
+        self._aside = ThreadPoolExecutor(1, "log")
+        self._logged = 0  # bytes of arrays, since the log was last folded in
         self._owner = database.lock(Path(state))
         try:
             super().__init__(state)
@@ -51,6 +55,7 @@ class Store(Reader):
         return database.open_for_writing(self.path, self._durable)
 
     def close(self) -> None:
+        self._aside.shutdown(cancel_futures=True)
         super().close()
         self._owner.close()
 
@@ -67,9 +72,14 @@ class Store(Reader):
             finally:
                 if self._connection.in_transaction:
                     self._connection.execute("ROLLBACK")
+            if self._logged > FOLD_BYTES and not self._durable:
+                # While the next passage is measured. If it fails, the log keeps all and a later commit tries again.
+                self._logged = 0
+                self._aside.submit(self._fold_log)
 
     def execute(self, sql: str, values: Sequence[Any] | Mapping[str, Any] = ()) -> sqlite3.Cursor:
         with self.transaction():
+            self._logged += sum(len(value) for value in values if isinstance(value, bytes))
             return self._connection.execute(sql, values)
 
     def execute_many(self, sql: str, rows: Iterable[Sequence[Any]]) -> None:
@@ -97,11 +107,20 @@ class Store(Reader):
     def add(self, table: str, rows: Iterable[Mapping[str, Any]]) -> None:
         """Store rows, in place of any with the same key, and queue them for the sinks. Absent or NaN is unknown."""
         rows = list(rows)
-        if not rows:
+        if rows:
+            defaults = {"settings": self._settings}
+            self.add_columns(table, {n: [row.get(n, defaults.get(n)) for row in rows] for n in COLUMNS[table]})
+
+    def add_columns(self, table: str, columns: Mapping[str, Sequence[Any] | np.ndarray], **common: Any) -> None:
+        """As `add`, but quicker for many rows. `common` are the values that they all share."""
+        names, common = COLUMNS[table], {"settings": self._settings} | common
+        if not (count := len(next(iter(columns.values())))):
             return
-        names, defaults = COLUMNS[table], {"settings": self._settings}
-        columns = [_plain([row.get(n, defaults.get(n)) for row in rows], n, kind) for n, kind in names.items()]
-        whole = list(zip(*columns, strict=True))
+        filled = (
+            plain(columns[name], name, kind) if name in columns else plain([common.get(name)], name, kind) * count
+            for name, kind in names.items()
+        )
+        whole = list(zip(*filled, strict=True))
         with self.transaction():
             self.execute_many(f"REPLACE INTO {table} VALUES ({', '.join('?' * len(names))})", whole)
             for sink in self._sinks:
@@ -121,11 +140,7 @@ class Store(Reader):
             # In small steps, since moved pages pass through the log, which needs room of its own.
             while self.value("PRAGMA freelist_count"):
                 self._connection.executescript("PRAGMA incremental_vacuum(128)")
-            self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+            self._fold_log()
 
-
-def _plain(values: list[Any], name: str, kind: type) -> list[Any]:
-    """A column's values as plain Python ones."""
-    if kind is not float or name in EXACT:
-        return [None if value is None else kind(value) for value in values]
-    return [None if value is None or not math.isfinite(value) else float(DIGITS % value) for value in values]
+    def _fold_log(self) -> None:
+        self.query("PRAGMA wal_checkpoint(PASSIVE)")

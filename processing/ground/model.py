@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -60,19 +61,19 @@ class Posterior:
     def best(self) -> Ground:
         return self.ground(0)
 
-    @property
+    @cached_property
     def vs_mean_m_s(self) -> np.ndarray:
         return self.vs_m_s.mean(axis=0)
 
-    @property
+    @cached_property
     def vs_sigma_m_s(self) -> np.ndarray:
         return self.vs_m_s.std(axis=0)
 
-    @property
+    @cached_property
     def thickness_mean_m(self) -> np.ndarray:
         return self.thickness_m.mean(axis=0)
 
-    @property
+    @cached_property
     def thickness_sigma_m(self) -> np.ndarray:
         return self.thickness_m.std(axis=0)
 
@@ -81,11 +82,11 @@ class Posterior:
         """(sample, layer): the small-strain modulus, density times Vs squared."""
         return self.density_kg_m3 * self.vs_m_s**2 / 1e6
 
-    @property
+    @cached_property
     def shear_modulus_mean_mpa(self) -> np.ndarray:
         return self.shear_modulus_mpa.mean(axis=0)
 
-    @property
+    @cached_property
     def shear_modulus_sigma_mpa(self) -> np.ndarray:
         return self.shear_modulus_mpa.std(axis=0)
 

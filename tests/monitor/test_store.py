@@ -13,8 +13,9 @@ from monitor.engine import Engine
 from monitor.storage.raw import raw_files
 from monitor.store import Reader, Store, database
 from monitor.store.arrays import pack, unpack
+from monitor.store.values import plain
 from processing.stack import merge
-from tests.support.daemon import LAYERS, feed, ground_tables, railmon, simulated, small_site, table
+from tests.support.daemon import LAYERS, feed, ground_tables, railmon, simulated, small_site, table, wait_for
 
 KINDS = st.sampled_from([np.float32, np.complex64, np.int64, np.bool_, "U5"])
 
@@ -35,6 +36,34 @@ def test_any_flipped_bit_in_a_blob_is_noticed(bit):
     blob[bit // 8] ^= 1 << bit % 8
     with pytest.raises(database.DamagedStore):
         unpack(bytes(blob), Path())
+
+
+TIES = st.builds(lambda n, power: (n + 0.5) * 10.0**power, st.integers(99_999, 999_999), st.integers(-12, 1))
+NEAR_POWERS = st.builds(lambda power, off: 10.0**power * (1 + off), st.integers(-9, 6), st.floats(-1e-6, 1e-6))
+
+
+@given(st.lists(st.floats(1e-9, 1e6) | NEAR_POWERS) | st.lists(TIES, max_size=2) | st.lists(st.floats(), max_size=3))
+def test_an_array_is_rounded_as_text_would_be(values):
+    expected = [float(f"{value:.6g}") if np.isfinite(value) else None for value in values]
+    assert plain(np.array(values), "velocity_m_s", float) == plain(values, "velocity_m_s", float) == expected
+
+
+def test_columns_give_the_rows_and_outbox_entries_that_rows_do(tmp_path):
+    columns = {"frequency_hz": np.arange(1, 4) / 7, "velocity_m_s": np.float32([1, 2, 3]) / 3, "ridge": np.arange(3)}
+    rows = [{name: column[i] for name, column in columns.items()} | {"time": 5, "position_m": 1 / 3} for i in range(3)]
+    with Store(tmp_path) as store:
+        store.use_settings(small_site(influxdb={"url": "http://127.0.0.1:1", "database": "a"}))
+        store.add("picks", rows)
+        store.add_columns("picks", {"ridge": []}, time=5)
+        store.add_columns("picks", columns, time=5, position_m=1 / 3)
+        first, second = store.outbox.peek("influxdb", 100)
+        assert first.rows == second.rows == list(store.rows("picks")) and len(first.rows) == 3
+
+
+def test_a_replays_log_is_folded_in_between_commits(tmp_path):
+    with Store(tmp_path, durable=False) as store:
+        store.execute("INSERT INTO passage_sums VALUES (0, 0, ?)", (bytes(4 << 20),))
+        wait_for(lambda: store.path.stat().st_size > 4 << 20, 20)
 
 
 def test_a_failed_transaction_leaves_neither_rows_nor_outbox_entries(tmp_path):
