@@ -125,13 +125,13 @@ class Engine:
         self.recorder = Recorder(self.plan, self.store, layout.grid.rate_hz)
         self.inversions = Inversions(self.plan, self.store, self.recorder.recipes)
 
-    def record(self, work: Callable[[], News]) -> None:
-        """Commit a passage's results together with the source's cursor."""
+    def record(self, work: Callable[[], News], passages: int = 1) -> None:
+        """Commit the results of so many passages together with the source's cursor."""
         news = self._commit_with_cursor(work)
         self._inversions_due |= any(table == "baselines" for table, _ in news)
         self.listener(news)
         self._advance_layers(wait=not self.live)
-        self.retention.tidy_if_due(passages=1)
+        self.retention.tidy_if_due(passages)
         self.steps += 1
 
     def add_passage(self, number: int, time_ns: int, passage: Passage, layout: Layout) -> News:

@@ -13,6 +13,7 @@ from monitor import scheduler
 from monitor.acquisition.scanner import UNKNOWN_CHANNELS, WRONG_RATE
 from monitor.engine import Engine
 from monitor.logs import printable
+from monitor.memory import keep_freed_memory
 from monitor.progress import progress_bar
 from monitor.results.recorder import News
 from monitor.site import Site
@@ -57,6 +58,7 @@ def replay(
     site: Site, paths: Sequence[Path], state: Path, *, workers: int | None = None, address: str | None = None
 ) -> Iterator[str]:
     """Yields the summary's lines. Raises after them if the run was cut short or a sink still lacks rows."""
+    keep_freed_memory()
     driver = FilesDriver(paths, site.file_options(), site.array.line())
     tally = _Tally()
     with Store(state, durable=False) as store:

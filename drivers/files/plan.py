@@ -8,9 +8,9 @@ import statistics
 import threading
 import time
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from pathlib import Path
 
 from drivers.base import Mark, Skipped
@@ -39,6 +39,9 @@ TOUCHING_NS = 200_000  # files that overlap by less follow one another
 ENOUGH_RECORDS = 4  # so many that agree are a survey of their own, not a slip of the clock
 CLOCK_IS_SET_NS = 1_767_225_600 * 10**9  # a computer that says it is before 2026 is no judge of the future
 CLOCK_WAS_LOST_NS = 631_152_000 * 10**9  # 1990: earlier stamps are a recorder's count from its epoch
+
+Peek = Callable[[Sequence[Found]], Iterable[Header | None]]
+"""Gives `peek_header` of each file in turn, from wherever that is quicker."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -111,12 +114,13 @@ def plan_files(
     marks: Mapping[str, str] | None = None,
     line: Line | None = None,
     stop: threading.Event | None = None,
+    peek: Peek = lambda files: (),
 ) -> Plan:
     """All under these paths that the marks do not cover. Raises InputError for a path that is not there."""
     paths = require(paths)
     named = {str(path) for path in paths}
     planner = Planner(options, marks or {}, line)
-    files, refusals, doubtful, already_taken = [], [], [], 0
+    new, files, refusals, doubtful, already_taken = [], [], [], [], 0
     for found in walk(paths):
         if stop and stop.is_set():
             return Plan((), (), 0)
@@ -124,7 +128,12 @@ def plan_files(
             refusals.append(Refusal(found))
         elif planner.is_taken(found):
             already_taken += 1
-        elif isinstance(outcome := planner.index(found, named=found.path in named), PlannedFile):
+        else:
+            new.append(found)
+    for found, header in zip_longest(new, peek(new)):
+        if stop and stop.is_set():
+            return Plan((), (), 0)
+        if isinstance(outcome := planner.index(found, named=found.path in named, header=header), PlannedFile):
             files.append(outcome)
         elif outcome.skipped.reason == NO_TIME:
             doubtful.append(found)
@@ -138,6 +147,16 @@ def plan_files(
             refusals.append(outcome)
     files, strays = planner.weed(files)
     return Plan(tuple(group_files(files)), (*refusals, *strays), already_taken)
+
+
+def peek_header(found: Found, options: FileOptions) -> Header | None:
+    """The whole file's. None if it cannot be had, which leaves it to the planner to say why."""
+    path = Path(found.path)
+    try:
+        with reading(path):
+            return open_reader(path, options, 0, found.size).header
+    except FileError:
+        return None
 
 
 def group_files(files: Iterable[PlannedFile]) -> list[Group]:
@@ -179,14 +198,14 @@ class Planner:
     def forget(self, key: str) -> None:
         self._marks.pop(key, None)
 
-    def index(self, found: Found, *, named: bool = False) -> PlannedFile | Refusal:
-        """A file that the user `named` is read even if its name looks temporary."""
+    def index(self, found: Found, *, named: bool = False, header: Header | None = None) -> PlannedFile | Refusal:
+        """A file that the user `named` is read even if its name looks temporary. `header` is `peek_header`'s."""
         path = Path(found.path)
         try:
             if not named and is_temporary(path.name):
                 raise FileError(TEMPORARY, f"{path} is passed over because of its name.")
             with reading(path):
-                return self._index(found, path)
+                return self._index(found, path, header)
         except FileError as error:
             lasting = not isinstance(error, AccessError) and error.reason != NEEDS_EXTRA
             # The place to resume from is kept, as what was appended may be just the start of a record.
@@ -195,11 +214,12 @@ class Planner:
             mark = refused.mark(found, 0)
             return Refusal(Skipped(error.reason, printable(str(error))), mark if lasting else None)
 
-    def _index(self, found: Found, path: Path) -> PlannedFile:
+    def _index(self, found: Found, path: Path, header: Header | None) -> PlannedFile:
         before = Taken.parse(self._marks.get(found.key))
         first_byte = before.resume_at(found) if before else 0
         options = self._options
-        header = open_reader(path, options, first_byte, found.size).header
+        if header is None or first_byte:
+            header = open_reader(path, options, first_byte, found.size).header
         if header.date_order:
             self._orders.add(header.date_order)
         if header.time_problem and options.date_order is None and len(self._orders) == 1:

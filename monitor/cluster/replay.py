@@ -15,14 +15,17 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from drivers.files import ledger
+from drivers.files.header import Header
 from drivers.files.plan import Group, plan_files
 from drivers.files.sweep import Fibres, sweep
 from monitor import scheduler
 from monitor.acquisition.scanner import Progress
 from monitor.cluster.chunks import Chunk, split
-from monitor.cluster.worker import Baselines, Found, Harvest, work
+from monitor.cluster.worker import Baselines, Found, Harvest, peek, work
 from monitor.engine import Engine
 from monitor.results.findings import Findings
+from monitor.results.recorder import News
 from monitor.store import Baseline
 from processing.errors import InputError, RailmonError
 
@@ -31,12 +34,14 @@ if TYPE_CHECKING:
 
 CONNECT_S = 20.0
 WORKERS_S = 120.0
+BATCH = 24  # passages
+MOST_PEEKED = 128  # files in one task
 MOST_BASELINE_BYTES = 256 << 20  # beyond that, windows are studied here rather than on the workers
 DASK_SETTINGS = {
     "distributed.admin.large-graph-warning-threshold": "1GB",
-    # Dask's own setting hands every freed array back to the kernel, and each record then faults its memory in again.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 128 << 20,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
+    # These feed only the dashboard, which is off, and wake every process a hundred times a second.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.worker.profile.enabled": False,
 }
 
 
@@ -101,14 +106,19 @@ class _Replay:
         self._engine = engine
         self._client = client
         self._advance = advance
-        self._workers = max(1, sum(client.nthreads().values()))
         self._sent: dict[int, Baseline] = {}
         self._baselines: Future | None = None
+
+    @property
+    def _workers(self) -> int:
+        """Asked anew each time, since a batch system hands out workers one by one."""
+        return max(1, sum(self._client.nthreads().values()))
 
     def run(self, paths: Sequence[Path]) -> None:
         engine, intake = self._engine, self._engine.intake
         whole = [path.absolute() for path in paths]  # workers have their own working folders
-        plan = plan_files(whole, engine.site.file_options(), engine.store.marks(), engine.plan.line, engine.stopping)
+        options, marks = engine.site.file_options(), engine.store.marks()
+        plan = plan_files(whole, options, marks, engine.plan.line, engine.stopping, self._peek)
         for skipped in plan.skipped:
             engine.skips(skipped.reason, skipped.detail)
         groups = self._settle(plan.groups)
@@ -122,8 +132,16 @@ class _Replay:
             done += len(chunk.own)
             self._advance(done, total)
         if not engine.stopping.is_set():
-            intake.marks += [refusal.mark for refusal in plan.refusals if refusal.mark]
+            intake.marks += filter(None, (refusal.lasting_mark for refusal in plan.refusals))
             engine.finish()
+
+    def _peek(self, files: Sequence[ledger.Found]) -> Iterator[Header | None]:
+        """A miniSEED file's times are spread all through it, so planning reads every byte of the archive."""
+        options, size = self._engine.site.file_options(), min(MOST_PEEKED, len(files) // (4 * self._workers) + 1)
+        tasks = [pickle.dumps(partial(peek, files[at : at + size], options)) for at in range(0, len(files), size)]
+        futures = deque(self._client.map(_run, tasks, pure=False))
+        while futures:
+            yield from self._result(futures.popleft()) or ()
 
     def _settle(self, groups: Sequence[Group]) -> Sequence[Group]:
         """A new site's first data is read here, to settle its layout. Returns the groups from the first that fits."""
@@ -187,12 +205,12 @@ class _Replay:
 
     def _record(self, chunk: Chunk, harvests: list[Harvest]) -> None:
         engine, intake, first = self._engine, self._engine.intake, harvests[0]
-        assert engine.recorder is not None and intake.layout is not None
-        for found in sorted((found for harvest in harvests for found in harvest.found), key=lambda one: one.order):
+        for batch in _batches(
+            sorted((one for harvest in harvests for one in harvest.found), key=lambda one: one.order)
+        ):
             if engine.stopping.is_set():
                 return
-            engine.recorder.ready = partial(_findings, found)
-            engine.record(partial(engine.add_passage, found.number, found.time_ns, found.passage, intake.layout))
+            engine.record(partial(self._add, batch), len(batch))
         for harvest in harvests:
             for reason, detail in harvest.skips:
                 engine.skips(reason, detail)
@@ -202,11 +220,28 @@ class _Replay:
         intake.skip_ahead(progress, first.newest_ns, first.marks, first.accepted)
         engine.checkpoint()
 
+    def _add(self, batch: list[Found]) -> News:
+        engine, news = self._engine, News()
+        assert engine.recorder is not None and engine.intake.layout is not None
+        for found in batch:
+            engine.recorder.ready = partial(_findings, found)
+            news += engine.add_passage(found.number, found.time_ns, found.passage, engine.intake.layout)
+        return news
 
-def _run(task: bytes, share: Sequence[int], baselines: Baselines | None) -> Harvest:
-    """The task comes pickled, or Dask would search every planned file in it for futures."""
-    harvest: Harvest = pickle.loads(task)(tuple(share), baselines)
-    return harvest
+
+def _batches(passages: list[Found]) -> list[list[Found]]:
+    """Each is one transaction. A passage with no findings ends it, as it may complete a baseline to be inverted."""
+    batches: list[list[Found]] = []
+    for found in passages:
+        if not batches or len(batches[-1]) == BATCH or batches[-1][-1].findings is None:
+            batches.append([])
+        batches[-1].append(found)
+    return batches
+
+
+def _run(task: bytes, *arguments: Any) -> Any:
+    """The task comes pickled, or Dask would search every file in it for futures."""
+    return pickle.loads(task)(*arguments)
 
 
 def _findings(found: Found, times: Sequence[int]) -> Findings | None:

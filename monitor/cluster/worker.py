@@ -1,20 +1,24 @@
-"""One chunk's work, on a Dask worker: decode, detect, measure and, given the baselines, study each window."""
+"""A Dask worker's tasks: read headers; decode, detect and measure a chunk and, given baselines, study its windows."""
 
 from __future__ import annotations
 
 import threading
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from drivers.base import Mark
-from drivers.files.plan import PlannedFile
+from drivers.files import ledger
+from drivers.files.header import Header
+from drivers.files.plan import PlannedFile, peek_header
+from drivers.files.settings import FileOptions
 from drivers.files.sweep import Fibres, sweep
 from monitor.acquisition.intake import Intake
 from monitor.acquisition.layout import Layout
 from monitor.acquisition.scanner import Cut, Progress
 from monitor.cluster.chunks import Chunk
 from monitor.engine import NOT_A_TRAIN, describe, measure
+from monitor.memory import keep_freed_memory
 from monitor.plan import Plan
 from monitor.results.findings import Findings, Reference, Window, study, use_one_blas_thread
 from processing.ground.model import Posterior
@@ -55,6 +59,11 @@ class Harvest:
 _local = threading.local()
 
 
+def peek(files: Sequence[ledger.Found], options: FileOptions) -> list[Header | None]:
+    keep_freed_memory()
+    return [peek_header(found, options) for found in files]
+
+
 def work(
     plan: Plan,
     layout: Layout,
@@ -65,6 +74,7 @@ def work(
 ) -> Harvest:
     """Of `share` = (i, n), it measures every n-th position from the i-th, and only the first share counts skips."""
     use_one_blas_thread()
+    keep_freed_memory()
     harvest = Harvest()
     windows: dict[int, dict[int, Sums]] = defaultdict(dict)
     for order, cut in enumerate(_cuts(plan, layout, progress, chunk, harvest, counting=share[0] == 0)):

@@ -8,7 +8,9 @@ import pytest
 from distributed import Client, LocalCluster
 
 from monitor.cluster import chunks, replay
+from monitor.store import Reader
 from tests.support.daemon import LAYERS, SITE, ground_tables, piece, railmon, simulated, write_files
+from tests.support.recordings import noise, put, seg2
 
 
 @pytest.fixture(scope="module")
@@ -62,3 +64,19 @@ def test_workers_share_out_the_positions_of_a_short_archive(tmp_path):
     records = write_files(simulated()[:5], tmp_path / "records")
     tables = both_ways(tmp_path, SITE + "[positions]\nwindow_m = 16\nstep_m = 4\n", records, "--workers", 2)
     assert len({row["position_m"] for row in tables["dvv"]}) == 3
+
+
+def test_odd_files_are_named_and_remembered_as_in_a_serial_run(tmp_path, cluster):
+    records = write_files(simulated()[:3], tmp_path / "records")
+    whole = (records / "0002.mseed").read_bytes()
+    put(records / "0002.mseed", whole[: len(whole) // 2 + 100])
+    put(records / "notes.txt", b"Cable 2 was mended.")
+    put(records / "copy.part", whole)
+    put(records / "shot.sg2", seg2(noise(24, 100), {"ACQUISITION_DATE": "02/03/2026"}))
+    for _ in range(2):
+        both_ways(tmp_path, SITE, records, "--scheduler", cluster.scheduler_address)
+        with Reader(tmp_path / "serial") as serial, Reader(tmp_path / "spread") as spread:
+            skipped = "SELECT reason, count, detail FROM skipped ORDER BY 1"
+            assert spread.query(skipped) == serial.query(skipped) and len(serial.query(skipped)) >= 4
+            assert spread.marks() == serial.marks()
+        put(records / "0002.mseed", whole)  # the recorder has appended the rest
