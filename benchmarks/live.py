@@ -2,13 +2,15 @@
 
 Beside the daemon, the driver alone and EarthScope's seedlink-client each read and decode the same stream.
 
-python -m benchmarks.live [--trains 3] [--every 60] [--record-bytes 512]
+python -m benchmarks.live [--trains 3] [--backlog 6] [--every 60] [--record-bytes 512]
 """
 
 from __future__ import annotations
 
 import argparse
 import bisect
+import html
+import re
 import subprocess
 import sys
 import tempfile
@@ -17,6 +19,7 @@ import time
 from multiprocessing import get_context
 from pathlib import Path
 
+import httpx
 import numpy as np
 import psutil
 
@@ -25,18 +28,18 @@ from drivers.geometry import ArraySettings
 from drivers.seedlink.settings import SeedLinkSource
 from drivers.simulator.settings import SimulatorSource
 from processing.errors import RailmonError
+from tests.support.influxdb import free_port
 from tests.support.seedlink_server import Record, SeedLinkServer, interleave
 
 CHANNELS, SPACING_M, RATE_HZ = 96, 0.25, 500.0
-BACKLOG_TRAINS = 6  # read at full speed first, so that the baseline and its model are there
 TICK_S = 0.02
 LINE = ArraySettings(channels=CHANNELS, spacing_m=SPACING_M).line()
 LAYERS = [("sub_ballast", 0.15, 0.3), ("capping", 0.4, 0.8), ("subgrade", 3.5, 7), ("substratum",)]
 
 
-def site_text(address: str) -> str:
+def site_text(address: str, web_port: int) -> str:
     text = f'[site]\nname = "live"\n[array]\nchannels = {CHANNELS}\nspacing_m = {SPACING_M}\n'
-    text += f'[source]\nkind = "seedlink"\naddress = "{address}"\n[baseline]\npassages = 4\n[web]\nport = 0\n'
+    text += f'[source]\nkind = "seedlink"\naddress = "{address}"\n[baseline]\npassages = 4\n[web]\nport = {web_port}\n'
     for name, *thickness_m in LAYERS:
         text += f'[[layer]]\nname = "{name}"\ndensity_kg_m3 = 2200\nvs_m_s = [80, {750 if thickness_m else 1500}]\n'
         text += f"thickness_m = {thickness_m}\n" * bool(thickness_m)
@@ -97,6 +100,21 @@ def cpu_s(process: psutil.Process) -> float:
     return sum(sum(one.cpu_times()[:2]) for one in [process, *process.children(recursive=True)])
 
 
+def memory_mb(pid: int) -> tuple[float, ...]:
+    """Now, and at its peak."""
+    status = dict(row.split(":", 1) for row in Path(f"/proc/{pid}/status").read_text().splitlines())
+    return tuple(int(status[key].split()[0]) * 1024 / 1e6 for key in ("VmRSS", "VmHWM"))
+
+
+def view_page(port: int) -> int:
+    """Fetches the status page and its figures, and counts them."""
+    with httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=60, trust_env=False) as client:
+        figures = re.findall(r'<img [^>]*src="([^"]*figures/[^"]*)"', client.get("/").raise_for_status().text)
+        for figure in figures:
+            client.get(html.unescape(figure)).raise_for_status()
+    return len(figures)
+
+
 def play(
     server: SeedLinkServer, records: list[Record], state: Path, needed: dict[int, int]
 ) -> list[tuple[float, float]]:
@@ -123,17 +141,18 @@ def play(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--trains", type=int, default=3)
+    parser.add_argument("--backlog", type=int, default=6, help="trains read at full speed first; 6 give a model")
     parser.add_argument("--every", type=float, default=60, help="seconds from one train to the next")
     parser.add_argument("--record-bytes", type=int, default=512, help="256 more than doubles the records a second")
     options = parser.parse_args()
-    block = simulate(BACKLOG_TRAINS + options.trains, options.every)
+    block = simulate(options.backlog + options.trains, options.every)
     records = interleave(block.channels, block.samples, block.start_ns, RATE_HZ, length=options.record_bytes)
-    live_ns = block.start_ns + round(BACKLOG_TRAINS * options.every * 1e9)
+    live_ns = block.start_ns + round(options.backlog * options.every * 1e9)
     live = [record for record in records if record.end_ns > live_ns]
 
     with tempfile.TemporaryDirectory() as name, SeedLinkServer() as server:
         site_file, state = Path(name) / "site.toml", Path(name) / "state"
-        site_file.write_text(site_text(server.address))
+        site_file.write_text(site_text(server.address, web_port := free_port()))
         needed = last_needed_ns(site_file, Path(name) / "scratch", block)
         needed = {time_ns: need_ns for time_ns, need_ns in needed.items() if need_ns < block.end_ns - 3 * 10**9}
         server.add(records[: -len(live)])
@@ -156,15 +175,16 @@ def main() -> None:
             delays = play(server, live, state, needed)
             elapsed_s = time.monotonic() - began
             whole, driver, peer = (100 * (cpu_s(p) - s) / elapsed_s for p, s in zip(processes, before, strict=True))
-            status = dict(row.split(":", 1) for row in Path(f"/proc/{daemon.pid}/status").read_text().splitlines())
+            (now_mb, peak_mb), figures = memory_mb(daemon.pid), view_page(web_port)
+            viewed_mb = memory_mb(daemon.pid)[1]
         finally:
             for process in (daemon, *readers):
                 process.terminate()
             daemon.wait()
 
-    now_mb, peak_mb = (int(status[key].split()[0]) * 1024 / 1e6 for key in ("VmRSS", "VmHWM"))
     print(f"{CHANNELS} channels, {len(live) / elapsed_s:.0f} records/s, {len(delays)} trains in {elapsed_s:.0f} s")
     print(f"daemon: {whole:.1f} % of one core; {now_mb:.0f} MB, and {peak_mb:.0f} MB at its peak, inversion included")
+    print(f"with its page and {figures} figures drawn: {viewed_mb:.0f} MB at its peak")
     print(f"driver alone: {driver:.1f} %; seedlink-client with pymseed: {peer:.1f} %; ratio {driver / peer:.2f}")
     print(
         f"layers stored at most {max(d[0] for d in delays):.2f} s after the last sample they need was taken, "

@@ -122,7 +122,7 @@ class Engine:
             store_plan(self.plan, self.store, layout.grid.rate_hz)
 
         self.commit(work)
-        self.recorder = Recorder(self.plan, self.store, layout.grid.rate_hz)
+        self.recorder = Recorder(self.plan, self.store, layout.grid.rate_hz, live=self.live)
         self.inversions = Inversions(self.plan, self.store, self.recorder.recipes)
 
     def record(self, work: Callable[[], News], passages: int = 1) -> None:

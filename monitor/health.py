@@ -10,6 +10,7 @@ from itertools import groupby
 from monitor.alerts.equipment import ranges
 from monitor.engine import Engine
 from monitor.feed import Feed
+from monitor.memory import return_freed_memory
 from monitor.results.recorder import News
 from monitor.sinks.sink import Sink
 from monitor.storage.retention import MB, folder_bytes
@@ -48,6 +49,8 @@ class Health:
             self._written, self._written_at = state, now
             self.write(feed)
             engine.retention.tidy_if_due()
+            if engine.live:
+                return_freed_memory()
 
     def write(self, feed: str) -> None:
         engine = self._engine

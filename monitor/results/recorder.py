@@ -30,9 +30,10 @@ SAME_TRAIN_S = 3.0  # between two loud parts
 class Recorder:
     """Call its methods inside a transaction. It holds only caches, so one that is rolled back can just be repeated."""
 
-    def __init__(self, plan: Plan, store: Store, rate_hz: float) -> None:
+    def __init__(self, plan: Plan, store: Store, rate_hz: float, *, live: bool = False) -> None:
         self.recipes = plan.recipes(rate_hz)
-        self.shelf = SumsShelf(store)
+        # A replay spends memory to have a day's sums at hand when it folds them. A daemon has all day.
+        self.shelf = SumsShelf(store, plan.site.stack.passages * len(plan.positions)) if live else SumsShelf(store)
         self.ready: Ready = lambda times: None
         self._plan = plan
         self._site = plan.site

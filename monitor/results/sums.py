@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import OrderedDict
 from itertools import chain, groupby
 
@@ -14,10 +15,11 @@ CACHE_BYTES = 64 << 20
 
 
 class SumsShelf:
-    """Keeps the sums used last in memory, since each belongs to several windows running."""
+    """Keeps the sums used last in memory, since each belongs to several windows running. Never more than `most`."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, most: float = math.inf) -> None:
         self._store = store
+        self._most = most
         self._cache: OrderedDict[tuple[float, int], Sums] = OrderedDict()
 
     def get(self, position_m: float, time_ns: int) -> Sums:
@@ -49,5 +51,5 @@ class SumsShelf:
     def _remember(self, position_m: float, time_ns: int, sums: Sums) -> None:
         self._cache[position_m, time_ns] = sums
         self._cache.move_to_end((position_m, time_ns))
-        if len(self._cache) * (sums.traces.nbytes + sums.phasors.nbytes) > CACHE_BYTES:
+        if len(self._cache) > min(self._most, CACHE_BYTES / (sums.traces.nbytes + sums.phasors.nbytes)):
             self._cache.popitem(last=False)

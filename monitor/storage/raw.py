@@ -55,8 +55,8 @@ def _records(cut: Cut, position: Position, layout: Layout) -> Iterator[bytes]:
     names = [name if "." in name else f".{name}" for name in layout.channels.expected[position.rows]]
     names = [name + "." * (3 - name.count(".")) for name in names]
     present = np.isfinite(cut.samples)
-    values = cut.samples[present]
-    counts = bool((np.abs(values) < 2**28).all() and (values == np.rint(values)).all())
+    # Channel by channel, as copies of a whole passage would set the daemon's peak of memory.
+    counts = all(_are_counts(samples[there]) for samples, there in zip(cut.samples, present, strict=True))
     traces = MS3TraceList()
     for name, samples, there, skew_s in zip(names, cut.samples, present, cut.skew_s, strict=True):
         for first, last in np.flatnonzero(np.diff(there, prepend=False, append=False)).reshape(-1, 2).tolist():
@@ -71,3 +71,7 @@ def _records(cut: Cut, position: Position, layout: Layout) -> Iterator[bytes]:
         encoding=DataEncoding.STEIM2 if counts else DataEncoding.FLOAT32,
         format_version=2 if all(map(_FITS_VERSION_2.fullmatch, names)) else 3,
     )
+
+
+def _are_counts(values: np.ndarray) -> bool:
+    return bool((np.abs(values) < 2**28).all() and (values == np.rint(values)).all())
