@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from drivers.base import Mark
 from drivers.files import ledger
@@ -21,6 +21,7 @@ from monitor.engine import NOT_A_TRAIN, describe, measure
 from monitor.memory import keep_freed_memory
 from monitor.plan import Plan
 from monitor.results.findings import Findings, Reference, Window, study, use_one_blas_thread
+from monitor.store.arrays import PackedSums, pack_sums
 from processing.ground.model import Posterior
 from processing.passage.measure import Passage
 from processing.stack import Sums
@@ -99,6 +100,8 @@ def work(
                     references[number] = Reference(*baselines.by_position[number], recipe)
                 findings = study(Window(list(window), window.__getitem__), references[number], recipe)
         if owned:
+            if passage.sums is not None:
+                passage = replace(passage, sums=PackedSums.of(pack_sums(passage.sums)))
             harvest.found.append(Found(order, number, time_ns, passage, tuple(window), findings))
     return harvest
 

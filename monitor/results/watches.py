@@ -26,9 +26,11 @@ class Watches:
             layer = row.get("layer")
             names = ("dvv_percent", "sigma_percent") if layer is None else ("change_percent", "change_sigma_percent")
             key = _key(at, layer)
-            watch = Watch(site.alerts, site.seasons, f"{site.site.name} at {at:.1f} m", layer, store.meta(key))
+            stored = store.meta(key)
+            watch = Watch(site.alerts, site.seasons, f"{site.site.name} at {at:.1f} m", layer, stored)
             verdict = watch.step(time_ns, row[names[0]], row[names[1]], row.get("resolved", True), outside)
-            store.set_meta(key, watch.state())
+            if (state := watch.state()) != stored:
+                store.set_meta(key, state)
             judged.append(
                 row
                 | {

@@ -9,15 +9,13 @@ import json
 import struct
 import zlib
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from monitor.store.database import DamagedStore
-
-if TYPE_CHECKING:
-    from processing.stack import Sums
+from processing.stack import Sums
 
 _PREFIX = struct.Struct("<II")
 _ALIGN = 16
@@ -40,6 +38,10 @@ def unpack(blob: bytes, store: Path) -> dict[str, np.ndarray]:
     """The arrays, read-only. `store` is named if they are damaged."""
     if len(blob) < _PREFIX.size or _PREFIX.unpack_from(blob)[0] != zlib.crc32(memoryview(blob)[4:]):
         raise DamagedStore(store, "a stored array fails its checksum")
+    return _views(blob)
+
+
+def _views(blob: bytes) -> dict[str, np.ndarray]:
     offset = _PREFIX.size + _PREFIX.unpack_from(blob)[1]
     arrays = {}
     for name, kind, shape in json.loads(blob[_PREFIX.size : offset]):
@@ -49,13 +51,30 @@ def unpack(blob: bytes, store: Path) -> dict[str, np.ndarray]:
     return arrays
 
 
+@dataclass(frozen=True, eq=False)
+class PackedSums(Sums):
+    """Views of their own blob, and pickled as that alone. So a worker can pack what the one writer will store."""
+
+    blob: bytes
+
+    @classmethod
+    def of(cls, blob: bytes) -> PackedSums:
+        return cls(*_fields(_views(blob)), blob)
+
+    def __reduce__(self) -> tuple[object, tuple[bytes]]:
+        return self.of, (self.blob,)
+
+
 def pack_sums(sums: Sums) -> bytes:
+    if isinstance(sums, PackedSums):
+        return sums.blob
     axes = np.array([sums.spacing_m, sums.rate_hz, sums.first_lag_s])
     return pack({"traces": sums.traces, "phasors": sums.phasors, "counts": sums.counts, "axes": axes})
 
 
 def unpack_sums(blob: bytes, store: Path) -> Sums:
-    from processing.stack import Sums
+    return Sums(*_fields(unpack(blob, store)))
 
-    arrays = unpack(blob, store)
-    return Sums(arrays["traces"], arrays["phasors"], arrays["counts"], *arrays["axes"].tolist())
+
+def _fields(arrays: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float, float]:
+    return arrays["traces"], arrays["phasors"], arrays["counts"], *arrays["axes"].tolist()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -16,21 +17,28 @@ EXACT = ("position_m", "value")
 
 def plain(values: Sequence[Any] | np.ndarray, name: str, kind: type) -> list[Any]:
     """Of the column with this name and type."""
-    if kind is not float or name in EXACT:
+    measured = kind is float and name not in EXACT
+    if not isinstance(values, Sequence):
+        if measured and (rounded := _rounded(values)) is not None:
+            return rounded
+        values = list(values.tolist())
+    if not measured:
         return [None if value is None else kind(value) for value in values]
-    if not isinstance(values, Sequence) and (rounded := _rounded(values)) is not None:
-        return rounded
     return [None if value is None or not math.isfinite(value) else float(DIGITS % value) for value in values]
 
 
 def _rounded(values: np.ndarray) -> list[float] | None:
     """What DIGITS gives, without going through text. None where that is not certain."""
+    bounds, by_decade = _decades()
+    scales = by_decade[bounds.searchsorted(values, "right")]
+    scaled = values * scales
+    whole = scaled.round()
+    return list((whole / scales).tolist()) if abs(scaled - whole).max(initial=0) < 0.499_999 else None
+
+
+@cache
+def _decades() -> tuple[np.ndarray, np.ndarray]:
+    """Powers of ten, and for what lies between them the factor that makes six digits whole. NaN beyond them."""
     import numpy as np
 
-    values = values.astype(float)
-    if not (values.size and values.min() > 1e-9 and values.max() < 1e6):
-        return None
-    scales = 10 ** (5 - np.floor(np.log10(values)).astype(np.int64).clip(max=5))
-    scaled = values * scales
-    whole = np.rint(scaled)
-    return None if np.abs(scaled - whole).max() > 0.499_999 else list((whole / scales).tolist())
+    return np.array([10.0**n for n in range(-9, 7)]), np.array([np.nan, *(10 ** (5 - n) for n in range(-9, 6)), np.nan])

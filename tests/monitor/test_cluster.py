@@ -26,6 +26,9 @@ def both_ways(tmp_path, text, records, *options):
         result = railmon("replay", tmp_path / "site.toml", records, "--state", tmp_path / name, *extra)
         assert result.exit_code == 0, result.output
     assert ground_tables(tmp_path / "spread") == ground_tables(tmp_path / "serial")
+    with Reader(tmp_path / "serial") as serial, Reader(tmp_path / "spread") as spread:
+        for sums in ("SELECT * FROM passage_sums ORDER BY 1, 2", "SELECT * FROM daily_sums ORDER BY 1, 2"):
+            assert spread.query(sums) == serial.query(sums)
     return ground_tables(tmp_path / "spread")
 
 
