@@ -6,8 +6,10 @@ import time
 from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
+from statistics import median
 
 import numpy as np
+import obspy
 
 from tests.support.daemon import RAILMON
 from tests.support.reference import records
@@ -31,6 +33,16 @@ def cost(*arguments: object) -> Cost:
     if process.returncode:
         raise SystemExit(f"railmon {arguments[0]} failed")
     return Cost(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+
+
+def obspy_read_s(files: list[Path]) -> float:
+    """For one of these files, typically."""
+    times = []
+    for path in files[:24]:
+        start = time.perf_counter()
+        obspy.read(path)
+        times.append(time.perf_counter() - start)
+    return median(times)
 
 
 def long_archive(folder: Path, count: int, name: str = "measured B", each_day: int = 12) -> tuple[Path, list[Path]]:

@@ -2,7 +2,7 @@
 
 Beside the daemon, the driver alone and EarthScope's seedlink-client each read and decode the same stream.
 
-python -m benchmarks.live [--trains 3] [--backlog 6] [--every 60] [--record-bytes 512]
+python -m benchmarks.live [--trains 3] [--backlog 6] [--every 60] [--record-bytes 512] [--cold]
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from __future__ import annotations
 import argparse
 import bisect
 import html
+import os
 import re
 import subprocess
 import sys
@@ -144,6 +145,7 @@ def main() -> None:
     parser.add_argument("--backlog", type=int, default=6, help="trains read at full speed first; 6 give a model")
     parser.add_argument("--every", type=float, default=60, help="seconds from one train to the next")
     parser.add_argument("--record-bytes", type=int, default=512, help="256 more than doubles the records a second")
+    parser.add_argument("--cold", action="store_true", help="with nothing compiled yet, as after an install")
     options = parser.parse_args()
     block = simulate(options.backlog + options.trains, options.every)
     records = interleave(block.channels, block.samples, block.start_ns, RATE_HZ, length=options.record_bytes)
@@ -162,7 +164,8 @@ def main() -> None:
         for reader in readers:
             reader.start()
         command = [sys.executable, "-m", "monitor", "run", str(site_file), "--state", str(state)]
-        daemon = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+        cache = {"NUMBA_CACHE_DIR": str(Path(name) / "numba")} if options.cold else {}
+        daemon = subprocess.Popen(command, stderr=subprocess.DEVNULL, env=os.environ | cache)
         try:
             newest_ns = max(time_ns for time_ns, need_ns in needed.items() if need_ns < live_ns - 2 * 10**9)
             deadline = time.monotonic() + 900

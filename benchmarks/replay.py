@@ -6,21 +6,12 @@ many to copies of one state folder, whose baseline is already inverted; the diff
 
 import shutil
 import tempfile
-import time
 from pathlib import Path
 from statistics import median
 
-import obspy
+from benchmarks.archives import cost, long_archive, obspy_read_s
 
-from benchmarks.archives import cost, long_archive
-
-BASELINE, FEW, MANY, ROUNDS = 12, 12, 132, 3
-
-
-def read_s(path: Path) -> float:
-    start = time.perf_counter()
-    obspy.read(path)
-    return time.perf_counter() - start
+BASELINE, FEW, MANY, ROUNDS = 12, 12, 132, 5
 
 
 def main() -> None:
@@ -36,9 +27,9 @@ def main() -> None:
                     state = shutil.copytree(work / "start", work / "state")
                     costs.append(cost("replay", site, *files[BASELINE : BASELINE + count], "--state", state))
                     shutil.rmtree(state)
+                    peers.append(obspy_read_s(files))
                 walls.append((costs[1].wall_s - costs[0].wall_s) / (MANY - FEW))
                 cpus.append((costs[1].cpu_s - costs[0].cpu_s) / (MANY - FEW))
-                peers.append(median(map(read_s, files[:24])))
         wall, cpu, peer = (1000 * median(times) for times in (walls, cpus, peers))
         print(
             f"{name}: obspy.read {peer:.1f} ms; railmon {wall:.1f} ms ({wall / peer:.2f} times), "

@@ -1,8 +1,12 @@
-"""What ten times the channels, the window or the history cost the engine, on simulated trains."""
+"""What ten times the channels, the window or the history cost the engine, on simulated trains.
+
+Each case has a process of its own, so that none is charged for memory that another left behind.
+"""
 
 import tempfile
 import threading
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,7 +22,12 @@ DAY_NS = 86_400 * 10**9
 
 
 def run(channels: int, window: int, passages: int, positions: dict | None = None) -> tuple[float, float]:
-    """CPU seconds for each of the last 16 trains, and the memory in MB after them."""
+    """CPU seconds for each of the last 24 trains, and the memory in MB after them."""
+    with ProcessPoolExecutor(1) as process:
+        return process.submit(_run, channels, window, passages, positions).result()
+
+
+def _run(channels: int, window: int, passages: int, positions: dict | None) -> tuple[float, float]:
     source = {"kind": "simulator", "passages": DISTINCT, "every_s": 1800, "pace": 0}
     tables = {"site": {"name": "scaling"}, "array": {"channels": channels, "spacing_m": 0.25}, "source": source}
     site = parse_site(
@@ -30,7 +39,7 @@ def run(channels: int, window: int, passages: int, positions: dict | None = None
         for day in range(passages // DISTINCT):
             times.append(time.process_time())
             engine.take(replace(block, start_ns=block.start_ns + day * DAY_NS) for block in blocks)
-        return (time.process_time() - times[-2]) / (2 * DISTINCT), psutil.Process().memory_info().rss / 1e6
+        return (time.process_time() - times[-3]) / (3 * DISTINCT), psutil.Process().memory_info().rss / 1e6
 
 
 def compare(what: str, small: tuple[float, float], large: tuple[float, float]) -> None:
@@ -43,8 +52,8 @@ def main() -> None:
     print(f"  and {short[1]:.0f} and {long[1]:.0f} MB of memory")
     compare("Window of 8 and 80 trains", short, run(96, 80, 120))
     side_by_side = {"window_m": 24, "step_m": 24}
-    compare("96 and 960 channels, in positions of 96", short, run(960, 8, 32, side_by_side))
-    compare("32 and 320 channels, in one position", run(32, 8, 32), run(320, 8, 32))
+    compare("96 and 960 channels, in positions of 96", short, run(960, 8, 40, side_by_side))
+    compare("32 and 320 channels, in one position", run(32, 8, 40), run(320, 8, 40))
 
 
 if __name__ == "__main__":
