@@ -141,7 +141,7 @@ def _print_text(outcomes: list[tuple[str, dict[str, Outcome]]], trials: Trials |
         results = sum(by_rule[labels[0]].results for by_rule in members)
         rows.append([name, str(results), *(c for label in labels for c in cells([one[label] for one in members]))])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    click.echo(f"\nAfter the first {after_days} days, in which the two rules are one:" if after_days else "")
+    click.echo(f"\nNot counting the first {after_days} days, in which the two rules are one:" if after_days else "")
     for name, *numbers in rows:
         click.echo("  ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])]))
     if trials:
