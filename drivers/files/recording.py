@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from drivers.base import Block, Skipped
@@ -35,4 +35,4 @@ def read_file(path: Path, options: FileOptions | None = None) -> Recording:
     if not blocks:
         raise FileError(DAMAGED, losses[-1].detail if losses else f"{path} is too short for the decimation filter.")
     notes = (*filter(None, [header.time_problem]), *header.warnings, *(loss.detail for loss in losses))
-    return Recording(**vars(header) | {"losses": losses, "warnings": notes}, blocks=tuple(blocks))
+    return replace(Recording(**vars(header), blocks=tuple(blocks)), losses=losses, warnings=notes)

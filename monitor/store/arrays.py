@@ -77,4 +77,5 @@ def unpack_sums(blob: bytes, store: Path) -> Sums:
 
 
 def _fields(arrays: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float, float]:
-    return arrays["traces"], arrays["phasors"], arrays["counts"], *arrays["axes"].tolist()
+    spacing_m, rate_hz, first_lag_s = arrays["axes"].tolist()
+    return arrays["traces"], arrays["phasors"], arrays["counts"], spacing_m, rate_hz, first_lag_s
