@@ -21,7 +21,7 @@ class _Handler(logging.Handler):
         return record.levelno >= logging.WARNING or record.name.startswith(_OURS)
 
     def emit(self, record: logging.LogRecord) -> None:
-        text = printable(record.getMessage())
+        text = printable(record.getMessage() or (repr(record.exc_info[1]) if record.exc_info else ""))
         if record.exc_info and logging.getLogger("monitor").isEnabledFor(logging.DEBUG):
             text += "\n" + logging.Formatter().formatException(record.exc_info)
         if _to_journal():

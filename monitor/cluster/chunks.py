@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from drivers.files.plan import Group, PlannedFile
 from monitor.acquisition.assembler import BRIDGED_PAGES
@@ -25,6 +25,10 @@ class Chunk:
     context_ns: tuple[int, int]  # how much of those is needed
     first: float
     stop: float
+
+    def since(self, time_ns: int) -> Chunk:
+        """Without any earlier sample."""
+        return replace(self, context_ns=(max(self.context_ns[0], time_ns), self.context_ns[1]))
 
 
 def split(

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import logging
+import math
+import os
 import pickle
-import signal
-import threading
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from drivers.base import Skipped
 from drivers.files import ledger
 from drivers.files.header import Header
 from drivers.files.plan import Group, plan_files
@@ -22,83 +22,29 @@ from drivers.files.sweep import Fibres, sweep
 from monitor import scheduler
 from monitor.acquisition.scanner import Progress
 from monitor.cluster.chunks import Chunk, split
+from monitor.cluster.connection import connect
 from monitor.cluster.worker import Baselines, Found, Harvest, peek, work
 from monitor.engine import Engine
 from monitor.results.findings import Findings
 from monitor.results.recorder import News
 from monitor.store import Baseline
-from processing.errors import InputError, RailmonError
+from processing.errors import RailmonError
 
 if TYPE_CHECKING:
     from distributed import Client, Future
 
-CONNECT_S = 20.0
-WORKERS_S = 120.0
+log = logging.getLogger(__name__)
+
 BATCH = 24  # passages
 MOST_PEEKED = 128  # files in one task
 MOST_BASELINE_BYTES = 256 << 20  # beyond that, windows are studied here rather than on the workers
-DASK_SETTINGS = {
-    "distributed.admin.large-graph-warning-threshold": "1GB",
-    # These feed only the dashboard, which is off, and wake every process a hundred times a second.
-    "distributed.admin.tick.interval": "1s",
-    "distributed.worker.profile.enabled": False,
-}
 
 
 def replay_on_cluster(
     engine: Engine, paths: Sequence[Path], workers: int | None, address: str | None, advance: Callable[[int, int], None]
 ) -> scheduler.Outcome:
-    with _connect(workers, address) as client:
+    with connect(workers, address, engine.stopping) as client:
         return scheduler.supervise(engine, lambda health: _Replay(engine, client, advance).run(paths))
-
-
-@contextmanager
-def _connect(workers: int | None, address: str | None) -> Iterator[Client]:
-    try:
-        import dask
-        from distributed import Client
-    except ImportError as error:
-        raise InputError("--workers and --scheduler need Dask. Install railmon with its `dask` extra.") from error
-    with dask.config.set(DASK_SETTINGS):
-        if address is None:
-            # Dask's sockets take no password, so a local cluster stays on loopback.
-            with _deaf_to_ctrl_c():
-                client = Client(
-                    n_workers=workers,
-                    threads_per_worker=1,
-                    host="127.0.0.1",
-                    dashboard_address="127.0.0.1:0",
-                    scheduler_kwargs={"dashboard": False},
-                    memory_limit=0,
-                    silence_logs=logging.CRITICAL,
-                    direct_to_workers=True,
-                )
-        else:
-            try:
-                client = Client(address, timeout=CONNECT_S)
-            except ValueError as error:
-                raise InputError(f"--scheduler {address} is no Dask address. Write it as tcp://host:8786.") from error
-            except OSError as error:
-                raise RailmonError(f"no Dask scheduler answers at {address}. Start one, or use --workers.") from error
-        with client:
-            try:
-                client.wait_for_workers(1, WORKERS_S)
-            except TimeoutError as error:
-                raise RailmonError(f"the Dask scheduler at {address} has no workers. Start some.") from error
-            yield client
-
-
-@contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
-    """Processes started meanwhile inherit this, so Ctrl-C reaches only ours, which then stops them in good order."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
 
 
 class _Replay:
@@ -126,6 +72,8 @@ class _Replay:
             return
         window, channels = engine.site.stack.passages, engine.plan.line.channels
         chunks = split(groups, intake.layout.grid, intake.memory_pages, window, channels, self._workers)
+        if intake.first_ns is not None:
+            chunks = [chunk.since(intake.first_ns) for chunk in chunks]
         done, total = 0, sum(len(chunk.own) for chunk in chunks)
         for chunk, harvests in self._harvests(chunks):
             self._record(chunk, harvests)
@@ -146,16 +94,21 @@ class _Replay:
     def _settle(self, groups: Sequence[Group]) -> Sequence[Group]:
         """A new site's first data is read here, to settle its layout. Returns the groups from the first that fits."""
         intake, fibres = self._engine.intake, Fibres(self._engine.site.file_options())
-        first = 0
-        for number, group in enumerate(groups):
-            for event in sweep(group.files, fibres, self._engine.stopping) if intake.layout is None else ():
-                if intake.settle_only(event):
-                    return groups[first:]
-            if intake.layout is None and not intake.holding:
-                first = number + 1
-        if intake.layout is None:
+        if intake.layout is not None:
+            return groups
+        losses: list[tuple[Group, Skipped]] = []
+        for group, event in ((g, event) for g in groups for event in sweep(g.files, fibres, self._engine.stopping)):
+            if isinstance(event, Skipped):
+                losses.append((group, event))
+            elif intake.settle_only(event):
+                break
+        if intake.holding:
             intake.settle_only(None)
-        return groups[first:]
+        first_ns = math.inf if intake.first_ns is None else intake.first_ns
+        for group, loss in losses:
+            if group.end_ns <= first_ns:  # no worker will read it
+                self._engine.skips(loss.reason, loss.detail)
+        return [group for group in groups if group.end_ns > first_ns]
 
     def _harvests(self, chunks: list[Chunk]) -> Iterator[tuple[Chunk, list[Harvest]]]:
         """Only a little more is in flight than the workers can take, which bounds memory."""
@@ -179,12 +132,15 @@ class _Replay:
     def _result(self, future: Future) -> Any:
         from distributed import KilledWorker
 
+        deserted = False
         while not self._engine.stopping.is_set():
             try:
                 future.exception(1.0)  # unlike `result`, a time-out here cancels no transfer
                 return future.result()
             except TimeoutError:
-                continue
+                warned, deserted = deserted, not self._client.nthreads()
+                if deserted and not warned:
+                    log.warning("The Dask scheduler has no workers left. Waiting for one.")
             except KilledWorker as error:
                 raise RailmonError("Dask workers keep dying on the same files, perhaps short of memory.") from error
         return None
@@ -205,6 +161,12 @@ class _Replay:
 
     def _record(self, chunk: Chunk, harvests: list[Harvest]) -> None:
         engine, intake, first = self._engine, self._engine.intake, harvests[0]
+        # Skipping these would lose them for good, as time only moves forward.
+        if unseen := [path for harvest in harvests for path in harvest.unseen if os.access(path, os.R_OK)]:
+            raise RailmonError(
+                f"a Dask worker cannot read {unseen[0]}. Every worker must see the files at the same paths. "
+                "Once they do, run the same command again to carry on."
+            )
         for batch in _batches(
             sorted((one for harvest in harvests for one in harvest.found), key=lambda one: one.order)
         ):

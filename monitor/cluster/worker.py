@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import threading
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from drivers.base import Mark
 from drivers.files import ledger
@@ -55,6 +57,7 @@ class Harvest:
     accepted: int = 0
     progress: Progress | None = None
     newest_ns: int | None = None
+    unseen: list[Path] = field(default_factory=list)  # files that the worker has no access to
 
 
 _local = threading.local()
@@ -76,7 +79,8 @@ def work(
     """Of `share` = (i, n), it measures every n-th position from the i-th, and only the first share counts skips."""
     use_one_blas_thread()
     keep_freed_memory()
-    harvest = Harvest()
+    files = (*chunk.before, *chunk.own, *chunk.after)
+    harvest = Harvest(unseen=[file.path for file in files if not os.access(file.path, os.R_OK)])
     windows: dict[int, dict[int, Sums]] = defaultdict(dict)
     for order, cut in enumerate(_cuts(plan, layout, progress, chunk, harvest, counting=share[0] == 0)):
         number, owned = cut.span.position, cut.page >= chunk.first

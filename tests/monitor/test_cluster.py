@@ -3,20 +3,29 @@
 import logging
 import os
 import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 
-from monitor.cluster import chunks, replay
+from monitor.cluster import chunks, connection, replay
 from monitor.store import Reader
-from tests.support.daemon import LAYERS, SITE, ground_tables, piece, railmon, simulated, write_files
+from tests.support.daemon import LAYERS, SITE, ground_tables, piece, railmon, simulated, spawn, wait_for, write_files
 from tests.support.recordings import noise, put, seg2
+
+
+def start_cluster(workers):
+    places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    return LocalCluster(n_workers=workers, threads_per_worker=1, silence_logs=logging.CRITICAL, **places)
 
 
 @pytest.fixture(scope="module")
 def cluster():
-    places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-    with LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=logging.CRITICAL, **places) as running:
+    with start_cluster(2) as running:
         yield running
 
 
@@ -73,6 +82,8 @@ def test_odd_files_are_named_and_remembered_as_in_a_serial_run(tmp_path, cluster
     records = write_files(simulated()[:3], tmp_path / "records")
     whole = (records / "0002.mseed").read_bytes()
     put(records / "0002.mseed", whole[: len(whole) // 2 + 100])
+    first = (records / "0000.mseed").read_bytes()
+    put(records / "0000.mseed", first[: len(first) // 4 + 100])  # too few channels to settle the layout
     put(records / "notes.txt", b"Cable 2 was mended.")
     put(records / "copy.part", whole)
     put(records / "shot.sg2", seg2(noise(24, 100), {"ACQUISITION_DATE": "02/03/2026"}))
@@ -83,3 +94,74 @@ def test_odd_files_are_named_and_remembered_as_in_a_serial_run(tmp_path, cluster
             assert spread.query(skipped) == serial.query(skipped) and len(serial.query(skipped)) >= 4
             assert spread.marks() == serial.marks()
         put(records / "0002.mseed", whole)  # the recorder has appended the rest
+
+
+def test_a_cluster_that_goes_away_is_named_and_a_rerun_carries_on(tmp_path, cluster, monkeypatch, caplog):
+    monkeypatch.setattr(chunks, "FIRST_S", 40)
+    monkeypatch.setattr(chunks, "LONGEST_S", 40)
+    monkeypatch.setattr(connection, "CONNECT_S", 2)
+    records = write_files(simulated(40)[:12], tmp_path / "records")
+    (tmp_path / "site.toml").write_text(SITE)
+    record = replay._Replay._record
+
+    def close_once_missed():
+        wait_for(lambda: "no workers left" in caplog.text, 30)
+        doomed.close()
+
+    def record_and_desert(self, chunk, harvests):
+        record(self, chunk, harvests)
+        doomed.scale(0)
+        wait_for(lambda: not doomed.scheduler.workers)
+
+    with start_cluster(1) as doomed, monkeypatch.context() as patch, ThreadPoolExecutor(1) as aside:
+        patch.setattr(replay._Replay, "_record", record_and_desert)
+        closed = aside.submit(close_once_missed)
+        options = ("--state", tmp_path / "spread", "--scheduler", doomed.scheduler_address)
+        result = railmon("replay", tmp_path / "site.toml", records, *options)
+        closed.result()
+    assert result.exit_code == 1 and "scheduler went away" in result.stderr
+    assert 0 < len(ground_tables(tmp_path / "spread")["passages"]) < 12
+    both_ways(tmp_path, SITE, records, "--scheduler", cluster.scheduler_address)
+
+
+def test_ctrl_c_while_the_workers_start_stops_the_replay_quietly(tmp_path):
+    records = write_files(simulated()[:3], tmp_path / "records")
+    (tmp_path / "site.toml").write_text(SITE)
+    arguments = ("replay", tmp_path / "site.toml", records, "--state", tmp_path / "state", "--workers", 1)
+    with spawn(*arguments, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+        wait_for(lambda: any("spawn_main" in str(one.cmdline()) for one in psutil.Process(process.pid).children()))
+        os.killpg(process.pid, signal.SIGINT)
+        (line,) = process.communicate(timeout=60)[1].splitlines()
+    assert process.returncode == 1 and "stopped before the end" in line
+
+
+def test_files_that_workers_cannot_see_are_not_given_up(tmp_path, cluster, monkeypatch):
+    records = write_files(simulated()[:3], tmp_path / "records")
+    (tmp_path / "site.toml").write_text(SITE)
+    monkeypatch.chdir(tmp_path)
+    options = ("--state", tmp_path / "spread", "--scheduler", cluster.scheduler_address)
+    result = railmon("replay", "site.toml", "/proc/self/cwd/records", *options)  # another folder in each process
+    assert result.exit_code == 1 and "worker cannot read" in result.stderr and "0000.mseed" in result.stderr
+    assert len(both_ways(tmp_path, SITE, records, *options[2:])["passages"]) == 3
+
+
+def test_a_worker_without_railmon_is_named(tmp_path, cluster):
+    records = write_files(simulated()[:1], tmp_path / "records")
+    (tmp_path / "site.toml").write_text(SITE)
+    options = ("--state", tmp_path / "state", "--scheduler", cluster.scheduler_address)
+    with Client(cluster, set_as_default=False) as client:
+        worker, name = min(client.nthreads()), connection.__name__
+        client.run(lambda: sys.modules.update({name: None}), workers=[worker])
+        try:
+            result = railmon("replay", tmp_path / "site.toml", records, *options)
+        finally:
+            client.run(lambda: sys.modules.pop(name), workers=[worker])
+    assert result.exit_code == 1 and f"{worker} lacks this railmon" in result.stderr
+
+
+def test_a_first_record_that_does_not_fit_is_left_out_as_in_a_serial_run(tmp_path, cluster):
+    first, *others = simulated()[:3]
+    fewer = replace(first, samples=first.samples[:16], channels=first.channels[:16])
+    records = write_files([fewer, *others], tmp_path / "records")
+    put(records / "0000.mseed", (records / "0000.mseed").read_bytes()[:-5000])
+    assert len(both_ways(tmp_path, SITE, records, "--scheduler", cluster.scheduler_address)["passages"]) == 2
