@@ -25,6 +25,7 @@ class Chunk:
     context_ns: tuple[int, int]  # how much of those is needed
     first: float
     stop: float
+    heard_ns: int | None = None  # the last data before its context; a few channels alone are believed only soon after
 
     def since(self, time_ns: int) -> Chunk:
         """Without any earlier sample."""
@@ -49,17 +50,17 @@ def split(
             last += 1
         earliest = _warm_up(groups, first, memory_ns, window if seconds >= 4 * window * 30 else 0)
         joined = last < len(groups) and groups[last].start_ns - groups[last - 1].end_ns < GAP_NS
+        from_ns = groups[min(earliest + 1, first)].start_ns - memory_ns - GAP_NS
+        earlier = [group for group in groups[max(0, earliest - 1) : first] if group.start_ns < from_ns]
         chunks.append(
             Chunk(
                 _files(groups[earliest:first]),
                 _files(groups[first:last]),
                 _files(groups[last : last + joined]),
-                (
-                    groups[min(earliest + 1, first)].start_ns - memory_ns - GAP_NS,
-                    groups[last - 1].end_ns + 2 * GAP_NS,
-                ),
+                (from_ns, groups[last - 1].end_ns + 2 * GAP_NS),
                 chunks[-1].stop if chunks else -float("inf"),
                 grid.locate(groups[last].start_ns)[0] // grid.page_samples if last < len(groups) else float("inf"),
+                min(earlier[-1].end_ns, from_ns) if earlier else None,
             )
         )
         first, left_s = last, left_s - seconds

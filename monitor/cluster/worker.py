@@ -122,6 +122,10 @@ def _cuts(
     plan: Plan, layout: Layout, progress: Progress | None, chunk: Chunk, harvest: Harvest, counting: bool
 ) -> Iterator[Cut]:
     skips: list[tuple[str, str]] = []
+    if chunk.heard_ns is not None:
+        page = layout.grid.locate(chunk.heard_ns)[0] // layout.grid.page_samples
+        if progress is None or progress.scanned <= page:
+            progress = Progress(page, page)
     intake = Intake(plan, layout, progress, lambda reason, detail: skips.append((reason, detail)))
     fibres = Fibres(plan.site.file_options())
 
@@ -138,7 +142,8 @@ def _cuts(
     if counting:
         harvest.skips += skips
         harvest.marks, harvest.accepted = list(intake.marks), intake.accepted - accepted
-        harvest.progress, harvest.newest_ns = intake.progress, intake.newest_ns
+        if intake.accepted:
+            harvest.progress, harvest.newest_ns = intake.progress, intake.newest_ns
     if chunk.after:
         yield from read(chunk.after)
         yield from intake.finish()

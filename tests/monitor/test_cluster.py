@@ -6,7 +6,6 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import psutil
 import pytest
@@ -159,9 +158,12 @@ def test_a_worker_without_railmon_is_named(tmp_path, cluster):
     assert result.exit_code == 1 and f"{worker} lacks this railmon" in result.stderr
 
 
-def test_a_first_record_that_does_not_fit_is_left_out_as_in_a_serial_run(tmp_path, cluster):
-    first, *others = simulated()[:3]
-    fewer = replace(first, samples=first.samples[:16], channels=first.channels[:16])
-    records = write_files([fewer, *others], tmp_path / "records")
-    put(records / "0000.mseed", (records / "0000.mseed").read_bytes()[:-5000])
-    assert len(both_ways(tmp_path, SITE, records, "--scheduler", cluster.scheduler_address)["passages"]) == 2
+@pytest.mark.parametrize("kept", [{1: 0.54}, {0: 0.3, 2: 0.34, 3: 0.2, 5: 0.9}])
+def test_records_cut_down_to_a_few_channels_fare_as_in_a_serial_run(tmp_path, cluster, monkeypatch, kept):
+    monkeypatch.setattr(chunks, "FIRST_S", 20)
+    monkeypatch.setattr(chunks, "LONGEST_S", 20)
+    records = write_files(simulated(40)[min(kept) : 7], tmp_path / "records", min(kept))
+    for number, share in kept.items():
+        whole = (path := records / f"{number:04}.mseed").read_bytes()
+        put(path, whole[: int(share * len(whole))])
+    assert both_ways(tmp_path, SITE, records, "--scheduler", cluster.scheduler_address)["picks"]
