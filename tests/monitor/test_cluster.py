@@ -158,7 +158,7 @@ def test_a_worker_without_railmon_is_named(tmp_path, cluster):
     assert result.exit_code == 1 and f"{worker} lacks this railmon" in result.stderr
 
 
-@pytest.mark.parametrize("kept", [{1: 0.54}, {0: 0.3, 2: 0.34, 3: 0.2, 5: 0.9}])
+@pytest.mark.parametrize("kept", [{1: 0.54}, {0: 0.87, 2: 0.34, 3: 0.3, 4: 0.34}])
 def test_records_cut_down_to_a_few_channels_fare_as_in_a_serial_run(tmp_path, cluster, monkeypatch, kept):
     monkeypatch.setattr(chunks, "FIRST_S", 20)
     monkeypatch.setattr(chunks, "LONGEST_S", 20)
