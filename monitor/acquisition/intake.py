@@ -35,7 +35,7 @@ class Intake:
     ) -> None:
         self.layout = layout
         self.marks: list[Mark] = []  # passed, and not yet stored
-        self.first_ns: int | None = None  # if the layout was settled here: what came before did not fit
+        self.first_ns: int | None = None  # if data was dropped before the layout was settled, the time until which
         self._plan = plan
         self._skip = skip
         self._settled = settled
@@ -137,7 +137,7 @@ class Intake:
 
     def _adopt(self, layout: Layout) -> Scanner:
         self._settled(layout)
-        self.first_ns = min(event.start_ns for event in self._settler.held if isinstance(event, Block))
+        self.first_ns = self._settler.first_ns
         self.layout, self._settler.held = layout, []
         self._scanner = self._make_scanner(layout, None)
         return self._scanner

@@ -28,12 +28,20 @@ class Settler:
     ) -> None:
         self.held: list[Block | Mark] = []
         self.misfit: InputError | None = None
+        self._dropped_ns: int | None = None  # the end of the last block that did not fit
         self._line = line
         self._wait_s = wait_s
         self._check_rate = check_rate
         self._skip = skip
         self._heard_ms: dict[float, Counter[str]] = {}  # by rate, then by channel
         self._bytes = 0
+
+    @property
+    def first_ns(self) -> int | None:
+        """If some data did not fit, the time before which all was dropped."""
+        if self._dropped_ns is None:
+            return None
+        return min([self._dropped_ns, *(event.start_ns for event in self.held if isinstance(event, Block))])
 
     def hold(self, event: Block | Mark) -> Layout | None:
         if isinstance(event, Mark):
@@ -71,6 +79,7 @@ class Settler:
         except InputError as error:
             self.misfit = InputError(f"{blocks[-1].origin or 'the source'}: {error}")
             self._skip(MISFIT, str(self.misfit))
+            self._dropped_ns = blocks[-1].end_ns
             self.held = [event for event in self.held if isinstance(event, Block) and event.rate_hz != rate_hz]
             self._bytes -= sum(block.samples.nbytes for block in blocks)
             return None

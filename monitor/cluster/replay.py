@@ -104,7 +104,7 @@ class _Replay:
                 break
         if intake.holding:
             intake.settle_only(None)
-        first_ns = math.inf if intake.first_ns is None else intake.first_ns
+        first_ns = math.inf if intake.layout is None else intake.first_ns or -math.inf
         for group, loss in losses:
             if group.end_ns <= first_ns:  # no worker will read it
                 self._engine.skips(loss.reason, loss.detail)

@@ -6,7 +6,10 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
+import dascore
+import numpy as np
 import psutil
 import pytest
 from distributed import Client, LocalCluster
@@ -128,7 +131,13 @@ def test_ctrl_c_while_the_workers_start_stops_the_replay_quietly(tmp_path):
     (tmp_path / "site.toml").write_text(SITE)
     arguments = ("replay", tmp_path / "site.toml", records, "--state", tmp_path / "state", "--workers", 1)
     with spawn(*arguments, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
-        wait_for(lambda: any("spawn_main" in str(one.cmdline()) for one in psutil.Process(process.pid).children()))
+        children = psutil.Process(process.pid).children
+
+        def a_worker_starts():
+            with suppress(psutil.Error):
+                return any("spawn_main" in str(child.cmdline()) for child in children())
+
+        wait_for(a_worker_starts)
         os.killpg(process.pid, signal.SIGINT)
         (line,) = process.communicate(timeout=60)[1].splitlines()
     assert process.returncode == 1 and "stopped before the end" in line
@@ -167,3 +176,17 @@ def test_records_cut_down_to_a_few_channels_fare_as_in_a_serial_run(tmp_path, cl
         whole = (path := records / f"{number:04}.mseed").read_bytes()
         put(path, whole[: int(share * len(whole))])
     assert both_ways(tmp_path, SITE, records, "--scheduler", cluster.scheduler_address)["picks"]
+
+
+def test_a_decimated_fibre_gives_the_serial_tables(tmp_path, cluster, monkeypatch):
+    monkeypatch.setattr(chunks, "FIRST_S", 40)
+    monkeypatch.setattr(chunks, "LONGEST_S", 40)
+    (block,) = simulated(8, 45, "continuous", 5)
+    (records := tmp_path / "records").mkdir()
+    for first in range(0, 60_000, 5000):
+        times = np.datetime64(block.start_ns, "ns") + np.arange(first, first + 5000) * np.timedelta64(2, "ms")
+        axes = {"distance": np.arange(24.0), "time": times}
+        patch = dascore.Patch(block.samples[:, first : first + 5000], axes, tuple(axes))
+        patch.io.write(records / f"{first}.h5", "dasdae")
+    text = SITE + '[source]\nkind = "folder"\npath = "records"\ndecimate_time = 2\n'
+    assert both_ways(tmp_path, text, records, "--scheduler", cluster.scheduler_address)["picks"]
