@@ -35,11 +35,11 @@ class Intake:
     ) -> None:
         self.layout = layout
         self.marks: list[Mark] = []  # passed, and not yet stored
-        self.first_ns: int | None = None  # if data was dropped before the layout was settled, the time until which
         self._plan = plan
         self._skip = skip
         self._settled = settled
         self._settler = Settler(plan.line, plan.site.detection.wait_s, plan.recipes, skip)
+        self.first_ns = self._settler.first_ns  # as it stood when the layout was settled
         self._scanner = None if layout is None else self._make_scanner(layout, progress)
         newest_ns = layout.grid.page_ns(progress.scanned) if layout and progress else None
         self._quarantine = Quarantine(plan.line.channels, newest_ns, skip)

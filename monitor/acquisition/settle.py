@@ -28,7 +28,7 @@ class Settler:
     ) -> None:
         self.held: list[Block | Mark] = []
         self.misfit: InputError | None = None
-        self._dropped_ns: int | None = None  # the end of the last block that did not fit
+        self._dropped_ns = -(2**63)  # the end of the last block that did not fit
         self._line = line
         self._wait_s = wait_s
         self._check_rate = check_rate
@@ -37,10 +37,8 @@ class Settler:
         self._bytes = 0
 
     @property
-    def first_ns(self) -> int | None:
-        """If some data did not fit, the time before which all was dropped."""
-        if self._dropped_ns is None:
-            return None
+    def first_ns(self) -> int:
+        """The time before which all data was dropped as not fitting; the earliest there is, if none was."""
         return min([self._dropped_ns, *(event.start_ns for event in self.held if isinstance(event, Block))])
 
     def hold(self, event: Block | Mark) -> Layout | None:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from drivers.files.plan import Group, PlannedFile
+from drivers.files.sweep import NEVER_NS
 from monitor.acquisition.assembler import BRIDGED_PAGES
 from monitor.acquisition.grid import Grid
 
@@ -27,15 +28,20 @@ class Chunk:
     stop: float
     heard_ns: int | None = None  # the last data before its context; a few channels alone are believed only soon after
 
-    def since(self, time_ns: int) -> Chunk:
-        """Without any earlier sample."""
-        return replace(self, context_ns=(max(self.context_ns[0], time_ns), self.context_ns[1]))
-
 
 def split(
-    groups: Sequence[Group], grid: Grid, memory_pages: int, window: int, channels: int, workers: int
+    groups: Sequence[Group],
+    grid: Grid,
+    memory_pages: int,
+    window: int,
+    channels: int,
+    workers: int,
+    since_ns: int = -NEVER_NS,
 ) -> list[Chunk]:
-    """`window` earlier records are read too, so that the worker can study its first passages' windows."""
+    """`window` earlier records are read too, so that the worker can study its first passages' windows.
+
+    No sample before `since_ns` is read.
+    """
     memory_ns = grid.page_ns(memory_pages + 2) - grid.page_ns(0)
     left_s = sum(group.end_ns - group.start_ns for group in groups) / SECOND_NS
     longest_s = min(LONGEST_S, MOST_CHANNEL_S / channels)
@@ -57,7 +63,7 @@ def split(
                 _files(groups[earliest:first]),
                 _files(groups[first:last]),
                 _files(groups[last : last + joined]),
-                (from_ns, groups[last - 1].end_ns + 2 * GAP_NS),
+                (max(from_ns, since_ns), groups[last - 1].end_ns + 2 * GAP_NS),
                 chunks[-1].stop if chunks else -float("inf"),
                 grid.locate(groups[last].start_ns)[0] // grid.page_samples if last < len(groups) else float("inf"),
                 min(earlier[-1].end_ns, from_ns) if earlier else None,

@@ -71,9 +71,9 @@ class _Replay:
         if intake.layout is None or engine.stopping.is_set():
             return
         window, channels = engine.site.stack.passages, engine.plan.line.channels
-        chunks = split(groups, intake.layout.grid, intake.memory_pages, window, channels, self._workers)
-        if intake.first_ns is not None:
-            chunks = [chunk.since(intake.first_ns) for chunk in chunks]
+        chunks = split(
+            groups, intake.layout.grid, intake.memory_pages, window, channels, self._workers, intake.first_ns
+        )
         done, total = 0, sum(len(chunk.own) for chunk in chunks)
         for chunk, harvests in self._harvests(chunks):
             self._record(chunk, harvests)
@@ -104,7 +104,7 @@ class _Replay:
                 break
         if intake.holding:
             intake.settle_only(None)
-        first_ns = math.inf if intake.layout is None else intake.first_ns or -math.inf
+        first_ns = math.inf if intake.layout is None else intake.first_ns
         for group, loss in losses:
             if group.end_ns <= first_ns:  # no worker will read it
                 self._engine.skips(loss.reason, loss.detail)
