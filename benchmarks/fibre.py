@@ -10,8 +10,8 @@ import time
 import tomllib
 from pathlib import Path
 
-from monitor import scheduler
-from monitor.engine import Engine
+from monitor.daemon import scheduler
+from monitor.pipeline.engine import Engine
 from monitor.site import parse_site
 from monitor.store import Store
 from tests.support.reference import records

@@ -17,13 +17,13 @@ import obspy
 import pymseed
 
 from drivers.base import Mark
+from drivers.common.geometry import ArraySettings
 from drivers.das.conditioner import Conditioner
 from drivers.das.settings import DasOptions
 from drivers.files import FileOptions, FilesDriver, FolderSource
 from drivers.files.folder import POLL_S, Inbox
 from drivers.files.ledger import Taken
 from drivers.files.listing import find
-from drivers.geometry import ArraySettings
 
 FILES = 100_000
 

@@ -15,10 +15,10 @@ from threadpoolctl import threadpool_limits
 
 from monitor.site import parse_site
 from processing.dispersion.picks import pick
-from processing.ground import fit
-from processing.ground.invert import invert, number_modes
-from processing.ground.prior import Prior
-from processing.ground.timelapse import LayerTracker
+from processing.ground.inversion import fit
+from processing.ground.inversion.invert import invert, number_modes
+from processing.ground.inversion.prior import Prior
+from processing.ground.timelapse.layers import LayerTracker
 from processing.ground.wavefield import Survey
 from processing.stack import merge, phase_weighted
 from tests.support import reference

@@ -25,7 +25,7 @@ import numpy as np
 import psutil
 
 from drivers.base import Block
-from drivers.geometry import ArraySettings
+from drivers.common.geometry import ArraySettings
 from drivers.seedlink.settings import SeedLinkSource
 from drivers.simulator.settings import SimulatorSource
 from processing.errors import RailmonError
@@ -58,7 +58,7 @@ def simulate(trains: int, every_s: float) -> Block:
 
 def last_needed_ns(site_file: Path, state: Path, block: Block) -> dict[int, int]:
     """By each passage's time, the end of the second of samples in which the detector sees that it is over."""
-    from monitor.engine import Engine, measure
+    from monitor.pipeline.engine import Engine, measure
     from monitor.site import load_site
     from monitor.store import Store
 

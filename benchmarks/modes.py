@@ -8,7 +8,7 @@ import click
 import numpy as np
 
 from benchmarks.accuracy.grounds import embankment
-from processing.ground.forward import modes
+from processing.ground.forward.rayleigh import modes
 from processing.ground.model import Ground
 from tests.support.modes import curve_errors, disba_modes, is_root
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 
 from drivers.base import Block
-from monitor.engine import Engine
+from monitor.pipeline.engine import Engine
 from monitor.site import parse_site
 from monitor.store import Store
 

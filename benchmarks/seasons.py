@@ -12,7 +12,7 @@ import click
 
 from monitor.alerts.backtest import Outcome, Trials, backtest
 from monitor.alerts.history import History, Sheet
-from monitor.alerts.settings import AlertSettings, SeasonSettings
+from monitor.site.alerts import AlertSettings, SeasonSettings
 from processing.seasons import DAY_NS
 
 SERIES = Path(__file__).resolve().parents[2] / "shared" / "data" / "daily" / "velocity.csv"

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import psutil
 
-from monitor import scheduler
-from monitor.engine import Engine
+from monitor.daemon import scheduler
+from monitor.pipeline.engine import Engine
 from monitor.site import parse_site
-from monitor.storage.retention import folder_bytes
 from monitor.store import Store
+from monitor.store.retention import folder_bytes
 from tests.support.reference import records
 
 TRAINS_A_DAY = 100

@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.accuracy.grounds import BASELINE, LAYERS, PERCENT, Case
-from monitor.replay import replay
+from monitor.jobs.replay import replay
 from monitor.site import parse_site
 from monitor.store import Reader
 

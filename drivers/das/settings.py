@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pydantic import Field, field_validator
 
-from drivers.settings import Settings
+from drivers.common.settings import Settings
 
 
 class DasOptions(Settings):

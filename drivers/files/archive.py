@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from drivers.base import Event, Mark
+from drivers.common.geometry import Line
 from drivers.files.listing import require
 from drivers.files.plan import plan_files
 from drivers.files.settings import FileOptions
 from drivers.files.sweep import Fibres, sweep
-from drivers.geometry import Line
 
 
 class FilesDriver:

@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from drivers.base import Block
+from drivers.common.geometry.ids import natural_key
 from drivers.files.header import Span
-from drivers.geometry.ids import natural_key
 
 ALIGNED_NS = 5000  # a few times the rounding of a time stamp in microseconds
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from drivers.base import Skipped
-from drivers.dates import iso
+from drivers.common.dates import iso
 from drivers.files.formats import open_reader, reading
 from drivers.files.header import Header, Reader
 from drivers.files.ledger import printable

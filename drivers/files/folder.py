@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from drivers.base import Event, Idle, Mark, Skipped
+from drivers.common.geometry import Line
 from drivers.files.header import CUT_OFF, NO_TIME, TEMPORARY
 from drivers.files.ledger import Found, key_of, printable
 from drivers.files.plan import TOUCHING_NS, Group, PlannedFile, Planner, Refusal, group_files
@@ -15,7 +16,6 @@ from drivers.files.sets import Coverage
 from drivers.files.settings import FolderSource
 from drivers.files.sweep import NEVER_NS, Fibres, sweep
 from drivers.files.watch import Gone, Watcher
-from drivers.geometry import Line
 
 POLL_S, IDLE_S = 0.25, 1.0
 RETRY_S = 30.0  # for a file that could not be opened

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from drivers.base import Block, Skipped
-from drivers.dates import DateOrder
+from drivers.common.dates import DateOrder
 from processing.errors import InputError
 
 NOT_DATA = "file that is not seismic data"

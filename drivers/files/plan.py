@@ -14,7 +14,8 @@ from itertools import pairwise, zip_longest
 from pathlib import Path
 
 from drivers.base import Mark, Skipped
-from drivers.dates import DateOrder, iso
+from drivers.common.dates import DateOrder, iso
+from drivers.common.geometry import Line
 from drivers.files.formats import AccessError, open_reader, reading
 from drivers.files.header import (
     NEEDS_EXTRA,
@@ -29,7 +30,6 @@ from drivers.files.header import (
 from drivers.files.ledger import PREFIX, Found, Taken, checksum, printable
 from drivers.files.listing import is_temporary, require, walk
 from drivers.files.settings import FileOptions
-from drivers.geometry import Line
 
 log = logging.getLogger(__name__)
 

@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from drivers.base import Skipped
+from drivers.common.geometry import Line, assign_channels, natural_key
 from drivers.files.formats import open_reader, reading
 from drivers.files.header import FileError, Header
 from drivers.files.ledger import Found
 from drivers.files.listing import is_temporary, require, walk
 from drivers.files.settings import FileOptions, FolderSource
-from drivers.geometry import Line, assign_channels, natural_key
 from processing.errors import InputError
 
 _NEWEST = 50  # files, which are looked at first

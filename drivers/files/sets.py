@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
+from drivers.common.geometry import Line, assign_channels
 from drivers.files.plan import PlannedFile
 from drivers.files.sweep import NEVER_NS
-from drivers.geometry import Line, assign_channels
 from processing.errors import InputError
 
 

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
 
+from drivers.common.dates import DateOrder, ZoneName
+from drivers.common.settings import SitePath
 from drivers.das.settings import DasOptions
-from drivers.dates import DateOrder, ZoneName
-from drivers.settings import SitePath
 from processing.errors import InputError
 
 if TYPE_CHECKING:
     from drivers.base import Driver
-    from drivers.geometry import Line
+    from drivers.common.geometry import Line
 
 
 class FileOptions(DasOptions):

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 from datetime import UTC, datetime, timedelta
 
 from drivers.base import Block, Event, Idle, Skipped
-from drivers.geometry import Line, assign_channels
-from drivers.geometry.ids import some
+from drivers.common.geometry import Line, assign_channels
+from drivers.common.geometry.ids import some
 from processing.errors import InputError, RailmonError
 
 SETTLED_S = 1.0  # with no new channel

@@ -15,7 +15,7 @@ import pymseed
 from pymseed import clibmseed, ffi
 
 from drivers.base import Block, Skipped
-from drivers.geometry.ids import seed_id
+from drivers.common.geometry.ids import seed_id
 from drivers.live.coverage import MOST_STREAMS, Coverage
 from drivers.live.reasons import DAMAGED, NOT_SAMPLES, REPEATED
 from drivers.live.relay import quoted

@@ -19,8 +19,8 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from drivers.base import Block, Event, Skipped
-from drivers.geometry import Line
-from drivers.geometry.ids import some
+from drivers.common.geometry import Line
+from drivers.common.geometry.ids import some
 from drivers.live.pulse import Pulse
 from drivers.live.reasons import REFUSED_TOPIC, TOO_LARGE
 from drivers.live.records import Decoder, Repeats, split_records

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from drivers.common.secrets import MqttConnection
 from drivers.live.streams import Streams, one_or_more
-from drivers.secrets import MqttConnection
 
 if TYPE_CHECKING:
     from drivers.base import Driver
-    from drivers.geometry import Line
+    from drivers.common.geometry import Line
 
 
 def _check_filter(topic: str) -> str:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from drivers.base import Block, Event, Skipped
-from drivers.geometry.ids import some
+from drivers.common.geometry.ids import some
 from drivers.live.pulse import Pulse
 from drivers.live.reasons import UNKNOWN_STATION
 from drivers.live.records import Decoder, Repeats

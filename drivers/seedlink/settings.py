@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from drivers.common.secrets import Connection
 from drivers.live.streams import Streams
-from drivers.secrets import Connection
 
 if TYPE_CHECKING:
     from drivers.base import Driver
-    from drivers.geometry import Line
+    from drivers.common.geometry import Line
 
 
 class SeedLinkSource(Connection):

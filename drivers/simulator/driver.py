@@ -12,8 +12,8 @@ from datetime import UTC, datetime
 import numpy as np
 
 from drivers.base import Block, Event, Idle, Mark
-from drivers.dates import to_ns
-from drivers.geometry import Line
+from drivers.common.dates import to_ns
+from drivers.common.geometry import Line
 from drivers.simulator.settings import SimulatorSource
 from processing.ground.model import Ground
 from processing.synthetic.scene import Change, Noise, Scene, Traffic

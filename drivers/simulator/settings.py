@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from drivers.settings import Settings
+from drivers.common.settings import Settings
 
 if TYPE_CHECKING:
-    from drivers.geometry import Line
+    from drivers.common.geometry import Line
     from drivers.simulator.driver import SimulatorDriver
 
 Speed = Annotated[float, Field(ge=5, le=120)]

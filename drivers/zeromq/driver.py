@@ -10,7 +10,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from drivers.base import Event
-from drivers.geometry import Line
+from drivers.common.geometry import Line
 from drivers.live.relay import POLL_S, LinkError, Relay
 from drivers.zeromq.asn import MAX_MESSAGE_BYTES
 from drivers.zeromq.settings import ZeroMqSource

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Literal
 
 from pydantic import ConfigDict, Field, field_validator
 
-from drivers.address import split_address
+from drivers.common.address import split_address
 from drivers.das.settings import DasOptions
 from processing.errors import InputError
 
 if TYPE_CHECKING:
-    from drivers.geometry import Line
+    from drivers.common.geometry import Line
     from drivers.zeromq.driver import ZeroMqDriver
 
 

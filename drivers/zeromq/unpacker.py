@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from drivers.base import Block, Skipped
+from drivers.common.geometry import Line, assign_channels
 from drivers.das.conditioner import Conditioner, kept_channels
 from drivers.das.settings import DasOptions
-from drivers.geometry import Line, assign_channels
 from drivers.live.coverage import Coverage
 from drivers.live.reasons import BAD_HEADER, NO_HEADER, REPEATED, TOO_LARGE, WRONG_SIZE
 from drivers.zeromq.asn import MAX_MESSAGE_BYTES, Header, parse_header

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from monitor.alerts.history import History
-from monitor.alerts.settings import AlertSettings, SeasonSettings
 from monitor.alerts.watch import LEVELS, Alert, Watch
+from monitor.site.alerts import AlertSettings, SeasonSettings
 from processing.seasons import DAY_NS
 
 

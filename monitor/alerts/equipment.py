@@ -8,8 +8,8 @@ from monitor.store.tables import Row
 from monitor.times import iso
 
 if TYPE_CHECKING:
-    from monitor.plan import Plan
-    from monitor.results.recorder import News
+    from monitor.pipeline.plan import Plan
+    from monitor.pipeline.recorder import News
     from monitor.store import Store
 
 HOUR_NS = 3600 * 10**9

@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers.dates import DateOrder
-from drivers.tables import Table, column_key, read_table
-from monitor.alerts.settings import SeasonSettings
-from monitor.outside.files import TIME_NAMES, read_series, time_column
-from monitor.outside.series import DAY_NS
-from monitor.outside.settings import SeriesSettings
+from drivers.common.dates import DateOrder
+from drivers.common.tables import Table, column_key, read_table
+from monitor.alerts.outside.files import TIME_NAMES, read_series, time_column
+from monitor.alerts.outside.series import DAY_NS
+from monitor.site.alerts import SeasonSettings
+from monitor.site.outside import SeriesSettings
 from monitor.store import Reader
 from processing.errors import InputError
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from monitor.alerts.settings import AlertSettings, SeasonSettings
+from monitor.site.alerts import AlertSettings, SeasonSettings
 from monitor.times import iso
 from processing.seasons import Corrected, SeasonalFit
 

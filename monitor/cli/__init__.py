@@ -53,7 +53,7 @@ def _message(error: Exception) -> str:
 @click.option("--verbose", "-v", is_flag=True, help="Log every detail, and tracebacks.")
 def main(verbose: bool) -> None:
     """Measure a railway embankment's stiffness with every passing train."""
-    from monitor.logs import set_up_logging
+    from monitor.daemon.logs import set_up_logging
 
     # The matrices are small: BLAS threads would only spin against the pipeline's own.
     if "numpy" not in sys.modules:

@@ -8,7 +8,7 @@ import click
 from processing.errors import InputError
 
 if TYPE_CHECKING:
-    from drivers.dates import DateOrder
+    from drivers.common.dates import DateOrder
     from monitor.alerts.backtest import Outcome, Trials
 
 _PATH = click.Path(path_type=Path)
@@ -65,8 +65,8 @@ def command(
 
     from monitor.alerts.backtest import Trials, backtest
     from monitor.alerts.history import Outside, Sheet, from_store
-    from monitor.alerts.settings import AlertSettings
     from monitor.site import load_site
+    from monitor.site.alerts import AlertSettings
     from monitor.store import Reader
 
     with ExitStack() as stack:

@@ -15,7 +15,7 @@ def command(state: Path, out: Path) -> None:
 
     The copy is a state folder of its own: to restore it, give it as --state. Raw passages are not copied.
     """
-    from monitor.storage.backup import back_up
+    from monitor.store.backup import back_up
 
     target = back_up(state, out)
     click.echo(f"Copied {target.stat().st_size / 1e6:.1f} MB to {out}.")

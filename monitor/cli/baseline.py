@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from monitor.cli.options import state_option
-from monitor.logs import printable
+from monitor.daemon.logs import printable
 from processing.errors import InputError
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def list_(state: Path, wanted_m: tuple[float, ...]) -> None:
 @_note
 def set_(state: Path, start: str, end: str, wanted_m: tuple[float, ...], note: str) -> None:
     """Compare passages from now on with those of a date range."""
-    from monitor.results.baselines import set_from_range
+    from monitor.pipeline.baselines import set_from_range
     from monitor.times import parse_time
 
     start_ns, end_ns = parse_time(start), parse_time(end, end=True)
@@ -76,7 +76,7 @@ def set_(state: Path, start: str, end: str, wanted_m: tuple[float, ...], note: s
 @_note
 def new(state: Path, wanted_m: tuple[float, ...], note: str) -> None:
     """Learn a new baseline from the next passages, as after maintenance."""
-    from monitor.results.baselines import start_anew
+    from monitor.pipeline.baselines import start_anew
 
     with _changing(state) as store:
         positions, count = _choose(store, wanted_m), store.site().baseline.passages

@@ -88,7 +88,7 @@ def _source(site: Site, timeout_s: float) -> str:
 
 
 def _state(site: Site, state: Path) -> str:
-    from monitor.plan import resume_plan
+    from monitor.pipeline.plan import resume_plan
     from monitor.store import Reader
     from monitor.store.database import FILE
 

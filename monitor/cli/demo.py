@@ -17,8 +17,8 @@ def command(state: Path | None, serve: bool, port: int | None, url: str | None, 
     from contextlib import nullcontext
     from tempfile import TemporaryDirectory
 
-    from monitor.demo import run_demo
-    from monitor.logs import log_only_trouble
+    from monitor.daemon.logs import log_only_trouble
+    from monitor.jobs.demo import run_demo
 
     log_only_trouble()
     tables: dict[str, Any] = {}

@@ -9,7 +9,7 @@ import click
 
 
 def _check_zone(context: click.Context, parameter: click.Parameter, name: str | None) -> str | None:
-    from drivers.dates import time_zone
+    from drivers.common.dates import time_zone
 
     try:
         if name is not None:

@@ -39,7 +39,7 @@ def command(paths: tuple[Path, ...], out: Path, **wishes: Any) -> None:
     if str(out) != "-" and (out.exists() or out.is_symlink()):
         raise InputError(f"{out} already exists, and is left as it is. Choose another name with --out.")
 
-    from monitor.site.draft import Wishes, draft_site
+    from monitor.jobs.draft import Wishes, draft_site
 
     draft = draft_site(paths, out.absolute().parent, Wishes(**wishes))
     for note in draft.notes:

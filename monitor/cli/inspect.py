@@ -29,7 +29,7 @@ def command(file: Path, as_json: bool, time_zone: str | None, date_order: Any) -
 
 
 def _lines(facts: dict[str, Any]) -> list[tuple[str, str]]:
-    from drivers.geometry.ids import some
+    from drivers.common.geometry.ids import some
 
     rate_hz, positions_m = facts["sampling_rate_hz"], facts["positions_m"]
     places = "none in the headers"

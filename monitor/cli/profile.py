@@ -31,7 +31,7 @@ def command(
     if not all(0 < depth_m <= 1000 for depth_m in depth):
         raise click.BadParameter("must be over 0 and at most 1000 m", param_hint="--depth")
 
-    from monitor.profile import describe
+    from monitor.study.profile import describe
 
     for line in describe(state, position, depth, reference, reference_position):
         click.echo(line)

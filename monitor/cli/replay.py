@@ -21,13 +21,13 @@ def command(site_file: Path, paths: tuple[Path, ...], state: Path, workers: int 
     if workers is not None and scheduler is not None:
         raise click.UsageError("Give --workers or --scheduler, not both.")
 
-    from monitor.logs import log_only_trouble
+    from monitor.daemon.logs import log_only_trouble
     from monitor.site import load_site
 
     log_only_trouble()
     site = load_site(site_file)
 
-    from monitor.replay import replay
+    from monitor.jobs.replay import replay
 
     for line in replay(site, paths, state, workers=workers, address=scheduler):
         click.echo(line)

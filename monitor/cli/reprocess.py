@@ -20,9 +20,9 @@ def command(site_file: Path, state: Path, out: Path, end: str | None) -> None:
     The window, the stack's power, the mask, the layers and the alert rules may differ from the stored ones.
     The old folder is only read, so its daemon may keep running.
     """
-    from monitor.logs import log_only_trouble
-    from monitor.progress import progress_bar
-    from monitor.reprocess import reprocess
+    from monitor.daemon.logs import log_only_trouble
+    from monitor.jobs.progress import progress_bar
+    from monitor.jobs.reprocess import reprocess
     from monitor.site import load_site
     from monitor.store import Reader
     from monitor.times import parse_time

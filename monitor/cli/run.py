@@ -30,11 +30,11 @@ def command(site_file: Path, state: Path) -> None:
         )
     driver = site.source.open(site.array.line())
 
-    from monitor import scheduler
-    from monitor.engine import Engine
-    from monitor.news import log_news
-    from monitor.storage.retention import spend_reserve_if_full
+    from monitor.daemon import scheduler
+    from monitor.daemon.log_lines import log_news
+    from monitor.pipeline.engine import Engine
     from monitor.store import Store
+    from monitor.store.retention import spend_reserve_if_full
 
     spend_reserve_if_full(state)
     with Store(state) as store:

@@ -20,9 +20,9 @@ def command(state: Path, host: str, port: int | None, names: tuple[str, ...]) ->
     import contextlib
     import signal
 
+    from monitor.site.web import DEFAULT_PORT, WebSettings
     from monitor.store import Reader
     from monitor.web.server import address, listen, serve_on
-    from monitor.web.settings import DEFAULT_PORT, WebSettings
     from processing.errors import InputError, RailmonError
 
     Reader(state).close()

@@ -22,13 +22,13 @@ def command(site_file: Path, files: tuple[Path, ...], state: Path, reference: Pa
 
     Each file is one shot on the site file's array. Give shots from both ends if you have them.
     """
-    from monitor.logs import log_only_trouble
+    from monitor.daemon.logs import log_only_trouble
     from monitor.site import load_site
 
     log_only_trouble()
     site = load_site(site_file)
 
-    from monitor.survey import survey
+    from monitor.jobs.survey import survey
 
     for line in survey(site, files, state, reference):
         click.echo(line)

@@ -14,8 +14,8 @@ from monitor.cli.options import state_option
 @click.option("--position", type=float, metavar="METRES", help="Show this position's layers, not the worst one's.")
 def command(state: Path, as_json: bool, position: float | None) -> None:
     """Say whether the ground and the equipment are all right."""
+    from monitor.status.terminal import describe
     from monitor.study import Study
-    from monitor.study.terminal import describe
 
     with Study(state) as study:
         status = study.status()

@@ -14,7 +14,7 @@ import urllib3
 from urllib3.exceptions import HTTPError, NewConnectionError
 
 from monitor.sinks.destination import Undelivered, quote_reply
-from monitor.sinks.settings import origin
+from monitor.site.outputs import origin
 from processing.errors import InputError
 
 MAX_REPLY_BYTES = 1 << 16

@@ -12,7 +12,7 @@ from urllib.parse import urlencode
 from monitor.sinks.destination import Destination, Refusal, Sender, Undelivered
 from monitor.sinks.http import Http, Reply
 from monitor.sinks.lines import encode
-from monitor.sinks.settings import InfluxSettings, origin
+from monitor.site.outputs import InfluxSettings, origin
 
 if TYPE_CHECKING:
     from monitor.store.outbox import Entry

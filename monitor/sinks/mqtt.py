@@ -16,7 +16,7 @@ from monitor.store.tables import COLUMNS
 from processing.errors import RailmonError
 
 if TYPE_CHECKING:
-    from monitor.sinks.settings import MqttSettings
+    from monitor.site.outputs import MqttSettings
     from monitor.store import Reader
     from monitor.store.outbox import Entry
     from monitor.store.tables import Row

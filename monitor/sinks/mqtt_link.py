@@ -18,7 +18,7 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode, MQTTProtocolVersi
 from paho.mqtt.reasoncodes import ReasonCode
 
 from monitor.sinks.destination import Undelivered
-from monitor.sinks.settings import MqttSettings
+from monitor.site.outputs import MqttSettings
 
 KEEPALIVE_S = 60
 _PASSING = ("Server unavailable", "Server busy", "Quota exceeded", "Connection rate exceeded", "Unspecified error")

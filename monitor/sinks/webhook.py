@@ -9,7 +9,7 @@ from urllib.parse import unquote, urlsplit
 
 from monitor.sinks.destination import Destination, Refusal, Sender, Undelivered, to_json
 from monitor.sinks.http import Http, Reply
-from monitor.sinks.settings import WebhookSettings, check_http_url, origin
+from monitor.site.outputs import WebhookSettings, check_http_url, origin
 from processing.errors import InputError
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from drivers.tables import decode_text
+from drivers.common.tables import decode_text
 from monitor.site.model import Site
 from monitor.site.positions import lay_out
 from processing.errors import InputError

@@ -6,16 +6,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from drivers.common.geometry import ArraySettings
+from drivers.common.settings import Settings
 from drivers.files.settings import FileOptions, FolderSource
-from drivers.geometry import ArraySettings
 from drivers.mqtt.settings import MqttSource
 from drivers.seedlink.settings import SeedLinkSource
-from drivers.settings import Settings
 from drivers.simulator.settings import SimulatorSource
 from drivers.zeromq.settings import ZeroMqSource
-from monitor.alerts.settings import AlertSettings, SeasonSettings
-from monitor.sinks.settings import InfluxSettings, MqttSettings, WebhookSettings
-from monitor.web.settings import WebSettings
+from monitor.site.alerts import AlertSettings, SeasonSettings
+from monitor.site.outputs import InfluxSettings, MqttSettings, WebhookSettings
+from monitor.site.web import WebSettings
 from processing.ground.model import LayerBounds
 from processing.recipe import Recipe, make_recipe
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from drivers.geometry import Line
+from drivers.common.geometry import Line
 from monitor.site.model import Site
 from processing.errors import InputError
 

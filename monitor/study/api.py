@@ -7,10 +7,9 @@ from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-from monitor.store import Reader
+from monitor.store import Reader, places
 from monitor.store.reader import EARLIEST, LATEST
 from monitor.store.tables import COLUMNS, TIMES, Row
-from monitor.study import places
 from monitor.times import parse_time
 from processing.errors import InputError
 
@@ -18,8 +17,8 @@ if TYPE_CHECKING:
     import numpy as np
 
     from monitor.site import Site
+    from monitor.status.summary import Status
     from monitor.study.section import Section
-    from monitor.study.status import Status
     from processing.dispersion.image import Image
     from processing.ground.model import Posterior
     from processing.recipe import Recipe
@@ -70,7 +69,7 @@ class Study:
         return places.nearest(self.reader.positions() or self.positions_m, position_m)
 
     def status(self) -> Status:
-        from monitor.study.status import read_status
+        from monitor.status.summary import read_status
 
         return read_status(self.reader)
 
@@ -156,7 +155,7 @@ class Study:
 
     def picks(self, position_m: float | None = None, *, start: Time = None, end: Time = None) -> list[Row]:
         """The rows of `picks` of the newest window in a time range."""
-        from monitor.study.latest import last_picks
+        from monitor.store.latest import last_picks
 
         first, last = time_limits(start, end)
         at = places.nearest(self.positions_m, position_m) if position_m is not None else self.position()

@@ -11,8 +11,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
+from monitor.store import text as text_tables
 from monitor.store.tables import COLUMNS
-from monitor.study import tables
 from monitor.study.api import Study
 from monitor.study.output import replacing
 from monitor.times import iso
@@ -67,7 +67,7 @@ def _table(study: Study, table: str, request: Request) -> None:
     rows = study.rows(table, start=request.start, end=request.end, position_m=request.position)
     with _text(request.out) as out:
         out.write("\ufeff" * request.bom)
-        tables.write_csv(table, rows, out, exact_text=request.exact_text)
+        text_tables.write_csv(table, rows, out, exact_text=request.exact_text)
 
 
 def _curves(study: Study, request: Request) -> None:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from monitor.store import Reader
+from monitor.store.latest import last_rows, time_range
 from monitor.store.tables import Row
-from monitor.study.latest import last_rows, time_range
 from processing.errors import InputError
 
 LINE_VALUES = ("dvv_percent", "sigma_percent", "coherence", "corrected_percent")

@@ -21,8 +21,9 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from monitor.store import Reader
+from monitor.store import text as text_tables
 from monitor.store.tables import COLUMNS, Row
-from monitor.study import Study, tables
+from monitor.study import Study
 from monitor.times import iso
 from monitor.web import figures
 from monitor.web.guard import Guard
@@ -143,7 +144,7 @@ def _json(request: Request, study: Study) -> Response:
     if not 1 <= limit <= MOST_ROWS:
         raise InputError(f"limit must be between 1 and {MOST_ROWS}.")
     rows, following = _batch(request, study, request.query_params.get("from") or None, limit)
-    return JSONResponse({"rows": [tables.json_row(row) for row in rows], "next": following})
+    return JSONResponse({"rows": [text_tables.json_row(row) for row in rows], "next": following})
 
 
 def _csv(request: Request, study: Study) -> Response:
@@ -155,7 +156,7 @@ def _csv(request: Request, study: Study) -> Response:
         (rows, following), header = first, True
         while True:
             text = io.StringIO()
-            tables.write_csv(table, rows, text, header=header)
+            text_tables.write_csv(table, rows, text, header=header)
             yield "\ufeff" * header + text.getvalue()
             if following is None:
                 return

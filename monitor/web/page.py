@@ -12,14 +12,15 @@ from urllib.parse import urlencode
 
 import jinja2
 
+from monitor.status import words
+from monitor.status.readings import readings
+from monitor.status.summary import Status
+from monitor.status.verdict import Level
 from monitor.store import Reader
+from monitor.store.latest import select
 from monitor.store.reader import DAY_NS
 from monitor.store.tables import COLUMNS
-from monitor.study import Study, words
-from monitor.study.latest import select
-from monitor.study.readings import readings
-from monitor.study.status import Status
-from monitor.study.verdict import Level
+from monitor.study import Study
 from monitor.web.figures import KINDS
 from monitor.web.scene import RANGES, Scene
 

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from monitor.study import Study, words
+from monitor.status import words
+from monitor.study import Study
 from monitor.study.output import replacing
 from monitor.web import figures, page
 from monitor.web.scene import Scene

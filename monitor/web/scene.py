@@ -5,16 +5,16 @@ from __future__ import annotations
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from monitor.store.latest import Latest, latest, time_range
 from monitor.store.reader import DAY_NS
 from monitor.store.tables import Row
 from monitor.study import Study
-from monitor.study.latest import Latest, latest, time_range
 
 if TYPE_CHECKING:
     import numpy as np
 
     from monitor.site import Site
-    from monitor.study.history import History
+    from monitor.store.history import History
     from processing.dispersion.quality import Quality
     from processing.ground.model import Posterior
     from processing.recipe import Recipe
@@ -44,7 +44,7 @@ class Scene:
 
     def history(self, figure: str) -> History:
         """For the figure of dv/v, or for that of the chosen layer."""
-        from monitor.study.history import history
+        from monitor.store.history import history
 
         name = self.site.layers[self.layer].name if figure == "layer" else None
         if name not in self._histories:

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import uvicorn
 
+from monitor.site.web import WebSettings
 from monitor.web.app import make_app
-from monitor.web.settings import WebSettings
 from processing.errors import RailmonError
 
 log = logging.getLogger(__name__)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from processing.dispersion.quality import time_averaged_vs
-from processing.ground.forward import modes
+from processing.ground.forward.rayleigh import modes
 from processing.ground.model import Ground
 
 POISSON = np.array([0.1, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.475, 0.495])

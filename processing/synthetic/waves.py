@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 from scipy import fft
 
-from processing.ground.forward import strengths
+from processing.ground.forward.rayleigh import strengths
 from processing.ground.model import Ground
 
 REACH_M = 200.0  # a blow fades out towards this distance

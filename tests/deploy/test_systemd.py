@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 
 import pytest
 
-from monitor import systemd
+from monitor.daemon import systemd
 from tests.support.reference import ROOT, binary
 from tests.support.sinks import site_tables, until, write_site
 
@@ -20,7 +20,7 @@ UNIT = ROOT / "systemd" / "railmon@.service"
 LAUNCHER = """
 import os, sys, time
 from monitor.cli import main
-from monitor.engine import Engine
+from monitor.pipeline.engine import Engine
 
 flag, take = sys.argv.pop(1), Engine.take
 

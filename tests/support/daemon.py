@@ -14,7 +14,7 @@ from click.testing import CliRunner
 
 from drivers.base import Block
 from monitor.cli import main
-from monitor.engine import Engine
+from monitor.pipeline.engine import Engine
 from monitor.site import parse_site
 from monitor.store import Reader, Store
 

@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from processing.ground.invert import invert
+from processing.ground.inversion.invert import invert
 from processing.ground.model import Ground, LayerBounds
-from processing.ground.rehearsal import usual_trains
+from processing.ground.timelapse.synthetics import usual_trains
 from tests.support import reference
 from tests.support.gathers import line, trains
 

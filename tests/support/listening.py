@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from drivers.base import Block, Idle, Mark, Skipped
-from drivers.geometry import ArraySettings
+from drivers.common.geometry import ArraySettings
 
 START_NS = 1_750_000_000 * 10**9
 RATE_HZ = 500.0

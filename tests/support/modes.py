@@ -3,7 +3,7 @@
 import numpy as np
 from disba import DispersionError, PhaseDispersion
 
-from processing.ground.forward import modes
+from processing.ground.forward.rayleigh import modes
 from processing.ground.model import Ground
 from tests.support import reference
 

@@ -4,8 +4,8 @@ import asyncio
 import contextlib
 import threading
 
+from monitor.site.web import WebSettings
 from monitor.web.server import address, listen, serve_on
-from monitor.web.settings import WebSettings
 from tests.support.reference import binary
 
 DESKTOP, PHONE = 1280, 375

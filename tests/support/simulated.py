@@ -3,9 +3,9 @@
 import tomllib
 from datetime import UTC, datetime
 
-from monitor import scheduler
-from monitor.demo import site_text
-from monitor.engine import Engine
+from monitor.daemon import scheduler
+from monitor.jobs.demo import site_text
+from monitor.pipeline.engine import Engine
 from monitor.site import parse_site
 from monitor.store import Store
 

@@ -12,11 +12,11 @@ from functools import cached_property
 import numpy as np
 
 from drivers.base import Block, Skipped
+from drivers.common.geometry.ids import seed_id
 from drivers.files.blocks import aligned_sets, id_order
 from drivers.files.content import Content
 from drivers.files.formats.rates import HIGHEST_HZ, LOWEST_HZ, usual_rate
 from drivers.files.header import CUT_OFF, DAMAGED, SPAN_GAP_NS, UNREADABLE, FileError, Header, Span, early, join_spans
-from drivers.geometry.ids import seed_id
 
 PIECE_BYTES = 16 << 20  # more than the longest record
 STRETCH_RECORDS = 64

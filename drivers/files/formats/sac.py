@@ -6,7 +6,7 @@ import math
 import struct
 from datetime import UTC, datetime, timedelta
 
-from drivers.dates import YEARS, to_ns
+from drivers.common.dates import YEARS, to_ns
 from drivers.files.content import Content
 from drivers.files.formats.rates import HIGHEST_HZ, LOWEST_HZ, usual_rate
 from drivers.files.formats.traces import Trace, TraceFile

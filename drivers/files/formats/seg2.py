@@ -7,7 +7,7 @@ import struct
 from decimal import Decimal
 from typing import Any
 
-from drivers.dates import readings, to_ns
+from drivers.common.dates import readings, to_ns
 from drivers.files.content import Content
 from drivers.files.formats.rates import HIGHEST_HZ, LOWEST_HZ, rate_from_interval
 from drivers.files.formats.traces import PACKED, Trace, TraceFile, along_line, local_time_ns

@@ -7,7 +7,7 @@ from collections import defaultdict
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
-from drivers.dates import YEARS
+from drivers.common.dates import YEARS
 from drivers.files.content import Content
 from drivers.files.formats.rates import HIGHEST_HZ, LOWEST_HZ, rate_from_interval, usual_rate
 from drivers.files.formats.traces import IBM, Trace, TraceFile, along_line, local_time_ns, packing

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drivers.base import Block, Skipped
-from drivers.dates import time_zone, to_ns
+from drivers.common.dates import time_zone, to_ns
 from drivers.files.blocks import id_order, merge, samples_in
 from drivers.files.content import Content
 from drivers.files.header import CUT_OFF, UNREADABLE, FileError, Header, Span, early, join_spans

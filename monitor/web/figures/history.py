@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from monitor.study import words
-from monitor.study.history import Band, History
+from monitor.status import words
+from monitor.store.history import Band, History
 from monitor.web.figures import canvas
 from monitor.web.figures.canvas import AMBER, BLUE, GREEN, MUTED, RED, VIOLET
 

@@ -13,8 +13,8 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
 
+from monitor.status import words
 from monitor.store.tables import Row
-from monitor.study import words
 from monitor.web.figures import canvas
 from monitor.web.figures.canvas import BLUE, INK, PALE
 

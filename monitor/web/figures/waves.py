@@ -47,7 +47,7 @@ def image_baseline(figure: Figure, scene: Scene) -> None:
 def _image(figure: Figure, scene: Scene, stack: Gather) -> None:
     from processing.dispersion.image import phase_shift
     from processing.dispersion.picks import pick
-    from processing.ground.forward import modes
+    from processing.ground.forward.rayleigh import modes
 
     (axes,) = canvas.panels(figure, FREQUENCY, [VELOCITY])
     recipe = scene.recipe
@@ -100,7 +100,7 @@ def curves(figure: Figure, scene: Scene) -> None:
     for chosen, colour in ((mode == 0, BLUE), (mode > 0, canvas.VIOLET), (np.isnan(mode), MUTED)):
         axes.plot(hz[chosen], velocity[chosen], "o", color=colour, markersize=3.2)
     if scene.survey.get("ground") and hz.size:
-        from processing.ground.forward import modes
+        from processing.ground.forward.rayleigh import modes
         from processing.ground.model import Ground
 
         frequencies_hz = np.linspace(0.8 * hz.min(), 1.05 * hz.max(), 160)

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from drivers.base import Block, Idle
+from drivers.common.geometry import ArraySettings
 from drivers.files import FolderSource, header
 from drivers.files.folder import Inbox
-from drivers.geometry import ArraySettings
 from processing.errors import InputError
 from tests.support.recordings import START_NS, blocks, laid_out, marks, miniseed, noise, put, reasons, seg2, station
 

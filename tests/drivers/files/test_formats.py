@@ -11,7 +11,7 @@ import segyio
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from drivers.dates import iso
+from drivers.common.dates import iso
 from drivers.files import FileOptions, content, read_file
 from drivers.files.header import CUT_OFF
 from processing.errors import InputError

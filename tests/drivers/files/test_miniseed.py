@@ -9,11 +9,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from drivers.common.geometry import ArraySettings, assign_channels
 from drivers.files import FileOptions, read_file
 from drivers.files.formats import miniseed as reader
 from drivers.files.formats import open_reader, records
 from drivers.files.header import DAMAGED
-from drivers.geometry import ArraySettings, assign_channels
 from processing.errors import InputError
 from tests.support.recordings import START_NS, laid_out, miniseed, noise, put, station
 

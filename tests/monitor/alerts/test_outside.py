@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from monitor.alerts.history import Outside
-from monitor.alerts.settings import SeasonSettings
-from monitor.outside import follow, live, load_files, values_at
-from monitor.outside.files import read_series
-from monitor.outside.settings import SeriesSettings
+from monitor.alerts.outside import follow, live, load_files, values_at
+from monitor.alerts.outside.files import read_series
+from monitor.site.alerts import SeasonSettings
+from monitor.site.outside import SeriesSettings
 from monitor.store import Store
 from monitor.times import parse_time
 from processing.errors import InputError

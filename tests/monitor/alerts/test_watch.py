@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from monitor.alerts.settings import AlertSettings, SeasonSettings
 from monitor.alerts.watch import Watch
+from monitor.site.alerts import AlertSettings, SeasonSettings
 
 HOUR_NS = 3600 * 10**9
 DAY_NS = 24 * HOUR_NS

@@ -9,7 +9,7 @@ from influxdb_client import Point
 
 from monitor.sinks.destination import Sender
 from monitor.sinks.lines import encode
-from monitor.sinks.settings import InfluxSettings
+from monitor.site.outputs import InfluxSettings
 from monitor.store.outbox import Entry
 from monitor.store.tables import COLUMNS, RESULTS
 from tests.support.sinks import AWKWARD, START_NS, alert, dvv, passage

@@ -38,5 +38,5 @@ def test_a_wrong_table_is_explained_without_repeating_a_secret(table, keys, word
 
 
 def test_a_site_without_outputs_loads_no_client():
-    code = "import sys, monitor.sinks.settings; print({'urllib3', 'paho', 'influxdb_client'} & set(sys.modules))"
+    code = "import sys, monitor.site.outputs; print({'urllib3', 'paho', 'influxdb_client'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

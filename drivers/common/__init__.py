@@ -1,0 +1,1 @@
+"""What all sources share: settings, secrets, users' tables and dates, and the line's geometry."""

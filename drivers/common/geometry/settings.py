@@ -1,0 +1,107 @@
+"""The [array] table of the site file."""
+
+from __future__ import annotations
+
+import re
+import statistics
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from drivers.common.geometry.ids import codes
+from drivers.common.geometry.line import Line
+from drivers.common.geometry.survey import read_survey
+from drivers.common.settings import Settings, SitePath
+from processing.errors import InputError
+
+MAX_CHANNELS = 50_000
+
+
+def _chainage(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    if not (found := re.fullmatch(r"(?:[a-z]+\.?\s*)?(\d{1,5})\s*\+\s*(\d{3}(?:[.,]\d+)?)", value.strip().lower())):
+        raise ValueError('must be a number of metres, or kilometres and metres as in "12+345"')
+    return 1000 * int(found[1]) + float(found[2].replace(",", "."))
+
+
+Metres = Annotated[float, Field(ge=-1e8, le=1e8), BeforeValidator(_chainage)]
+Code = Annotated[str, Field(max_length=64), BeforeValidator(lambda v: str(v) if type(v) is int else v)]
+
+
+class ArraySettings(Settings):
+    channels: int = Field(ge=2, le=MAX_CHANNELS)
+    spacing_m: float = Field(ge=0.01, le=100)
+    sensor: Literal["geophone", "das"] = "geophone"
+    gauge_length_m: float | None = Field(None, ge=0, le=200)
+    ids: tuple[Code, ...] | None = None
+    positions_m: tuple[Metres, ...] | None = None
+    geometry_file: SitePath | None = None
+    reversed: bool = False
+    chainage_m: Metres | None = None
+    component: Annotated[Code, Field(min_length=1)] | None = None
+    location: Code | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.gauge_length_m and self.sensor != "das":
+            raise ValueError('gauge_length_m is for a fibre; add sensor = "das", or remove it')
+        if self.geometry_file and (self.ids or self.positions_m):
+            raise ValueError("give either geometry_file, or ids and positions_m")
+        return self
+
+    def line(self) -> Line:
+        """Reads the geometry file, if there is one."""
+        where = str(self.geometry_file or "[array]")
+        ids, places = read_survey(self.geometry_file) if self.geometry_file else (self.ids, self.positions_m)
+        for given, what in ((ids, "ids"), (places, "positions")):
+            if given is not None and len(given) != self.channels:
+                raise InputError(f"{where} has {len(given)} {what}, but [array] channels = {self.channels}.")
+        if ids:
+            _check_ids(ids, where)
+        places = places or tuple(rank * self.spacing_m for rank in range(self.channels))
+        if self.reversed:
+            ends_m = min(places) + max(places)
+            places = tuple(ends_m - place for place in places)
+        ranks = sorted(range(self.channels), key=places.__getitem__)
+        shift_m = 0.0 if self.chainage_m is None else self.chainage_m - min(places)
+        positions_m = tuple(round(places[rank] + shift_m, 6) for rank in ranks)
+        _check_positions(positions_m, self.spacing_m, where)
+        return Line(
+            channels=self.channels,
+            spacing_m=self.spacing_m,
+            positions_m=positions_m,
+            ids=tuple(ids[rank].strip() for rank in ranks) if ids else None,
+            component=self.component.upper() if self.component else None,
+            sensor=self.sensor,
+            gauge_length_m=self.gauge_length_m,
+            location=self.location,
+            ranks=None if ids or ranks == sorted(ranks) else tuple(ranks),
+        )
+
+
+def _check_ids(ids: Sequence[str], where: str) -> None:
+    counts = Counter(map(codes, ids))
+    for name in ids:
+        if not name.strip() or counts[codes(name)] > 1:
+            raise InputError(f"{where}: the id {name!r} is empty or given twice. Each channel needs its own.")
+
+
+def _check_positions(positions_m: Sequence[float], spacing_m: float, where: str) -> None:
+    gaps_m = [b - a for a, b in pairwise(positions_m)]
+    if min(gaps_m) == 0:
+        raise InputError(f"{where}: two channels are both at {positions_m[gaps_m.index(0)]:.12g} m.")
+    if not 0.4 <= statistics.median(gaps_m) / spacing_m <= 2.5:
+        raise InputError(
+            f"{where}: the channels are typically {statistics.median(gaps_m):g} m apart, but [array] spacing_m = "
+            f"{spacing_m:g}. Give positions in metres, and their usual step as spacing_m."
+        )
+    if sum(gaps_m) > 4 * len(gaps_m) * spacing_m:
+        after_m = positions_m[gaps_m.index(max(gaps_m))]
+        raise InputError(
+            f"{where}: there is a gap of {max(gaps_m):g} m after {after_m:.12g} m, too long for one line. "
+            "Look for a mistyped position, or make each part a site."
+        )

@@ -1,8 +1,0 @@
-"""Where the channels lie along the line, and which recorded channel is which."""
-
-from drivers.geometry.channels import ChannelMap, assign_channels, select_component
-from drivers.geometry.ids import natural_key
-from drivers.geometry.line import Line
-from drivers.geometry.settings import ArraySettings
-
-__all__ = ["ArraySettings", "ChannelMap", "Line", "assign_channels", "natural_key", "select_component"]

@@ -1,0 +1,120 @@
+"""Keeps the outside series up to date while the daemon runs."""
+
+from __future__ import annotations
+
+import asyncio
+import json
+import logging
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from monitor.alerts.outside.files import load_file, note_unreadable
+from monitor.site.outside import OutsideBroker, SeriesSettings
+from monitor.times import parse_time
+from processing.errors import InputError
+
+if TYPE_CHECKING:
+    from monitor.site.alerts import SeasonSettings
+    from monitor.store import Store
+
+log = logging.getLogger(__name__)
+
+POLL_S = 5.0
+RETRY_S = (1.0, 60.0)
+MOST_PAYLOAD_BYTES = 65_536
+BAD_MESSAGE = "unusable outside message"
+_MINUTE_NS = 60 * 10**9
+
+
+async def follow(store: Store, seasons: SeasonSettings) -> None:
+    """Until cancelled."""
+    async with asyncio.TaskGroup() as group:
+        for series in seasons.series:
+            if series.path is not None:
+                group.create_task(_follow_file(store, series, series.path))
+        subscribed = {series: series.topic for series in seasons.series if series.topic is not None}
+        if seasons.mqtt is not None and subscribed:
+            group.create_task(_follow_broker(store, seasons.mqtt, subscribed))
+
+
+def read_message(series: SeriesSettings, payload: bytes, now_ns: int, retained: bool) -> tuple[int, float]:
+    """A number, or a JSON object with the series' field and perhaps a `time`: ISO 8601, or Unix s, ms, µs or ns."""
+    if len(payload) > MOST_PAYLOAD_BYTES:
+        raise InputError(f"it is over {MOST_PAYLOAD_BYTES} bytes")
+    try:
+        text = payload.decode("utf-8-sig").strip()
+        content = json.loads(text) if text.startswith("{") else {series.field: text}
+        value = float(str(content[series.field]).replace(",", "."))
+    except (ValueError, KeyError, RecursionError):
+        raise InputError(f"it is neither a number nor a JSON object with a number in {series.field!r}") from None
+    if not series.accepts(value):
+        raise InputError(f"{value:g} is not a valid reading")
+    stamp = content.get("time", content.get("timestamp"))
+    if stamp is None and retained:
+        raise InputError("it is retained and has no time, so its age is unknown")
+    time_ns = now_ns if stamp is None else _read_time(stamp)
+    if time_ns > now_ns + 60 * _MINUTE_NS:
+        raise InputError("its time is in the future")
+    return time_ns - time_ns % _MINUTE_NS, value  # one value a minute, however fast the probe talks
+
+
+def _read_time(stamp: object) -> int:
+    if isinstance(stamp, str):
+        return parse_time(stamp)
+    for unit_ns in (10**9, 10**6, 10**3, 1):
+        if isinstance(stamp, int | float) and 3e17 < stamp * unit_ns < 9e18:
+            return round(stamp * unit_ns)
+    raise InputError("its time is neither ISO 8601 nor a Unix time")
+
+
+async def _follow_file(store: Store, series: SeriesSettings, path: Path) -> None:
+    """Reads it once it has changed and then stood still, since half a line can read as a wrong value."""
+    seen = loaded = None
+    while True:
+        before, seen = seen, await asyncio.to_thread(_signature, path)
+        if seen == before and seen != loaded:
+            loaded = seen
+            try:
+                await asyncio.to_thread(load_file, store, series, path)
+            except InputError as error:
+                await asyncio.to_thread(note_unreadable, store, error)
+        await asyncio.sleep(POLL_S)
+
+
+def _signature(path: Path) -> tuple[int, ...]:
+    try:
+        status = path.stat()
+    except OSError:
+        return ()
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+async def _follow_broker(store: Store, broker: OutsideBroker, subscribed: dict[SeriesSettings, str]) -> None:
+    import aiomqtt
+
+    wait_s = RETRY_S[0]
+    while True:
+        try:
+            async with broker.client() as client:
+                await client.subscribe([(topic, 1) for topic in set(subscribed.values())])
+                wait_s = RETRY_S[0]
+                async for message in client.messages:
+                    for series, topic in subscribed.items():
+                        if message.topic.matches(topic):
+                            await asyncio.to_thread(_keep, store, series, bytes(message.payload), message.retain)
+        except (aiomqtt.MqttError, InputError) as error:
+            if wait_s == RETRY_S[0]:
+                log.warning("No outside series from %s, which is tried again: %s", broker.address, error)
+        await asyncio.sleep(wait_s)
+        wait_s = min(2 * wait_s, RETRY_S[1])
+
+
+def _keep(store: Store, series: SeriesSettings, payload: bytes, retained: bool) -> None:
+    now_ns = time.time_ns()
+    try:
+        reading = read_message(series, payload, now_ns, retained)
+    except InputError as error:
+        store.count_skipped(BAD_MESSAGE, f"{series.topic}: {error}", now_ns)
+    else:
+        store.execute("REPLACE INTO outside VALUES (?, ?, ?)", (series.name, *reading))

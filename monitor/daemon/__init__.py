@@ -1,0 +1,1 @@
+"""What keeps the pipeline running unattended: scheduler, health, systemd and logging."""

@@ -1,0 +1,26 @@
+"""Results as lines in the log."""
+
+from __future__ import annotations
+
+import logging
+from typing import TYPE_CHECKING
+
+from monitor.times import iso
+
+if TYPE_CHECKING:
+    from monitor.pipeline.recorder import News
+
+log = logging.getLogger(__name__)
+
+_LEVELS = {"critical": logging.ERROR, "warning": logging.WARNING, "cleared": logging.INFO}
+
+
+def log_news(news: News) -> None:
+    for table, row in news:
+        if table == "alerts":
+            log.log(_LEVELS[row["level"]], "%s", row["message"])
+        elif table == "baselines":
+            log.info("The baseline at %g m is complete, with %d passages.", row["position_m"], row["passages"])
+        elif table == "passages":
+            facts = (iso(row["time"], "seconds"), row["position_m"], row["direction"], row["segments"], row["status"])
+            log.info("Passage %s at %g m: %s, %d segments, %s.", *facts)

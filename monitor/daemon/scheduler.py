@@ -1,0 +1,163 @@
+"""The event loop: the engine runs in one numerics thread, with the sinks, the page and the watchdog beside it."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import signal
+import threading
+import time
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+
+from drivers.base import Driver
+from monitor.alerts import outside
+from monitor.daemon import systemd
+from monitor.daemon.feed import Feed
+from monitor.daemon.health import Health
+from monitor.pipeline.engine import Engine
+from monitor.sinks import open_sinks
+from monitor.sinks.sink import Sink
+from monitor.store.database import DiskFull
+
+log = logging.getLogger(__name__)
+
+RESTART_S = 5.0
+DRIVER_HUNG_S = 300.0
+DRAIN_S, DRAIN_ON_STOP_S = 600.0, 3.0
+
+Job = Callable[[], Awaitable[object]]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    stopped: bool  # by a signal, before the source ended
+    undelivered: tuple[str, ...]  # what is wrong with each sink that still has rows waiting
+
+
+def run(engine: Engine, driver: Driver, *, serve: bool = False, linger: bool = False) -> Outcome:
+    """Until the source ends or a signal comes. With `linger`, until a signal comes, whatever the source does."""
+    feed = Feed(driver, engine.store.marks(), engine.stopping)
+    return supervise(engine, partial(_pump, engine, feed), feed, serve=serve, linger=linger)
+
+
+def supervise(
+    engine: Engine,
+    work: Callable[[Health], None],
+    feed: Feed | None = None,
+    *,
+    serve: bool = False,
+    linger: bool = False,
+) -> Outcome:
+    """Do `work` in the numerics thread, with everything else running around it."""
+    return asyncio.run(_main(engine, work, feed, serve, linger))
+
+
+def _pump(engine: Engine, feed: Feed, health: Health) -> None:
+    feed.start()
+    try:
+        while not engine.stopping.is_set():
+            events = feed.take()
+            if events is None and not engine.stopping.is_set():
+                engine.finish()
+                return
+            engine.take(events or ())
+            health.check()
+    except DiskFull:
+        if not engine.stopping.is_set():  # a daemon that is stopped while it waits for room has stopped cleanly
+            raise
+    finally:
+        if engine.stopping.is_set():
+            feed.join(3.0)
+
+
+async def _main(
+    engine: Engine, work: Callable[[Health], None], feed: Feed | None, serve: bool, linger: bool
+) -> Outcome:
+    site, store, loop = engine.site, engine.store, asyncio.get_running_loop()
+    sinks = open_sinks(site, store)
+    health = Health(engine, feed, sinks)
+    jobs: dict[str, Job] = {f"{sink.name} sink": sink.run for sink in sinks}
+    if site.seasons is not None:
+        await asyncio.to_thread(outside.load_files, store, site.seasons)
+        if engine.live:
+            jobs["outside series"] = partial(outside.follow, store, site.seasons)
+    if serve:
+        from monitor.web.server import serve as serve_page
+
+        jobs["status page"] = partial(serve_page, store.state, site.web)
+    if (interval_s := systemd.watchdog_interval_s()) is not None:
+        jobs["watchdog"] = partial(_watchdog, engine, feed, interval_s)
+
+    def numerics() -> None:
+        work(health)
+        engine.retention.tidy()
+        try:
+            engine.checkpoint()
+            health.write("ended")
+        except DiskFull as error:
+            log.warning("%s", error)
+
+    with _signals(loop, engine.stopping), ThreadPoolExecutor(1, "numerics") as thread:
+        tasks = [asyncio.create_task(_keep_up(name, job), name=name) for name, job in jobs.items()]
+        systemd.notify("READY=1")
+        try:
+            await loop.run_in_executor(thread, numerics)
+            stopped = engine.stopping.is_set()
+            while linger and not engine.stopping.is_set():
+                await asyncio.to_thread(engine.stopping.wait, 1.0)
+        except BaseException:
+            engine.stopping.set()
+            raise
+        finally:
+            systemd.notify("STOPPING=1")
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+    timeout_s = DRAIN_ON_STOP_S if engine.stopping.is_set() else DRAIN_S
+    undelivered = await _drain(sinks, timeout_s)
+    if not undelivered and (cleared := engine.commit(partial(engine.equipment.delivered, time.time_ns()))):
+        engine.listener(cleared)
+        undelivered = await _drain(sinks, timeout_s)
+    return Outcome(stopped, undelivered)
+
+
+async def _drain(sinks: Sequence[Sink], timeout_s: float) -> tuple[str, ...]:
+    drained = await asyncio.gather(*(sink.drain(timeout_s) for sink in sinks))
+    return tuple(sink.trouble or f"{sink.name} is slow" for sink, done in zip(sinks, drained, strict=True) if not done)
+
+
+async def _keep_up(name: str, job: Job) -> None:
+    """A side task that dies is started again; one that returns has said why."""
+    while True:
+        try:
+            await job()
+            return
+        except Exception as error:
+            log.error("The %s failed and starts again in %g s: %s", name, RESTART_S, error, exc_info=True)
+            await asyncio.sleep(RESTART_S)
+
+
+async def _watchdog(engine: Engine, feed: Feed | None, interval_s: float) -> None:
+    """Vouches for the pipeline, not for this loop: no step of the engine, or a hung driver, means no ping."""
+    steps = -1
+    while True:
+        if engine.steps != steps and (feed is None or time.monotonic() - feed.heard_at < DRIVER_HUNG_S):
+            steps = engine.steps
+            systemd.notify("WATCHDOG=1")
+        await asyncio.sleep(min(interval_s / 2, 10.0))
+
+
+@contextmanager
+def _signals(loop: asyncio.AbstractEventLoop, stopping: threading.Event) -> Iterator[None]:
+    ours = (signal.SIGTERM, signal.SIGINT) if threading.current_thread() is threading.main_thread() else ()
+    for number in ours:
+        loop.add_signal_handler(number, stopping.set)
+    try:
+        yield
+    finally:
+        for number in ours:
+            loop.remove_signal_handler(number)

@@ -1,0 +1,211 @@
+"""Hands chunks to a Dask cluster, and records what comes back in time order, as a serial replay would."""
+
+from __future__ import annotations
+
+import logging
+import math
+import os
+import pickle
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from drivers.base import Skipped
+from drivers.files import ledger
+from drivers.files.header import Header
+from drivers.files.plan import Group, plan_files
+from drivers.files.sweep import Fibres, sweep
+from monitor.daemon import scheduler
+from monitor.jobs.cluster.chunks import Chunk, split
+from monitor.jobs.cluster.connection import connect
+from monitor.jobs.cluster.worker import Baselines, Found, Harvest, peek, work
+from monitor.pipeline.acquisition.scanner import Progress
+from monitor.pipeline.engine import Engine
+from monitor.pipeline.findings import Findings
+from monitor.pipeline.recorder import News
+from monitor.store import Baseline
+from processing.errors import RailmonError
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+log = logging.getLogger(__name__)
+
+BATCH = 24  # passages
+MOST_PEEKED = 128  # files in one task
+MOST_BASELINE_BYTES = 256 << 20  # beyond that, windows are studied here rather than on the workers
+
+
+def replay_on_cluster(
+    engine: Engine, paths: Sequence[Path], workers: int | None, address: str | None, advance: Callable[[int, int], None]
+) -> scheduler.Outcome:
+    with connect(workers, address, engine.stopping) as client:
+        return scheduler.supervise(engine, lambda health: _Replay(engine, client, advance).run(paths))
+
+
+class _Replay:
+    def __init__(self, engine: Engine, client: Client, advance: Callable[[int, int], None]) -> None:
+        self._engine = engine
+        self._client = client
+        self._advance = advance
+        self._sent: dict[int, Baseline] = {}
+        self._baselines: Future | None = None
+
+    @property
+    def _workers(self) -> int:
+        """Asked anew each time, since a batch system hands out workers one by one."""
+        return max(1, sum(self._client.nthreads().values()))
+
+    def run(self, paths: Sequence[Path]) -> None:
+        engine, intake = self._engine, self._engine.intake
+        whole = [path.absolute() for path in paths]  # workers have their own working folders
+        options, marks = engine.site.file_options(), engine.store.marks()
+        plan = plan_files(whole, options, marks, engine.plan.line, engine.stopping, self._peek)
+        for skipped in plan.skipped:
+            engine.skips(skipped.reason, skipped.detail)
+        groups = self._settle(plan.groups)
+        if intake.layout is None or engine.stopping.is_set():
+            return
+        window, channels = engine.site.stack.passages, engine.plan.line.channels
+        chunks = split(
+            groups, intake.layout.grid, intake.memory_pages, window, channels, self._workers, intake.first_ns
+        )
+        done, total = 0, sum(len(chunk.own) for chunk in chunks)
+        for chunk, harvests in self._harvests(chunks):
+            self._record(chunk, harvests)
+            done += len(chunk.own)
+            self._advance(done, total)
+        if not engine.stopping.is_set():
+            intake.marks += filter(None, (refusal.lasting_mark for refusal in plan.refusals))
+            engine.finish()
+
+    def _peek(self, files: Sequence[ledger.Found]) -> Iterator[Header | None]:
+        """A miniSEED file's times are spread all through it, so planning reads every byte of the archive."""
+        options, size = self._engine.site.file_options(), min(MOST_PEEKED, len(files) // (4 * self._workers) + 1)
+        tasks = [pickle.dumps(partial(peek, files[at : at + size], options)) for at in range(0, len(files), size)]
+        futures = deque(self._client.map(_run, tasks, pure=False))
+        while futures:
+            yield from self._result(futures.popleft()) or ()
+
+    def _settle(self, groups: Sequence[Group]) -> Sequence[Group]:
+        """A new site's first data is read here, to settle its layout. Returns the groups from the first that fits."""
+        intake, fibres = self._engine.intake, Fibres(self._engine.site.file_options())
+        if intake.layout is not None:
+            return groups
+        losses: list[tuple[Group, Skipped]] = []
+        for group, event in ((g, event) for g in groups for event in sweep(g.files, fibres, self._engine.stopping)):
+            if isinstance(event, Skipped):
+                losses.append((group, event))
+            elif intake.settle_only(event):
+                break
+        if intake.holding:
+            intake.settle_only(None)
+        first_ns = math.inf if intake.layout is None else intake.first_ns
+        for group, loss in losses:
+            if group.end_ns <= first_ns:  # no worker will read it
+                self._engine.skips(loss.reason, loss.detail)
+        return [group for group in groups if group.end_ns > first_ns]
+
+    def _harvests(self, chunks: list[Chunk]) -> Iterator[tuple[Chunk, list[Harvest]]]:
+        """Only a little more is in flight than the workers can take, which bounds memory."""
+        engine, layout, waiting = self._engine, self._engine.intake.layout, deque(chunks)
+        assert layout is not None
+        shares = min(len(engine.plan.positions), -(-self._workers // max(1, len(chunks))))
+        progress, flying = engine.intake.progress, deque[tuple[Chunk, list["Future"]]]()
+        while waiting or flying:
+            while waiting and len(flying) * shares <= self._workers + shares:
+                chunk = waiting.popleft()
+                task = partial(work, engine.plan, layout, progress, chunk)
+                baselines = self._share_baselines()
+                submit = partial(self._client.submit, _run, pickle.dumps(task), pure=False, priority=len(waiting))
+                flying.append((chunk, [submit((i, shares), baselines) for i in range(shares)]))
+            chunk, futures = flying.popleft()
+            harvests = [self._result(future) for future in futures]
+            if engine.stopping.is_set():
+                return
+            yield chunk, harvests
+
+    def _result(self, future: Future) -> Any:
+        from distributed import KilledWorker
+
+        deserted = False
+        while not self._engine.stopping.is_set():
+            try:
+                future.exception(1.0)  # unlike `result`, a time-out here cancels no transfer
+                return future.result()
+            except TimeoutError:
+                warned, deserted = deserted, not self._client.nthreads()
+                if deserted and not warned:
+                    log.warning("The Dask scheduler has no workers left. Waiting for one.")
+            except KilledWorker as error:
+                raise RailmonError("Dask workers keep dying on the same files, perhaps short of memory.") from error
+        return None
+
+    def _share_baselines(self) -> Future | None:
+        """As a task's result and not as scattered data, so that it outlives any worker."""
+        store, layered = self._engine.store, bool(self._engine.site.layers)
+        found = {number: store.baseline(p.position_m) for number, p in enumerate(self._engine.plan.positions)}
+        ready = {n: replace(b, tracked=None) for n, b in found.items() if b and b.complete and b.inverted == layered}
+        size = store.value("SELECT sum(length(sums)) FROM baseline_sums") or 0
+        if ready != self._sent and size < MOST_BASELINE_BYTES:
+            parts = {n: (store.baseline_trains(b), store.posterior(b)) for n, b in ready.items()}
+            self._baselines = self._client.submit(
+                pickle.loads, pickle.dumps(Baselines(uuid.uuid4().hex, parts)), pure=False
+            )
+            self._sent = ready
+        return self._baselines
+
+    def _record(self, chunk: Chunk, harvests: list[Harvest]) -> None:
+        engine, intake, first = self._engine, self._engine.intake, harvests[0]
+        # Skipping these would lose them for good, as time only moves forward.
+        if unseen := [path for harvest in harvests for path in harvest.unseen if os.access(path, os.R_OK)]:
+            raise RailmonError(
+                f"a Dask worker cannot read {unseen[0]}. Every worker must see the files at the same paths. "
+                "Once they do, run the same command again to carry on."
+            )
+        for batch in _batches(
+            sorted((one for harvest in harvests for one in harvest.found), key=lambda one: one.order)
+        ):
+            if engine.stopping.is_set():
+                return
+            engine.record(partial(self._add, batch), len(batch))
+        for harvest in harvests:
+            for reason, detail in harvest.skips:
+                engine.skips(reason, detail)
+        progress = first.progress
+        if progress is not None and progress.scanned > chunk.stop:  # the worker looked past what it owns
+            progress = Progress(min(progress.resume, int(chunk.stop) - intake.memory_pages), int(chunk.stop))
+        intake.skip_ahead(progress, first.newest_ns, first.marks, first.accepted)
+        engine.checkpoint()
+
+    def _add(self, batch: list[Found]) -> News:
+        engine, news = self._engine, News()
+        assert engine.recorder is not None and engine.intake.layout is not None
+        for found in batch:
+            engine.recorder.ready = partial(_findings, found)
+            news += engine.add_passage(found.number, found.time_ns, found.passage, engine.intake.layout)
+        return news
+
+
+def _batches(passages: list[Found]) -> list[list[Found]]:
+    """Each is one transaction. A passage with no findings ends it, as it may complete a baseline to be inverted."""
+    batches: list[list[Found]] = []
+    for found in passages:
+        if not batches or len(batches[-1]) == BATCH or batches[-1][-1].findings is None:
+            batches.append([])
+        batches[-1].append(found)
+    return batches
+
+
+def _run(task: bytes, *arguments: Any) -> Any:
+    """The task comes pickled, or Dask would search every file in it for futures."""
+    return pickle.loads(task)(*arguments)
+
+
+def _findings(found: Found, times: Sequence[int]) -> Findings | None:
+    """A baseline stays in force for a whole replay, so the window is all that can differ."""
+    return found.findings if tuple(times) == found.times else None

@@ -1,0 +1,204 @@
+"""Drafts a site file from sample data."""
+
+from __future__ import annotations
+
+import json
+import os
+import tomllib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from drivers.common.dates import DateOrder
+from drivers.common.geometry import Line, assign_channels, select_component
+from drivers.common.geometry.ids import some
+from drivers.common.geometry.numbering import complete_series
+from drivers.files.describe import spacing_m
+from drivers.files.formats import KNOWN
+from drivers.files.formats.traces import NO_ZONE
+from drivers.files.header import Header
+from drivers.files.sample import Sample, sample_files
+from drivers.files.settings import FileOptions
+from monitor.site.load import parse_site
+from monitor.site.model import Site
+from processing.errors import InputError
+
+SAMPLING_S = 20.0
+SHOT_S = 5.0  # a record shorter than this holds no passage
+
+_LAYERS = """\
+# Without layers there are picks and dv/v only. For each layer's Vs, shear modulus and alerts, list the layers from
+# the top down, with bounds from the track's design or a borehole. These values are only examples.
+#
+# [[layer]]
+# name = "sub_ballast"
+# density_kg_m3 = 2100
+# vs_m_s = [80, 600]
+# thickness_m = [0.2, 0.5]
+#
+# [[layer]]
+# name = "capping"
+# density_kg_m3 = 2000
+# vs_m_s = [80, 600]
+# thickness_m = [0.2, 0.8]
+#
+# [[layer]]
+# name = "subgrade"
+# density_kg_m3 = 1900
+# vs_m_s = [80, 600]
+# thickness_m = [2, 8]
+#
+# [[layer]]  # the half-space, which has no thickness
+# name = "substratum"
+# density_kg_m3 = 2100
+# vs_m_s = [150, 1500]
+
+# Results are always kept in the state folder. To send them to InfluxDB too:
+#
+# [influxdb]
+# url = "http://localhost:8086"
+# database = "railmon"
+"""
+
+
+@dataclass(frozen=True)
+class Wishes:
+    name: str | None = None
+    spacing_m: float | None = None
+    gauge_length_m: float | None = None
+    component: str | None = None
+    location: str | None = None
+    mode: str = "trains"
+    time_zone: str | None = None
+    date_order: DateOrder | None = None
+
+
+@dataclass(frozen=True)
+class Draft:
+    text: str
+    summary: str
+    notes: tuple[str, ...]
+    command: str  # the one to try on the sample
+
+
+def draft_site(paths: Sequence[Path], folder: Path, wishes: Wishes) -> Draft:
+    """For a site file to be saved in `folder`. What is returned has been loaded and found valid."""
+    sample = sample_files(paths, FileOptions(time_zone=wishes.time_zone, date_order=wishes.date_order), SAMPLING_S)
+    if not sample.headers:
+        raise InputError(sample.refusals[0] if sample.refusals else f"{paths[0]} holds no file. Give {KNOWN}.")
+    header = max(sample.headers, key=lambda header: len(header.channels))
+    places = [path.absolute() if path.is_dir() else path.absolute().parent for path in paths]
+    data = Path(os.path.commonpath([os.path.normpath(place) for place in places]))
+    notes = [f"Passed over {len(sample.refusals)} file(s): {sample.refusals[0]}"] if sample.refusals else []
+    array = _array(sample, header, wishes, str(paths[0]), notes)
+    source = _source(sample, data, folder, wishes, notes)
+    defaults = {name: field.default for name, field in Site.model_fields.items()}
+    tables = {
+        "site": [
+            _key("name", wishes.name or data.name or "site"),
+            _key("mains_hz", 50, "the hum to remove: 60 in the Americas, 16.7 on some railways, 0 for none"),
+        ],
+        "array": array,
+        "source": source,
+        "detection": [_key("mode", wishes.mode, '"trains", or "continuous" to use all the noise, as beside a road')],
+        "stack": [_hint("passages", defaults["stack"].passages, "in the rolling window")],
+        "baseline": [_hint("passages", defaults["baseline"].passages, "that form the first baseline")],
+        "alerts": [
+            _hint("warning_percent", defaults["alerts"].warning_percent, "drop of Vs below the baseline"),
+            _hint("critical_percent", 2 * defaults["alerts"].warning_percent),
+        ],
+    }
+    text = f"# A railmon site, drafted from {header.format} data at {header.rate_hz:g} Hz.\n\n"
+    text += "".join(f"[{table}]\n" + "".join(lines) + "\n" for table, lines in tables.items()) + _LAYERS
+    try:
+        site = parse_site(tomllib.loads(text), f"no site can be made from {paths[0]}", folder)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"no site can be made from {paths[0]}: a name or number is not valid ({error}).") from error
+    summary = f"{site.array.channels} channels {site.array.spacing_m:g} m apart, at {header.rate_hz:g} Hz"
+    shot = not header.fibre and header.samples < SHOT_S * header.rate_hz and header.format.startswith(("SEG", "SU"))
+    return Draft(text, summary, tuple(notes), "shot" if shot else "replay")
+
+
+def _array(sample: Sample, header: Header, wishes: Wishes, where: str, notes: list[str]) -> list[str]:
+    names = select_component(sample.ids, wishes.component, wishes.location)
+    if len(names) < 2:
+        raise InputError(f"{where} has a single channel. With one file a channel, give the folder that holds them all.")
+    step_m = spacing_m(header) if wishes.spacing_m is None else wishes.spacing_m
+    if step_m is None:
+        raise InputError(
+            f"{where} has {len(names)} channels at {header.rate_hz:g} Hz, but its headers hold no positions. "
+            "Give the distance between channels in metres, as in --spacing-m 2."
+        )
+    places_m = [header.positions_m[name] for name in names if name in header.positions_m]
+    surveyed = wishes.spacing_m is None and len(set(places_m)) == len(names)
+    count = len(names) if surveyed else _count(names, notes)
+    stations = {name.rsplit(".", 2)[0] for name in names}
+    if 4 <= len(stations) < len(names):
+        notes.append(f"{len(stations)} stations give {len(names)} channels. If each is one place, use --location.")
+    try:
+        assign_channels(Line(count, step_m, (), None, wishes.component, location=wishes.location), sample.ids)
+    except InputError as error:
+        raise InputError(f"{where}: {error} Here, that is --location or --component.") from error
+    origin = "from the headers: check it against the line" if wishes.spacing_m is None else ""
+    lines = [_key("channels", count, f"found: {some(names)}"), _key("spacing_m", step_m, origin)]
+    if header.fibre or wishes.gauge_length_m:
+        gauge_m = wishes.gauge_length_m or header.gauge_length_m
+        lines.append(_key("sensor", "das"))
+        lines.append(_key("gauge_length_m", round(gauge_m, 4)) if gauge_m else _hint("gauge_length_m", 10))
+        notes += ["The headers give no gauge length. Set gauge_length_m in [array]."] * (not gauge_m)
+    lines += [_key(key, value) for key in ("component", "location") if (value := getattr(wishes, key)) is not None]
+    steps_m = [b - a for a, b in pairwise(places_m)]
+    if surveyed and any(abs(step - steps_m[0]) > 0.05 * step_m for step in steps_m):
+        lines.append(_key("positions_m", places_m, "from the headers, channel by channel"))
+    else:
+        backwards = surveyed and steps_m[0] < 0
+        lines.append((_key if backwards else _hint)("reversed", True, "the first channel is at the right end"))
+    if surveyed and min(places_m):
+        lines.append(_hint("chainage_m", min(places_m), "of the left end; this is the headers' figure"))
+    else:
+        lines.append(_hint("chainage_m", "12+345", "of the left end"))
+    return [*lines, _hint("geometry_file", "line.csv", "columns id and position_m, for an uneven line")]
+
+
+def _count(names: list[str], notes: list[str]) -> int:
+    """A hole in the numbering is a channel missing from the sample, and to close it up would shorten the line."""
+    for count in range(len(names), len(names) * 4 // 3 + 1):
+        if series := complete_series(names, count):
+            if absent := sorted(set(series) - set(names), key=series.index)[: count - len(names)]:
+                notes.append(f"The sample lacks {some(absent)}, counted as missing from the line. Check channels.")
+            return count
+    return len(names)
+
+
+def _source(sample: Sample, data: Path, folder: Path, wishes: Wishes, notes: list[str]) -> list[str]:
+    path = data.relative_to(folder) if data.is_relative_to(folder) else data
+    lines = [_key("kind", "folder"), _key("path", str(path), "watched by `railmon run`")]
+    if wishes.time_zone:
+        lines.append(_key("time_zone", wishes.time_zone))
+    elif any(NO_ZONE in header.warnings for header in sample.headers):
+        lines.append(_hint("time_zone", "Europe/Paris", "the headers name none, so UTC is assumed"))
+        notes.append(NO_ZONE)
+    proven = {header.date_order for header in sample.headers} - {None}
+    if order := wishes.date_order or (proven.pop() if len(proven) == 1 else None):
+        lines.append(_key("date_order", order))
+    elif problem := next((header.time_problem for header in sample.headers if header.time_problem), ""):
+        lines.append(_hint("date_order", "day-first", 'or "month-first"'))
+        notes.append(problem)
+    if sample.headers[0].fibre:
+        lines.append("# After setting any of these, make [array] channels and spacing_m match what is left.\n")
+        lines.append(_hint("distance_m", [100, 600], "the stretch to use, as the interrogator counts"))
+        lines += [_hint("decimate_time", 2), _hint("decimate_space", 2)]
+    return lines
+
+
+def _key(key: str, value: Any, comment: str = "") -> str:
+    """JSON's strings, numbers and lists are TOML's too."""
+    comment = "".join(c if c.isprintable() else "?" for c in comment)
+    text = json.dumps(value, ensure_ascii=False).encode(errors="replace").decode()
+    return f"{key} = {text}" + f"  # {comment}" * bool(comment) + "\n"
+
+
+def _hint(key: str, value: Any, comment: str = "") -> str:
+    return "# " + _key(key, value, comment)

@@ -1,0 +1,137 @@
+"""History again from its stored sums, with other settings, into a new state folder."""
+
+from __future__ import annotations
+
+import shutil
+from collections import deque
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+
+from monitor.pipeline.acquisition.layout import resume_layout
+from monitor.pipeline.acquisition.scanner import Progress
+from monitor.pipeline.baselines import replace_baseline
+from monitor.pipeline.engine import Engine
+from monitor.pipeline.findings import Window
+from monitor.pipeline.plan import Incomparable, resume_plan
+from monitor.pipeline.recorder import News
+from monitor.site import Site
+from monitor.store import Baseline, Reader, Store, database
+from monitor.store.reader import LATEST
+from processing.errors import InputError
+
+# Enough for a daemon to carry on in the new folder from where the old one stood.
+CARRIED_TABLES = ("marks", "outside", "channels", "latest_passage", "skipped")
+CARRIED_META = ("layout", "channel order", "shape", "recipes", "progress", "first sample")
+
+Item = tuple[float, int, int | None]  # position, time, and the day if only that day's sums are left
+
+
+def _check_source(site: Site, old: Reader) -> None:
+    """Also pins `old` to this instant, so that a daemon may go on writing to it."""
+    old.query("BEGIN")
+    if old.meta("layout") is None:
+        raise InputError(f"{old.state} holds no passages to reprocess.")
+    try:
+        resume_layout(resume_plan(site, old).line, old)
+    except Incomparable as error:
+        raise InputError(
+            f"{error.cause}. Those settings need the samples: use `railmon replay` on the records."
+        ) from error
+
+
+def reprocess(
+    site: Site, old: Reader, out: Path, advance: Callable[[int, int], None], end_ns: int | None = None
+) -> tuple[int, int]:
+    """Returns how many passages and how many whole days were redone. Nothing goes to the site's sinks.
+
+    The store is built aside, so that one which was cut short is never taken for a whole history.
+    """
+    _check_source(site, old)
+    if (out / database.FILE).exists():
+        raise InputError(f"{out} already holds results. Give a new folder as --out.")
+    draft = out / "unfinished"
+    with database.lock(out):
+        shutil.rmtree(draft, ignore_errors=True)
+        try:
+            with Store(draft, durable=False) as new:
+                counts = _fill(site, old, new, advance, LATEST if end_ns is None else end_ns)
+            (draft / database.FILE).rename(out / database.FILE)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+    return counts
+
+
+def _fill(site: Site, old: Reader, new: Store, advance: Callable[[int, int], None], end_ns: int) -> tuple[int, int]:
+    with new.transaction():
+        new.use_settings(old.site())
+        for key in CARRIED_META:
+            new.set_meta(key, old.meta(key))
+        for table in CARRIED_TABLES:
+            for row in old.query(f"SELECT * FROM {table}"):
+                new.execute(f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", row)
+    engine = Engine(site.model_copy(update={"influxdb": None, "mqtt": None, "webhook": None}), new, live=False)
+    if site.seasons is not None:
+        from monitor.alerts.outside import load_files
+
+        load_files(new, site.seasons)
+    items = [item for item in _history(old) if item[1] < end_ns]
+    coming = {at: deque(b for b in old.baselines(at) if b.start < end_ns) for at in old.positions()}
+    for done, item in enumerate(items):
+        at, time_ns, _ = item
+        while coming[at] and coming[at][0].start < time_ns:
+            engine.record(partial(_carry_baseline, old, new, coming[at].popleft()))
+        engine.record(partial(_redo, engine, old, item))
+        advance(done + 1, len(items))
+    for baselines in coming.values():
+        for baseline in baselines:
+            engine.record(partial(_carry_baseline, old, new, baseline))
+    with new.transaction():
+        for row in old.rows("passages", end_ns=end_ns):
+            new.add("passages", [{name: value for name, value in row.items() if name != "settings"}])
+        _rewind(engine, end_ns)
+    engine.retention.tidy()
+    days = sum(day is not None for _, _, day in items)
+    return len(items) - days, days
+
+
+def _rewind(engine: Engine, end_ns: int) -> None:
+    """Make the source give again whatever came from this time on."""
+    layout, progress, store = engine.intake.layout, engine.intake.progress, engine.store
+    if layout is not None and progress is not None and end_ns < layout.grid.page_ns(progress.scanned):
+        page = layout.grid.locate(end_ns)[0] // layout.grid.page_samples
+        store.set_meta("progress", asdict(Progress(page, page)))
+        store.execute("DELETE FROM marks")
+        for table in ("channels", "latest_passage"):
+            store.execute(f"DELETE FROM {table} WHERE time >= ?", (end_ns,))
+
+
+def _history(old: Reader) -> list[Item]:
+    """Days first, then passages in the order they came, which is the order their baselines were inverted in."""
+    items = [(at, *item) for at in old.positions() for item in old.history(at)]
+    arrival = {(at, t): i for i, at, t in old.query("SELECT rowid, position_m, time FROM passage_sums")}
+    return sorted(items, key=lambda item: (0, item[1]) if item[2] is not None else (1, arrival[item[:2]]))
+
+
+def _carry_baseline(old: Reader, new: Store, baseline: Baseline) -> News:
+    """One that was learnt from passages whose sums are all still there is learnt again; any other is copied."""
+    at, times = baseline.position_m, old.baseline_times(baseline)
+    alone = {time_ns for time_ns, day in old.history(at, baseline.start + 1) if day is None}
+    if baseline.complete is None or alone.issuperset(times):
+        replace_baseline(new, at, baseline.start, baseline.note, None)
+        return []
+    replace_baseline(new, at, baseline.start, baseline.note, zip(times, old.baseline_trains(baseline), strict=True))
+    return [("baselines", {"time": baseline.start, "position_m": at, "passages": len(times)})]
+
+
+def _redo(engine: Engine, old: Reader, item: Item) -> News:
+    at, time_ns, day_ns = item
+    recorder, number = engine.recorder, old.positions().index(at)
+    assert recorder is not None
+    sums = old.history_sums(at, (time_ns, day_ns))
+    if day_ns is None:
+        return recorder.add_sums(number, time_ns, sums)
+    row = old.query("SELECT * FROM daily_sums WHERE position_m = ? AND day = ?", (at, day_ns))[0]
+    engine.store.execute("INSERT INTO daily_sums VALUES (?, ?, ?, ?, ?)", row)
+    return recorder.add_window(number, engine.store.baselines(at)[-1], Window([time_ns], lambda _: sums))

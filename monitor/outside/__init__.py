@@ -1,7 +1,0 @@
-"""Series measured by others, such as the water table, which explain the seasons' share of a change."""
-
-from monitor.outside.files import load_files
-from monitor.outside.live import follow
-from monitor.outside.series import values_at
-
-__all__ = ["follow", "load_files", "values_at"]

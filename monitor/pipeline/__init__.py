@@ -1,0 +1,1 @@
+"""From a driver's blocks to stored results: ring buffer, detection, stacks and baselines."""

@@ -1,0 +1,87 @@
+"""Holds a new site's first blocks until they show the sampling rate and the channels."""
+
+from __future__ import annotations
+
+import logging
+from collections import Counter
+from collections.abc import Callable
+
+from drivers.base import Block, Mark
+from drivers.common.geometry import Line, assign_channels
+from drivers.common.geometry.ids import some
+from monitor.pipeline.acquisition.grid import Grid
+from monitor.pipeline.acquisition.layout import Layout
+from processing.errors import InputError
+
+log = logging.getLogger(__name__)
+
+MISFIT = "data that does not fit the array"
+ENOUGH_S = 5.0  # more than a hammer shot's record, which must not decide the rate
+MOST_BYTES = 512 << 20
+
+
+class Settler:
+    """`check_rate` raises InputError for a rate that the site's settings cannot work at."""
+
+    def __init__(
+        self, line: Line, wait_s: float, check_rate: Callable[[float], object], skip: Callable[[str, str], None]
+    ) -> None:
+        self.held: list[Block | Mark] = []
+        self.misfit: InputError | None = None
+        self._dropped_ns = -(2**63)  # the end of the last block that did not fit
+        self._line = line
+        self._wait_s = wait_s
+        self._check_rate = check_rate
+        self._skip = skip
+        self._heard_ms: dict[float, Counter[str]] = {}  # by rate, then by channel
+        self._bytes = 0
+
+    @property
+    def first_ns(self) -> int:
+        """The time before which all data was dropped as not fitting; the earliest there is, if none was."""
+        return min([self._dropped_ns, *(event.start_ns for event in self.held if isinstance(event, Block))])
+
+    def hold(self, event: Block | Mark) -> Layout | None:
+        if isinstance(event, Mark):
+            # Data that did not fit stays unmarked, to be read again once the site file is put right.
+            if self.held:
+                self.held.append(event)
+            return None
+        self.held.append(event)
+        self._bytes += event.samples.nbytes
+        heard = self._heard_ms.setdefault(event.rate_hz, Counter())
+        heard.update(dict.fromkeys(event.channels, (event.end_ns - event.start_ns) // 10**6))
+        longest_s = heard[event.channels[0]] / 1000
+        everyone = len(heard) >= self._line.channels and heard.total() / len(heard) >= 2000 * ENOUGH_S
+        if everyone or (event.complete and longest_s >= ENOUGH_S) or longest_s > self._wait_s:
+            return self._decide(event.rate_hz)
+        return self.force() if self._bytes > MOST_BYTES else None
+
+    def force(self) -> Layout | None:
+        """Decide on what there is."""
+        if not self._heard_ms:
+            return None
+        return self._decide(max(self._heard_ms, key=lambda rate_hz: self._heard_ms[rate_hz].total()))
+
+    def _decide(self, rate_hz: float) -> Layout | None:
+        blocks = [event for event in self.held if isinstance(event, Block) and event.rate_hz == rate_hz]
+        heard = self._heard_ms.pop(rate_hz)
+        try:
+            if max(heard.values()) < 1000 * ENOUGH_S:
+                raise InputError(
+                    f"{max(heard.values()) / 1000:g} s of data is too short to hold a passage. "
+                    "Hammer shots go to `railmon shot`."
+                )
+            channels = assign_channels(self._line, [name for name, ms in heard.items() if ms >= 100 * ENOUGH_S])
+            self._check_rate(rate_hz)
+        except InputError as error:
+            self.misfit = InputError(f"{blocks[-1].origin or 'the source'}: {error}")
+            self._skip(MISFIT, str(self.misfit))
+            self._dropped_ns = blocks[-1].end_ns
+            self.held = [event for event in self.held if isinstance(event, Block) and event.rate_hz != rate_hz]
+            self._bytes -= sum(block.samples.nbytes for block in blocks)
+            return None
+        if absent := [name for name, heard_as in zip(channels.expected, channels.ids, strict=True) if not heard_as]:
+            log.warning("%d of the %d channels are missing: %s.", len(absent), self._line.channels, some(absent))
+        first = next(block for block in blocks if any(channels.row(name) is not None for name in block.channels))
+        return Layout(Grid.through(first.start_ns, rate_hz), channels)

@@ -1,0 +1,209 @@
+"""The pipeline, as one synchronous machine: events in, transactions out. It runs in the scheduler's numerics thread."""
+
+from __future__ import annotations
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import asdict
+from functools import partial
+from typing import TypeVar
+
+from drivers.base import Event
+from monitor.alerts.equipment import Equipment
+from monitor.pipeline.acquisition.intake import Intake
+from monitor.pipeline.acquisition.layout import Layout, resume_layout, store_layout
+from monitor.pipeline.acquisition.scanner import Cut, Progress
+from monitor.pipeline.acquisition.settle import MISFIT
+from monitor.pipeline.findings import use_one_blas_thread
+from monitor.pipeline.inversions import Inversions, forget_outdated_models
+from monitor.pipeline.plan import Plan, resume_plan, store_plan
+from monitor.pipeline.recorder import News, Recorder
+from monitor.pipeline.skips import Skips
+from monitor.site import Site
+from monitor.store import Store
+from monitor.store.database import DiskFull
+from monitor.store.raw import save_raw
+from monitor.store.retention import Retention
+from monitor.times import iso
+from processing.passage.measure import Passage, measure_passage
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+NOT_A_TRAIN = "a loud event that is not a train"
+FAILED = "a passage that railmon failed on (please report this)"
+MOST_MISFITS = 100  # a replay that has met nothing else by then has the wrong site file
+CHECKPOINT_S = 5.0
+CATCH_UP_PASSAGES = 8
+FULL_DISK_RETRY_S = 5.0
+
+
+def measure(cut: Cut, plan: Plan, layout: Layout) -> tuple[int, Passage] | None:
+    """A cut's time, to the millisecond, and its measurement. None if it is no train."""
+    recipe = plan.recipes(layout.grid.rate_hz)[cut.span.position]
+    passage = measure_passage(cut.samples, cut.span, recipe, cut.skew_s, plan.site.detection.mode == "continuous")
+    return None if passage is None else (round(layout.grid.time_ns(passage.middle), -6), passage)
+
+
+class Engine:
+    """A `live` engine never waits for an inversion, keeps raw passages, and waits out a full disk.
+
+    `listener` hears of each result once it is committed.
+    """
+
+    def __init__(self, site: Site, store: Store, *, live: bool, listener: Callable[[News], None] | None = None) -> None:
+        use_one_blas_thread()
+        self.site = site
+        self.store = store
+        self.live = live
+        self.plan = resume_plan(site, store)
+        self.skips = Skips(unlogged=() if live else (MISFIT, NOT_A_TRAIN))  # a replay sums these up
+        self.stopping = threading.Event()
+        self.steps = 0  # rises for as long as the pipeline makes progress
+        self.retention = Retention(site, store, reserve=live)
+        self.equipment = Equipment(self.plan, store)
+        self.recorder: Recorder | None = None
+        self.inversions: Inversions | None = None
+        self.listener = listener or (lambda news: None)
+        self._lagging = set(range(len(self.plan.positions)))  # positions whose layers may be behind
+        self._inversions_due = True
+        self._checkpoint_at = time.monotonic()
+        layout, progress = resume_layout(self.plan.line, store), store.meta("progress")
+        self._stored_progress = progress and Progress(**progress)
+        self.intake = Intake(self.plan, layout, self._stored_progress, self.skips, self._settle)
+        self.commit(self._begin)
+        if layout is not None:
+            self._settle(layout)
+
+    def take(self, events: Iterable[Event]) -> None:
+        self._add_all(self.intake.take(events))
+        if not self.live and self.intake.misfit is not None and self.skips.counts[MISFIT] >= MOST_MISFITS:
+            raise self.intake.misfit
+        self._advance_layers(wait=False)
+        if time.monotonic() > self._checkpoint_at + CHECKPOINT_S:
+            self.checkpoint()
+        self.steps += 1
+
+    def finish(self) -> None:
+        """The source has ended: close what is open, and complete every result."""
+        self._add_all(self.intake.finish())
+        self.checkpoint()
+        self._advance_layers(wait=True)
+
+    def checkpoint(self) -> None:
+        self._checkpoint_at = time.monotonic()
+        if self.intake.progress != self._stored_progress or self.intake.due_marks() or self.skips.unstored:
+            self._commit_with_cursor(list)
+
+    def commit(self, work: Callable[[], T]) -> T:
+        """Do `work` in one transaction. On a full disk, give up what can be spared and do it again."""
+        warned = False
+        while True:
+            try:
+                with self.store.transaction():
+                    return work()
+            except DiskFull as error:
+                self.steps += 1
+                if self.retention.make_room():
+                    continue
+                if not self.live or self.stopping.is_set():
+                    raise
+                if not warned:
+                    log.error("%s", error)
+                    warned = True
+                self.stopping.wait(FULL_DISK_RETRY_S)
+
+    def _settle(self, layout: Layout) -> None:
+        def work() -> None:
+            store_layout(layout, self.plan.line, self.store)
+            store_plan(self.plan, self.store, layout.grid.rate_hz)
+
+        self.commit(work)
+        self.recorder = Recorder(self.plan, self.store, layout.grid.rate_hz, live=self.live)
+        self.inversions = Inversions(self.plan, self.store, self.recorder.recipes)
+
+    def record(self, work: Callable[[], News], passages: int = 1) -> None:
+        """Commit the results of so many passages together with the source's cursor."""
+        news = self._commit_with_cursor(work)
+        self._inversions_due |= any(table == "baselines" for table, _ in news)
+        self.listener(news)
+        self._advance_layers(wait=not self.live)
+        self.retention.tidy_if_due(passages)
+        self.steps += 1
+
+    def add_passage(self, number: int, time_ns: int, passage: Passage, layout: Layout) -> News:
+        assert self.recorder is not None
+        news = self.recorder.add_passage(number, time_ns, passage, layout.channels.expected)
+        return news and news + self.equipment.check_line(time_ns)
+
+    def _begin(self) -> None:
+        self.store.use_settings(self.site)
+        self.store.set_meta("positions", [position.position_m for position in self.plan.positions])
+        forget_outdated_models(self.site, self.store)
+
+    def _add_all(self, cuts: Iterable[Cut]) -> None:
+        for cut in cuts:
+            try:
+                self._add(cut)
+            except (ArithmeticError, LookupError, ValueError) as error:
+                if not self.live:
+                    raise
+                # A restart would meet the same samples and fail again, for ever.
+                self.skips(FAILED, repr(error))
+                log.debug("Traceback:", exc_info=True)
+
+    def _add(self, cut: Cut) -> None:
+        layout = self.intake.layout
+        assert layout is not None
+        measured = measure(cut, self.plan, layout)
+        if measured is None:
+            self.skips(NOT_A_TRAIN, describe(cut, self.plan, layout))
+            return
+        self.record(partial(self.add_passage, cut.span.position, *measured, layout))
+        if self.live and self.site.storage.raw_days:
+            save_raw(self.store.state, cut, self.plan.positions[cut.span.position], layout, self.skips)
+
+    def _commit_with_cursor(self, work: Callable[[], News]) -> News:
+        marks, progress = self.intake.due_marks(), self.intake.progress
+
+        def with_cursor() -> News:
+            news = work()
+            self.store.execute_many("REPLACE INTO marks VALUES (?, ?)", ((mark.key, mark.value) for mark in marks))
+            if progress is not None:
+                self.store.set_meta("progress", asdict(progress))
+                self.store.execute("INSERT OR IGNORE INTO meta VALUES ('first sample', ?)", (self.intake.newest_ns,))
+            self.skips.write(self.store)
+            return news
+
+        news = self.commit(with_cursor)
+        del self.intake.marks[: len(marks)]
+        self._stored_progress = progress
+        self.skips.written()
+        return news
+
+    def _advance_layers(self, wait: bool) -> None:
+        """Store the models that are ready, and give their layers to the passages that came meanwhile."""
+        if self.recorder is None or self.inversions is None:
+            return
+        while (self._inversions_due or self._lagging) and not self.stopping.is_set():
+            if self._inversions_due and (done := self.inversions.poll(0.2 if wait else 0.0)):
+                self.commit(partial(self.recorder.add_model, *done))
+                self._lagging.add([p.position_m for p in self.plan.positions].index(done[0].position_m))
+            self._inversions_due &= self.inversions.busy or (not wait and bool(self.inversions.failures))
+            for number in sorted(self._lagging):
+                news = self.commit(partial(self.recorder.catch_up, number, CATCH_UP_PASSAGES))
+                if news is None:
+                    self._lagging.remove(number)
+                else:
+                    self.listener(news)
+                self.steps += 1
+            self.steps += 1
+            if not wait:
+                return
+
+
+def describe(cut: Cut, plan: Plan, layout: Layout) -> str:
+    return f"at {plan.positions[cut.span.position].position_m:g} m, {iso(layout.grid.time_ns(cut.span.loud_start))}"

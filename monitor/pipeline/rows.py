@@ -1,0 +1,81 @@
+"""Results as rows of the tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from monitor.pipeline.findings import Findings
+from monitor.site.positions import Position
+from monitor.store import Baseline
+from monitor.store.tables import Row
+from processing.dispersion.stretch import VelocityChange
+from processing.ground.model import Posterior
+from processing.ground.timelapse.layers import LayerChanges
+from processing.passage.measure import Passage
+
+
+def passage(time_ns: int, at: float, found: Passage) -> Row:
+    names = ("direction", "speed_m_s", "segments", "used_channels", "status", "duration_s", "rejected_segments")
+    return {"time": time_ns, "position_m": at} | {name: getattr(found, name) for name in names}
+
+
+def faults(time_ns: int, position: Position, found: Mapping[int, str], ids: Sequence[str]) -> list[Row]:
+    common = {"time": time_ns, "position_m": position.position_m}
+    rows = {position.first + index: fault for index, fault in found.items()}
+    return [common | {"number": row + 1, "channel": ids[row], "fault": fault} for row, fault in rows.items()]
+
+
+def picks(time_ns: int, at: float, findings: Findings) -> list[Row]:
+    columns = pick_columns(findings)
+    return [
+        dict(zip(columns, values, strict=True), time=time_ns, position_m=at)
+        for values in zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
+    ]
+
+
+def pick_columns(findings: Findings) -> dict[str, Sequence[int | None] | np.ndarray]:
+    names = ("frequency_hz", "velocity_m_s", "sigma_m_s", "ridge", "resolution_m_s", "strength")
+    modes = [-1] * len(findings.picks) if findings.modes is None else findings.modes.tolist()
+    columns = {name: getattr(findings.picks, name) for name in names}
+    return columns | {"mode": [None if mode < 0 else mode for mode in modes]}
+
+
+def dvv(time_ns: int, baseline: Baseline, change: VelocityChange) -> Row:
+    values = {"dvv_percent": change.percent, "sigma_percent": change.sigma_percent, "coherence": change.coherence}
+    return {"time": time_ns, "position_m": baseline.position_m, "baseline": baseline.id} | values
+
+
+def layers(time_ns: int, baseline: Baseline, posterior: Posterior, changes: LayerChanges) -> list[Row]:
+    """Vs is the baseline's, moved by the layer's change where that is resolved, with both errors in quadrature."""
+    known = changes.resolved & np.isfinite(changes.percent)
+    factor = np.where(known, 1 + changes.percent / 100, 1.0)
+    relative = np.where(known, np.nan_to_num(changes.sigma_percent) / 100, 0.0) / factor
+    vs, modulus = posterior.vs_mean_m_s * factor, posterior.shear_modulus_mean_mpa * factor**2
+    thickness_m = posterior.thickness_mean_m
+    columns = {
+        "layer": posterior.names,
+        "vs_m_s": vs,
+        "vs_sigma_m_s": np.hypot(posterior.vs_sigma_m_s * factor, vs * relative),
+        "shear_modulus_mpa": modulus,
+        "shear_modulus_sigma_mpa": np.hypot(posterior.shear_modulus_sigma_mpa * factor**2, 2 * modulus * relative),
+        "change_percent": changes.percent,
+        "change_sigma_percent": changes.sigma_percent,
+        "resolved": changes.resolved.tolist(),
+        "top_m": np.cumsum(thickness_m) - thickness_m,
+        "thickness_m": [*thickness_m[:-1], math.nan],
+        "thickness_sigma_m": [*posterior.thickness_sigma_m[:-1], math.nan],
+    }
+    common = {"time": time_ns, "position_m": baseline.position_m, "baseline": baseline.id}
+    return [
+        common | {"layer_index": i, "note": _note(posterior, i)} | {name: column[i] for name, column in columns.items()}
+        for i in range(len(posterior.names))
+    ]
+
+
+def _note(posterior: Posterior, index: int) -> str | None:
+    """The inversion's notes that name this layer, or name none."""
+    name, names = posterior.names[index], posterior.names
+    return " ".join(note for note in posterior.notes if name in note or not any(n in note for n in names)) or None

@@ -1,1 +1,0 @@
-"""From a passage's sums to stored picks, changes and alerts."""

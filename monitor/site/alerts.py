@@ -1,0 +1,55 @@
+"""`[alerts]` and `[seasons]`."""
+
+from __future__ import annotations
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from drivers.common.settings import Settings
+from monitor.site.outside import OutsideBroker, SeriesSettings
+
+MOST_SERIES = 6
+
+
+class AlertSettings(Settings):
+    """Sizes are drops of Vs below the baseline, as positive percentages."""
+
+    warning_percent: float = Field(3.0, gt=0, lt=100)
+    critical_percent: float | None = Field(None, gt=0, lt=100)
+    significance: float = Field(3.0, ge=0, le=100)
+    persistence: int = Field(2, ge=1, le=10_000)
+    clear_fraction: float = Field(0.6, gt=0, le=1)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.critical_percent is not None and self.critical_percent < self.warning_percent:
+            raise ValueError(
+                f"critical_percent ({self.critical_percent:g}) must be at least warning_percent "
+                f"({self.warning_percent:g}); both are drops below the baseline"
+            )
+        return self
+
+    @property
+    def thresholds_percent(self) -> tuple[float, float]:
+        """Warning and critical, the latter being twice the former unless it is given."""
+        return self.warning_percent, self.critical_percent or 2 * self.warning_percent
+
+
+class SeasonSettings(Settings):
+    series: tuple[SeriesSettings, ...] = Field(min_length=1, max_length=MOST_SERIES)
+    mqtt: OutsideBroker | None = None
+    learn_days: int = Field(90, ge=20, le=3650)
+    freeze_days: int = Field(365, ge=20, le=3650)
+    significance: float = Field(2.25, ge=0, le=100)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        names = [series.name for series in self.series]
+        if len(set(names)) < len(names):
+            raise ValueError("each [[seasons.series]] needs a name of its own")
+        if self.mqtt is None and any(series.topic for series in self.series):
+            raise ValueError("a series with a topic needs [seasons.mqtt], with the broker's address")
+        if self.freeze_days < self.learn_days:
+            raise ValueError(f"freeze_days ({self.freeze_days}) must be at least learn_days ({self.learn_days})")
+        return self

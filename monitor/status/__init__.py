@@ -1,0 +1,1 @@
+"""Verdicts on the ground and the equipment, and their wording."""

@@ -1,0 +1,52 @@
+"""Is the equipment all right?"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from monitor.status import words
+from monitor.status.verdict import Verdict
+from monitor.store.tables import Row
+
+STALLED_S = 600.0  # the daemon writes a health row every minute
+
+
+def judge_equipment(
+    running: bool, health: Row | None, alerts: Sequence[Row], now_ns: int
+) -> tuple[Verdict, str | None]:
+    """The verdict, and why no new results can come, if none can."""
+    standing = tuple(alert["message"] for alert in alerts)
+    if not running:
+        last = () if health is None else (f"It last reported on {words.when(health['time'])}.", *_faults(health))
+        why = "The daemon is not running, so nothing is being measured."
+        return Verdict("unknown", "Not running", (why, *last, *standing)), why
+    if health is None:
+        return Verdict("learning", "Starting", ("The daemon has not reported yet.",)), None
+    if health["feed"] == "ended":
+        why = "No live source is being read, so nothing new is being measured."
+        return Verdict("unknown", "The source has ended", (why, *_faults(health), *standing)), why
+    if (age_s := (now_ns - health["time"]) / 1e9) > STALLED_S:
+        why = f"The daemon has not reported for {words.span(age_s)}."
+        return Verdict("warning", "Not responding", (why, *standing)), why
+    cause = (words.sentence(health["feed_detail"]),) if health["feed_detail"] else ()
+    if any(alert["subject"] == "feed" for alert in alerts):
+        return Verdict("warning", "No data is arriving", standing), "No data is arriving."
+    if health["feed"] == "down":
+        return Verdict("warning", "The feed is down", (*cause, *standing)), "The feed is down."
+    if alerts:
+        return Verdict("warning", "The equipment needs attention", (*standing, *_faults(health))), None
+    if health["feed"] != "ok":
+        why = "No data has arrived since the daemon started."
+        return Verdict("learning", "Waiting for data", (why, *cause)), why
+    troubles = (*_faults(health), *cause)
+    if health["sink_trouble"]:
+        troubles += (f"Results wait to be delivered: {words.sentence(health['sink_trouble'])}",)
+    if troubles:
+        return Verdict("limited", "Working, with faults", troubles), None
+    return Verdict("ok", "The equipment is all right", ("Data is arriving, and no fault has been found.",)), None
+
+
+def _faults(health: Row) -> tuple[str, ...]:
+    if not health["bad_channels"]:
+        return ()
+    return (f"{health['used_channels']} of {health['channels']} channels are in use ({health['bad_channels']}).",)

@@ -1,1 +1,0 @@
-"""The state folder on a small disk: raw passages, retention and backups."""

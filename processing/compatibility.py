@@ -1,0 +1,77 @@
+"""Lets programs written against a release go on importing names from where they were then.
+
+An old module path gives the very module that replaced it, and a name that left a module is fetched when it is asked
+for. Nothing is loaded until then, and the moved code carries no trace of its past. The table is `processing.moved`.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from functools import partial
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from pkgutil import resolve_name
+from types import ModuleType
+from typing import Any
+
+from processing.moved import MODULES, NAMES, SPLIT
+
+
+def _lost_names() -> dict[str, dict[str, str]]:
+    """Present module -> a name that it no longer defines -> where that name is now."""
+    lost: dict[str, dict[str, str]] = {name: {} for name in SPLIT}
+    for old, new in NAMES.items():
+        module, name = old.split(":")
+        lost.setdefault(MODULES.get(module, module), {})[name] = new
+    for old, new in MODULES.items():
+        package, _, name = old.rpartition(".")
+        lost.setdefault(MODULES.get(package, package), {}).setdefault(name, new)
+    return lost
+
+
+_LOST = _lost_names()
+
+
+def _find_lost(module: str, name: str) -> Any:
+    if name in _LOST[module]:
+        return resolve_name(_LOST[module][name])
+    if module in SPLIT and not name.startswith("_") and not PathFinder.find_spec(name, sys.modules[module].__path__):
+        return getattr(import_module(SPLIT[module]), name)
+    raise AttributeError(f"module {module!r} has no attribute {name!r}")
+
+
+def _remember_lost_names(module: ModuleType) -> None:
+    vars(module)["__getattr__"] = partial(_find_lost, module.__name__)
+
+
+class _AliasLoader(Loader):
+    """Puts the present module in `sys.modules` under the old path, which is where `import` takes its result from."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = import_module(MODULES[module.__name__])
+
+
+class _RememberingLoader(SourceFileLoader):
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        _remember_lost_names(module)
+
+
+class _Finder(MetaPathFinder):
+    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        if name in MODULES:
+            return ModuleSpec(name, _AliasLoader())
+        if name in _LOST and (spec := PathFinder.find_spec(name, path)) is not None and spec.origin:
+            spec.loader = _RememberingLoader(name, spec.origin)
+            return spec
+        return None
+
+
+def keep_old_names(package: str) -> None:
+    """Each of the three top-level packages calls this, with its own name, when it is imported."""
+    if not any(isinstance(finder, _Finder) for finder in sys.meta_path):
+        sys.meta_path.insert(0, _Finder())
+    if package in _LOST:
+        _remember_lost_names(sys.modules[package])

@@ -1,0 +1,1 @@
+"""Time-lapse inversion: which layers have changed since the baseline, and by how much."""

@@ -1,0 +1,126 @@
+"""The baseline's ridges: where a train shows them, and where a changed ground would put them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from processing.ground import wavefield as waves
+from processing.ground.inversion import fit
+from processing.ground.model import Posterior
+from processing.ground.timelapse.peaks import measured_peaks, modelled_peaks
+from processing.recipe import Recipe
+from processing.stack import Sums
+
+_NUDGE = 0.015
+_FLOOR = 0.03  # of the unexplained share, as one train is noisy
+_STEEPEST = 3.5  # d ln k / d ln V; beyond it a peak has jumped to another mode
+
+
+@dataclass(frozen=True, eq=False)
+class Ridges:
+    """Arrays by peak. Sources on the left and on the right give peaks of their own, as real ground is lopsided."""
+
+    side: np.ndarray
+    frequency: np.ndarray  # index
+    width_rad_m: np.ndarray
+    seen_rad_m: np.ndarray
+    height: np.ndarray
+    modelled_rad_m: np.ndarray
+    slopes: np.ndarray  # (peak, layer): d wavenumber / d ln(velocity)
+
+    def only(self, chosen: np.ndarray) -> Ridges:
+        return Ridges(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+
+def explained(cost: float) -> float:
+    """The share of a train's energy that goes with a `RidgeModel.cost`."""
+    return float(1 + _FLOOR - np.exp(cost))
+
+
+class RidgeModel:
+    """Changes are arrays by layer, in the logarithm of velocity, of Vp and Vs alike."""
+
+    def __init__(self, baseline: Sums, field: waves.Wavefield, posterior: Posterior, recipe: Recipe) -> None:
+        self._recipe, self._sensor = recipe, fit.sensor_of(recipe)
+        self._hz, self._weights = field.frequencies_hz, field.weights
+        self._response, self._step_rad_m = field.response, field.step_rad_m
+        self._table, self._path = posterior.best.table, posterior.path[0]
+        lags_s = baseline.first_lag_s + np.arange(baseline.traces.shape[2]) / baseline.rate_hz
+        self._transform = np.exp(-2j * np.pi * np.outer(lags_s, self._hz)).astype(np.complex64).view(np.float32)
+        self.unchanged = self.lines(np.zeros(len(self._table)))
+        self.ridges = self._find(self.spectrum(baseline), field.widths_rad_m)
+        slopes = self.linearise(np.zeros(len(self._table)), central=True)[1]
+        self.ridges = replace(self.ridges, slopes=slopes).only(np.isfinite(slopes[:, 0]))
+
+    def spectrum(self, sums: Sums) -> np.ndarray:
+        """(side, frequency, wavenumber); zero for a side with no segments."""
+        correlations = np.nan_to_num(sums.traces.astype(np.float32, copy=False) @ self._transform, posinf=0, neginf=0)
+        correlations /= np.maximum(sums.counts, 1).astype(np.float32)[..., None]
+        by_frequency = waves.masked(correlations.view(np.complex64).transpose(0, 2, 1), self._hz, self._recipe)
+        return waves.unit_spectrum(by_frequency, waves.normalised(self._weights * (sums.counts > 0)[:, None, :]))
+
+    def lines(self, change: np.ndarray, table: np.ndarray | None = None, vs_only: bool = False) -> np.ndarray:
+        changed = (self._table if table is None else table).copy()
+        changed[:, 2 if vs_only else 1 : 3] *= np.exp(change)[:, None]
+        return fit.lines(changed, self._path, 2 * np.pi * self._hz, self._sensor, 1.3)
+
+    def linearise(
+        self, change: np.ndarray, central: bool = False, table: np.ndarray | None = None, vs_only: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each ridge's modelled wavenumber and slopes after a change. NaN where the ridge would be gone."""
+        ridges = self.ridges
+
+        def peaks(change: np.ndarray, near: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+            return self._modelled(self.lines(change, table, vs_only), ridges.frequency, near, doubt, ridges.width_rad_m)
+
+        shift, doubt = ridges.slopes @ change, ridges.width_rad_m / 2
+        here = peaks(change, ridges.modelled_rad_m + shift, doubt + np.abs(shift) / 2)
+        slopes = np.empty_like(ridges.slopes)
+        for layer, nudge in enumerate(_NUDGE * np.eye(change.size)):
+            before = peaks(change - nudge, here, doubt) if central else here
+            slopes[:, layer] = (peaks(change + nudge, here, doubt) - before) / (_NUDGE * (1 + central))
+        slopes[~(np.abs(slopes).sum(axis=1) < _STEEPEST * here)] = np.nan
+        return here, slopes
+
+    def shifts(self, spectrum: np.ndarray, modelled_rad_m: np.ndarray) -> np.ndarray:
+        """How far each measured peak lies from a modelled one, less how far it lay in the baseline. NaN if unseen."""
+        ridges = self.ridges
+        expected = modelled_rad_m + ridges.seen_rad_m - ridges.modelled_rad_m
+        found, height = self._measured(spectrum, ridges.side, ridges.frequency, expected, ridges.width_rad_m)
+        near = (height > 0.15) & (np.abs(found - expected) < 0.6 * ridges.width_rad_m)
+        return np.where(near, found - expected, np.nan)
+
+    def alignments(self, spectrum: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        """How well each of several moderate changes would lay the baseline's peaks on a train's, about 1 at best."""
+        ridges = self.ridges
+        at = np.rint((ridges.seen_rad_m + changes @ ridges.slopes.T) / self._step_rad_m).astype(int)
+        return spectrum[ridges.side, ridges.frequency, at % spectrum.shape[2]] @ (ridges.height / ridges.height.sum())
+
+    def cost(self, spectrum: np.ndarray, lines: np.ndarray) -> float:
+        """How badly the lines explain the whole of a train's spectrum, whichever ridges the baseline had."""
+        mean = spectrum.sum(axis=0) / np.float32(max(int(spectrum[:, :, 0].any(axis=1).sum()), 1))
+        return float(np.log(fit.unexplained(lines, mean, self._response, self._step_rad_m) + _FLOOR).mean())
+
+    def _find(self, spectrum: np.ndarray, widths_rad_m: np.ndarray) -> Ridges:
+        """The peaks that the baseline and its model both have."""
+        clear = waves.peaks(spectrum, self._hz, self._step_rad_m, self._recipe) & (spectrum > 0.25)
+        side, frequency, at = np.array(np.nonzero(clear))
+        width = widths_rad_m[frequency]
+        seen, height = self._measured(spectrum, side, frequency, at * self._step_rad_m, width)
+        modelled = self._modelled(self.unchanged, frequency, seen, width / 2, width)
+        ridges = Ridges(side, frequency, width, seen, height, modelled, np.zeros((at.size, len(self._table))))
+        return ridges.only(np.abs(modelled - seen) < width / 2)
+
+    def _measured(
+        self, spectrum: np.ndarray, side: np.ndarray, frequency: np.ndarray, near: np.ndarray, width: np.ndarray
+    ) -> np.ndarray:
+        rows = spectrum.reshape(-1, spectrum.shape[2])
+        return measured_peaks(rows, side * self._hz.size + frequency, near, width, self._step_rad_m)
+
+    def _modelled(
+        self, lines: np.ndarray, frequency: np.ndarray, near: np.ndarray, doubt: np.ndarray, width: np.ndarray
+    ) -> np.ndarray:
+        found, height = modelled_peaks(lines, self._response, frequency, near, doubt, width, self._step_rad_m)
+        return np.where(height > 0.05, found, np.nan)

@@ -1,0 +1,48 @@
+"""Every public name of a release imports from its old path, and takes its old arguments.
+
+A listing maps a module to its names, and a callable's name to its parameters. A parameter that ends in `=` has a
+default, and one that starts with `:` is keyword-only. The listings never change.
+"""
+
+import inspect
+import json
+import subprocess
+import sys
+from functools import reduce
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+from tests.support.reference import ROOT
+
+RELEASED = json.loads((Path(__file__).parent / "names-e70646c.json").read_text())
+
+
+def accepts(function, parameters):
+    """Whether the old calls still bind, by position and by keyword, with and without their optional arguments."""
+    signature = inspect.signature(getattr(function, "py_func", function))
+    named = [word for word in parameters.split() if not word.startswith("*")]
+    positional = [word.rstrip("=") for word in named if not word.startswith(":")]
+    try:
+        signature.bind(**{word.strip(":="): None for word in named})
+        signature.bind(**{word.strip(":"): None for word in named if not word.endswith("=")})
+    except TypeError:
+        return False
+    return list(signature.parameters)[: len(positional)] == positional
+
+
+@pytest.mark.parametrize("module", RELEASED)
+def test_names_import_from_their_old_path_with_their_old_arguments(module):
+    for name, parameters in RELEASED[module].items():
+        found = reduce(getattr, name.split("."), import_module(module))
+        assert parameters is None or accepts(found, parameters), f"{module}:{name}({parameters})"
+
+
+def test_old_paths_work_as_the_first_import_of_a_program():
+    code = (
+        "import monitor.results.sums, monitor.store.sums; assert monitor.results.sums is monitor.store.sums;"
+        "from monitor import engine; from monitor.pipeline.engine import Engine; assert engine.Engine is Engine;"
+        "from processing.ground.timelapse import LayerTracker; from drivers.geometry.ids import *"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=ROOT)
