@@ -14,11 +14,12 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import IO
 
+from monitor.store.migration import migrate, present_as_migrated
 from monitor.store.tables import SCHEMA
 from processing.errors import InputError, RailmonError
 
 FILE = "railmon.sqlite"
-VERSION = 1
+VERSION = 2
 APPLICATION_ID = int.from_bytes(b"RLMN")
 CHECK_LIMIT_S = 5.0
 
@@ -109,6 +110,8 @@ def open_for_writing(path: Path, durable: bool) -> sqlite3.Connection:
         connection.execute("PRAGMA secure_delete = FAST")
         connection.execute("PRAGMA wal_autocheckpoint = 512")
         connection.execute(f"PRAGMA journal_size_limit = {16 << 20}")
+        if _version(connection) < VERSION:
+            migrate(connection, VERSION)
     return connection
 
 
@@ -128,13 +131,19 @@ def open_for_reading(path: Path) -> sqlite3.Connection:
     with plain_errors(path):
         connection = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False, timeout=30)
         try:
-            version = connection.execute("PRAGMA user_version").fetchone()[0]
-            if version != VERSION:
+            version = _version(connection)
+            if not 1 <= version <= VERSION:
                 raise RailmonError(f"{path} has format {version}, and this railmon knows {VERSION}. Upgrade railmon.")
+            if version < VERSION:
+                present_as_migrated(connection)
         except BaseException:
             connection.close()
             raise
     return connection
+
+
+def _version(connection: sqlite3.Connection) -> int:
+    return int(connection.execute("PRAGMA user_version").fetchone()[0])
 
 
 def log_of(path: Path) -> Path:

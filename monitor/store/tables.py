@@ -9,7 +9,7 @@ from typing import Any
 
 Row = dict[str, Any]
 
-SCHEMA = (Path(__file__).parent / "schema.sql").read_text(encoding="utf-8")
+SCHEMA = "\n".join(path.read_text(encoding="utf-8") for path in sorted(Path(__file__).parent.glob("schema/*.sql")))
 
 RESULTS = ("passages", "picks", "dvv", "layers", "alerts", "health")
 
@@ -18,6 +18,7 @@ ORDER = {
     "passages": "time, position_m",
     "picks": "time, position_m, frequency_hz, ridge",
     "dvv": "time, position_m",
+    "bands": "time, position_m, frequency_hz",
     "layers": "time, position_m, layer_index",
     "alerts": "time, position_m, kind, subject, layer, rowid",
     "health": "time",

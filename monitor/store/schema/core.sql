@@ -1,4 +1,4 @@
--- Format version 1. Times are integer nanoseconds since 1970, UTC. NULL is unknown.
+-- Format version 2, of which this folder holds a file a topic. Times are integer nanoseconds since 1970, UTC. NULL is unknown.
 
 -- JSON values: the site, the channel layout, how far acquisition has got, and the state of each watch.
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
@@ -35,15 +35,16 @@ CREATE TABLE layers (
     resolved INTEGER NOT NULL,
     significant INTEGER, corrected_percent REAL, corrected_sigma_percent REAL,
     layer_index INTEGER NOT NULL, top_m REAL, thickness_m REAL, thickness_sigma_m REAL, note TEXT,
-    baseline INTEGER, settings INTEGER,
+    baseline INTEGER, settings INTEGER, detectable_percent REAL,
     PRIMARY KEY (position_m, time, layer_index)
 ) WITHOUT ROWID;
 CREATE INDEX layers_by_time ON layers (time);
 
--- `kind` is 'ground' or 'equipment'. `subject` is what is watched: 'dvv', 'layer', or the equipment check's name.
+-- `kind` is 'ground' or 'equipment'. `subject` is what is watched: 'dvv', 'layer', 'group' (of layers that cannot be
+-- told apart), 'spot', 'unreadable', or the equipment check's name. `layers` are the suspects, joined by '+'.
 CREATE TABLE alerts (
     time INTEGER NOT NULL, position_m REAL, layer TEXT, level TEXT NOT NULL, change_percent REAL, message TEXT NOT NULL,
-    kind TEXT NOT NULL, subject TEXT NOT NULL, settings INTEGER
+    kind TEXT NOT NULL, subject TEXT NOT NULL, settings INTEGER, layers TEXT, from_m REAL, to_m REAL
 );
 CREATE INDEX alerts_by_time ON alerts (time);
 
