@@ -1,4 +1,4 @@
-# InfluxDB, Grafana and Mosquitto for any number of sites. See docs/deploy.md.
+# InfluxDB, Grafana and Mosquitto for any number of sites. See docs/guides/deploy.md.
 # It does not start until the passwords are set in .env, and listens on loopback unless LISTEN_ADDRESS is.
 name: railmon
 

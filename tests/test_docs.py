@@ -16,7 +16,7 @@ from monitor.site.load import _models
 from tests.support.daemon import LAYERS, SITE, feed, railmon, simulated, small_site
 from tests.support.reference import ROOT, shared
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -56,7 +56,7 @@ def test_the_commands_for_operating_a_site_run(tmp_path, monkeypatch):
         Path(name).write_text(SITE + LAYERS)
     days = shared("data/daily/velocity.csv").read_text().splitlines()[:130]
     Path("velocity.csv").write_text("\n".join(",".join(line.split(",")[:3]) for line in days))
-    run_all(commands(ROOT / "docs/alerts.md") + commands(ROOT / "docs/operations.md"))
+    run_all(commands(ROOT / "docs/method/alerts.md") + commands(ROOT / "docs/guides/operations.md"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -29,7 +29,7 @@ def test_an_example_site_loads(name, kind, positions):
 
 
 def test_the_tables_in_the_outputs_page_load():
-    examples = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / "outputs.md").read_text(), re.DOTALL)
+    examples = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/reference/outputs.md").read_text(), re.DOTALL)
     assert len(examples) == 4
     for example in examples:
         ((name, keys),) = tomllib.loads(example).items()

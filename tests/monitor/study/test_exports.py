@@ -217,7 +217,7 @@ def test_tables_come_as_typed_arrays(state):
 
 
 def test_the_manual_s_example_runs(tmp_path, monkeypatch, capsys):
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/results.md").read_text(), re.S)
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/reference/results.md").read_text(), re.S)
     monkeypatch.chdir(tmp_path)
     with states.running_site(tmp_path / "state", drop_percent=5):
         exec(code, {})
@@ -227,7 +227,7 @@ def test_the_manual_s_example_runs(tmp_path, monkeypatch, capsys):
 
 
 def test_the_manual_s_exports_run(tmp_path, monkeypatch):
-    commands = re.findall(r"^railmon (export [^#\n]*)", (ROOT / "docs/results.md").read_text(), re.M)
+    commands = re.findall(r"^railmon (export [^#\n]*)", (ROOT / "docs/reference/results.md").read_text(), re.M)
     monkeypatch.chdir(tmp_path)
     with states.running_site(tmp_path / "state"):
         results = [CliRunner().invoke(main, command) for command in commands]
@@ -235,5 +235,5 @@ def test_the_manual_s_exports_run(tmp_path, monkeypatch):
 
 
 def test_the_manual_names_every_column():
-    manual = (ROOT / "docs/results.md").read_text()
+    manual = (ROOT / "docs/reference/results.md").read_text()
     assert [name for table, columns in COLUMNS.items() for name in (table, *columns) if f"`{name}`" not in manual] == []
