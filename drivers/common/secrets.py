@@ -11,7 +11,7 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
-from pydantic import AfterValidator, ConfigDict, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from drivers.common.address import split_address
 from drivers.common.settings import Settings, SitePath
@@ -112,14 +112,25 @@ class Connection(SecretSettings):
     secret_names: ClassVar[tuple[str, ...]] = ("password",)
     default_ports: ClassVar[tuple[int, int]]  # without TLS, and with it
 
-    address: str
-    username: str | None = None
-    password_env: EnvName | None = None
-    password_file: SitePath | None = None
-    tls: bool | None = None
-    ca_file: SitePath | None = None
-    cert_file: SitePath | None = None
-    key_file: SitePath | None = None
+    address: str = Field(
+        description="`host` or `host:port`. The usual port is 1883 for MQTT (8883 with TLS), and 18000 for "
+        "SeedLink (18500 with TLS)."
+    )
+    username: str | None = Field(None, description="The login, if any.")
+    password_env: EnvName | None = Field(None, description="The environment variable that holds the password.")
+    password_file: SitePath | None = Field(
+        None, description="The file that holds the password. It is read again at each use."
+    )
+    tls: bool | None = Field(
+        None,
+        description="`true` to encrypt, which any of the three files below implies. The server's certificate and "
+        "name are always checked.",
+    )
+    ca_file: SitePath | None = Field(
+        None, description="The authority that signed the server's certificate, in place of the system's."
+    )
+    cert_file: SitePath | None = Field(None, description="A client certificate, in PEM.")
+    key_file: SitePath | None = Field(None, description="The client certificate's key, in PEM with no passphrase.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

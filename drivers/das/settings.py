@@ -8,10 +8,22 @@ from drivers.common.settings import Settings
 
 
 class DasOptions(Settings):
-    distance_m: tuple[float, float] | None = None  # along the fibre, as the interrogator counts; both ends included
-    decimate_time: int = Field(1, ge=1, le=100)
-    decimate_space: int = Field(1, ge=1, le=100)
-    common_mode: bool = False
+    distance_m: tuple[float, float] | None = Field(
+        None,
+        description="`[near, far]`: the stretch of a fibre to use, as the interrogator counts, with both ends "
+        "included.",
+    )
+    decimate_time: int = Field(
+        1, ge=1, le=100, description="Keep one sample of a fibre in this many, after an anti-alias filter."
+    )
+    decimate_space: int = Field(
+        1, ge=1, le=100, description="Keep one channel of a fibre in this many, after an anti-alias filter."
+    )
+    common_mode: bool = Field(
+        False,
+        description="Subtract, at each instant, the median over the whole recorded fibre. On under 200 m of fibre "
+        "this also distorts long waves, and railmon warns.",
+    )
 
     @field_validator("distance_m")
     @classmethod

@@ -27,10 +27,23 @@ Topic = Annotated[str, AfterValidator(_check_filter)]
 
 class MqttSource(MqttConnection):
     kind: Literal["mqtt"] = "mqtt"
-    topics: Annotated[tuple[Topic, ...], Field(min_length=1, max_length=2000), BeforeValidator(one_or_more)]
-    streams: Streams = ("*",)
-    client_id: str | None = Field(None, pattern=r"^[!-~]{1,128}$")  # names the session that the broker keeps
-    timeout_s: float = Field(10, ge=2, le=600)
+    topics: Annotated[tuple[Topic, ...], Field(min_length=1, max_length=2000), BeforeValidator(one_or_more)] = Field(
+        description="Topic filters, with `+` and `#`. They should carry nothing but miniSEED."
+    )
+    streams: Streams = Field(
+        ("*",),
+        description="Patterns of the channels to take: `STA`, `NET.STA`, `NET.STA.LOC` or `NET.STA.LOC.CHA`, with "
+        "`*` and `?`. An empty location, or `--`, is the blank one.",
+    )
+    client_id: str | None = Field(
+        None,
+        pattern=r"^[!-~]{1,128}$",
+        description="Names the session that the broker keeps. By default it is made from the host name, topics "
+        "and array, so set it in a container, whose host name changes.",
+    )
+    timeout_s: float = Field(
+        10, ge=2, le=600, description="Twice the keep-alive. It must be longer than one message takes to arrive."
+    )
 
     def open(self, array: Line) -> Driver:
         from drivers.mqtt.driver import MqttDriver

@@ -19,11 +19,11 @@ Kind = Literal["passenger", "freight", "long_freight", "crossing", "stopping"]
 
 
 class SimulatedLayer(Settings):
-    name: str
-    thickness_m: float = Field(0, ge=0, le=200)
-    vp_m_s: float = Field(le=10_000)
-    vs_m_s: float = Field(ge=50, le=5000)
-    density_kg_m3: float = Field(2000, ge=500, le=4000)
+    name: str = Field(description="The name by which a change refers to the layer.")
+    thickness_m: float = Field(0, ge=0, le=200, description="Left out for the last layer, which is the half-space.")
+    vp_m_s: float = Field(le=10_000, description="The P-wave velocity.")
+    vs_m_s: float = Field(ge=50, le=5000, description="The shear-wave velocity.")
+    density_kg_m3: float = Field(2000, ge=500, le=4000, description="The density.")
 
     @model_validator(mode="after")
     def _solid(self) -> Self:
@@ -33,10 +33,12 @@ class SimulatedLayer(Settings):
 
 
 class SimulatedChange(Settings):
-    layer: str | None = None
-    percent: float = Field(ge=-60, le=100)
-    passage: int = Field(ge=0)
-    zone_m: tuple[float, float] | None = None
+    layer: str | None = Field(None, description="The layer that changes. By default all do.")
+    percent: float = Field(ge=-60, le=100, description="The change of velocity; a drop is negative.")
+    passage: int = Field(ge=0, description="The first passage over the changed ground, counting from 0.")
+    zone_m: tuple[float, float] | None = Field(
+        None, description="`[from, to]` along the line. By default the whole line changes."
+    )
 
 
 # Site B of Cunha Teixeira et al. (2025), Seismica 4(1), table 3: a soft capping layer under a stiffer sub-ballast.
@@ -50,23 +52,38 @@ EMBANKMENT = (
 
 class SimulatorSource(Settings):
     kind: Literal["simulator"] = "simulator"
-    passages: int | None = Field(None, ge=1)
-    every_s: float = Field(120, ge=20, le=1e7)
-    stream: Literal["triggered", "continuous"] = "triggered"
-    pace: float | None = Field(None, ge=0)
-    start: datetime | None = None
-    seed: int = Field(0, ge=0)
-    rate_hz: float = Field(500, ge=50, le=10_000)
-    trains: tuple[Kind, ...] = Field(("passenger",), min_length=1)
-    speed_m_s: tuple[Speed, Speed] = (40, 85)
-    length_m: tuple[Length, Length] = (100, 400)
-    ground: tuple[SimulatedLayer, ...] = Field(EMBANKMENT, min_length=1, max_length=20)
-    change: tuple[SimulatedChange, ...] = ()
-    damping: float = Field(0.02, ge=0.001, le=0.2)
-    offset_m: float = Field(2.5, ge=0.5, le=50)
-    noise_db: float = Field(-60, ge=-200, le=40)
-    hum_db: float = Field(-50, ge=-200, le=40)
-    mains_hz: float = Field(50, ge=0, le=400)
+    passages: int | None = Field(None, ge=1, description="How many trains pass. By default they never end.")
+    every_s: float = Field(120, ge=20, le=1e7, description="The time between trains.")
+    stream: Literal["triggered", "continuous"] = Field(
+        "triggered", description="Whether there are samples only around each train, or all the time."
+    )
+    pace: float | None = Field(
+        None, ge=0, description="Times real time; 0 is full speed. By default 1 if the trains never end, and else 0."
+    )
+    start: datetime | None = Field(
+        None, description="The first sample's time. By default now at pace 1, and else 2024-01-01."
+    )
+    seed: int = Field(0, ge=0, description="The same seed gives the same samples.")
+    rate_hz: float = Field(500, ge=50, le=10_000, description="The sampling rate.")
+    trains: tuple[Kind, ...] = Field(
+        ("passenger",),
+        min_length=1,
+        description="The kinds of train, taken in turn. A `long_freight` takes five minutes to pass.",
+    )
+    speed_m_s: tuple[Speed, Speed] = Field((40, 85), description="`[lowest, highest]` speed of passenger trains.")
+    length_m: tuple[Length, Length] = Field((100, 400), description="`[lowest, highest]` length of passenger trains.")
+    ground: tuple[SimulatedLayer, ...] = Field(
+        EMBANKMENT,
+        min_length=1,
+        max_length=20,
+        description="The true layers, from the surface down. By default site B of Cunha Teixeira et al. (2025).",
+    )
+    change: tuple[SimulatedChange, ...] = Field((), description="A lasting change of the ground.")
+    damping: float = Field(0.02, ge=0.001, le=0.2, description="The ground's damping ratio.")
+    offset_m: float = Field(2.5, ge=0.5, le=50, description="The sensors' distance from the track.")
+    noise_db: float = Field(-60, ge=-200, le=40, description="The level of noise, against a train alongside.")
+    hum_db: float = Field(-50, ge=-200, le=40, description="The level of mains hum, against a train alongside.")
+    mains_hz: float = Field(50, ge=0, le=400, description="The frequency of that hum.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

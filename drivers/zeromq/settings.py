@@ -20,8 +20,10 @@ class ZeroMqSource(DasOptions):
     model_config = ConfigDict(hide_input_in_errors=True)
 
     kind: Literal["zeromq"] = "zeromq"
-    address: str
-    timeout_s: float = Field(10, ge=0.5, le=600)
+    address: str = Field(description="`host:port`, or `tcp://host:port`.")
+    timeout_s: float = Field(
+        10, ge=0.5, le=600, description="How long a silence may last before railmon subscribes anew."
+    )
 
     @field_validator("address")
     @classmethod

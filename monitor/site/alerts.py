@@ -15,11 +15,21 @@ MOST_SERIES = 6
 class AlertSettings(Settings):
     """Sizes are drops of Vs below the baseline, as positive percentages."""
 
-    warning_percent: float = Field(3.0, gt=0, lt=100)
-    critical_percent: float | None = Field(None, gt=0, lt=100)
-    significance: float = Field(3.0, ge=0, le=100)
-    persistence: int = Field(2, ge=1, le=10_000)
-    clear_fraction: float = Field(0.6, gt=0, le=1)
+    warning_percent: float = Field(
+        3.0,
+        gt=0,
+        lt=100,
+        description="The drop of Vs below the baseline that raises a warning, as a positive number. The shear "
+        "modulus falls about twice as far.",
+    )
+    critical_percent: float | None = Field(
+        None, gt=0, lt=100, description="The same for a critical alert, by default twice `warning_percent`."
+    )
+    significance: float = Field(3.0, ge=0, le=100, description="How many standard errors a drop must exceed.")
+    persistence: int = Field(
+        2, ge=1, le=10_000, description="How many results in a row it takes to raise an alert, and to clear one."
+    )
+    clear_fraction: float = Field(0.6, gt=0, le=1, description="The share of a level under which its alert ends.")
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -37,11 +47,20 @@ class AlertSettings(Settings):
 
 
 class SeasonSettings(Settings):
-    series: tuple[SeriesSettings, ...] = Field(min_length=1, max_length=MOST_SERIES)
-    mqtt: OutsideBroker | None = None
-    learn_days: int = Field(90, ge=20, le=3650)
-    freeze_days: int = Field(365, ge=20, le=3650)
-    significance: float = Field(2.25, ge=0, le=100)
+    series: tuple[SeriesSettings, ...] = Field(
+        min_length=1, max_length=MOST_SERIES, description="A series that others measure, such as the water table."
+    )
+    mqtt: OutsideBroker | None = Field(None, description="The broker of the series that have a `topic`.")
+    learn_days: int = Field(
+        90, ge=20, le=3650, description="Days before the fit is used. A third of them must have results."
+    )
+    freeze_days: int = Field(365, ge=20, le=3650, description="Days with results after which the fit learns no more.")
+    significance: float = Field(
+        2.25,
+        ge=0,
+        le=100,
+        description="How many corrected errors a corrected drop must exceed, on top of `[alerts] significance`.",
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

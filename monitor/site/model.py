@@ -45,43 +45,102 @@ Source = Annotated[
 
 
 class SiteSettings(Settings):
-    name: Name
-    mains_hz: float = Field(50, ge=0, le=400)
+    name: Name = Field(description="One line of text. It tags the results in every output.")
+    mains_hz: float = Field(50, ge=0, le=400, description="The hum to remove, with its harmonics; 0 for none.")
 
 
 class PositionSettings(Settings):
-    window_m: Positive | None = None
-    step_m: Positive | None = None
+    window_m: Positive | None = Field(
+        None,
+        description="The length of line behind each result, of 4 to 512 channels. By default a geophone spread is "
+        "one position, and a fibre is cut into windows of 24 m, but of 32 to 96 channels.",
+    )
+    step_m: Positive | None = Field(
+        None, description="The distance between positions, by default half a window. There may be 2,000 positions."
+    )
 
 
 class DetectionSettings(Settings):
-    mode: Literal["trains", "continuous"] = "trains"
-    interval_s: float = Field(30, ge=5, le=300)
-    wait_s: float = Field(120, ge=10, le=900)
+    mode: Literal["trains", "continuous"] = Field(
+        "trains", description="`continuous` counts each fixed interval as a passage, for road traffic or ambient noise."
+    )
+    interval_s: float = Field(30, ge=5, le=300, description="The length of a passage in `continuous` mode.")
+    wait_s: float = Field(
+        120,
+        ge=10,
+        le=900,
+        description="How far the other channels may run ahead before a late one is given up. It is less where "
+        "that would hold over 256 MiB.",
+    )
 
 
 class GatherSettings(Settings):
     """Whatever is left out follows from the array."""
 
-    pairs: Literal["all", "ends"] | None = None
-    segment_s: float | None = Field(None, gt=0, le=30)
-    step_s: float | None = Field(None, ge=0.05, le=30)
-    max_lag_s: float | None = Field(None, gt=0, le=15)
-    direction_threshold: float | None = Field(None, ge=0)
-    temporal_normalisation: bool | None = None
-    min_hz: Positive | None = None
-    max_hz: Positive | None = None
-    min_velocity_m_s: float | None = Field(None, ge=10, le=5000)
-    max_velocity_m_s: float | None = Field(None, ge=50, le=10_000)
+    pairs: Literal["all", "ends"] | None = Field(
+        None,
+        description="`all`, the default, averages every pair of channels by offset. `ends` correlates with the "
+        "two end channels, as Cunha Teixeira et al. (2025) do.",
+    )
+    segment_s: float | None = Field(
+        None,
+        gt=0,
+        le=30,
+        description="The length of a segment. By default twice `max_lag_s`, and at least 1 (5 for `ends`).",
+    )
+    step_s: float | None = Field(
+        None,
+        ge=0.05,
+        le=30,
+        description="The step between segments, by default a quarter of one (a fifth for `ends`). It widens where "
+        "there would be too many segments.",
+    )
+    max_lag_s: float | None = Field(
+        None,
+        gt=0,
+        le=15,
+        description="The longest lag in a gather. By default the array's length over `min_velocity_m_s`, kept "
+        "between 0.5 and 2.5.",
+    )
+    direction_threshold: float | None = Field(
+        None,
+        ge=0,
+        description="How far one side's FK power must exceed the other's for a segment to be stacked. The "
+        "default, 1, is a ratio of 2.",
+    )
+    temporal_normalisation: bool | None = Field(
+        None, description="Whether to divide each trace by its running mean amplitude. Off by default."
+    )
+    min_hz: Positive | None = Field(
+        None, description="The lowest frequency. By default 5, or a fifth of `max_hz` if that is less."
+    )
+    max_hz: Positive | None = Field(
+        None,
+        description="The highest frequency. By default the least of 150, 0.4 × the sampling rate, 200 / "
+        "`spacing_m` and 400 / `gauge_length_m`.",
+    )
+    min_velocity_m_s: float | None = Field(
+        None, ge=10, le=5000, description="The lowest velocity of images and picks, by default 60."
+    )
+    max_velocity_m_s: float | None = Field(
+        None, ge=50, le=10_000, description="The highest velocity of images and picks, by default 1000."
+    )
 
 
 class StackSettings(Settings):
-    passages: int = Field(8, ge=1, le=1000)
-    power: float = Field(2, ge=0, le=50)
+    passages: int = Field(
+        8,
+        ge=1,
+        le=1000,
+        description="The length of the rolling window. A longer one is more precise, and slower to show a change.",
+    )
+    power: float = Field(2, ge=0, le=50, description="The power of the phase weighting; 0 gives the plain mean.")
 
 
 class PickSettings(Settings):
-    mask: tuple[tuple[Positive, Positive, Positive], ...] = ()
+    mask: tuple[tuple[Positive, Positive, Positive], ...] = Field(
+        (), description="Rows of `[Hz, lowest m/s, highest m/s]`, joined by straight lines. Only picks inside are kept."
+    )
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -94,16 +153,20 @@ class PickSettings(Settings):
 
 
 class BaselineSettings(Settings):
-    passages: int = Field(16, ge=1, le=200)
-    seed: int = Field(0, ge=0, lt=2**32)
+    passages: int = Field(16, ge=1, le=200, description="How many stacked passages form a baseline.")
+    seed: int = Field(0, ge=0, lt=2**32, description="The seed of the inversion's random search.")
 
 
 class LayerSettings(Settings):
-    name: Name
-    density_kg_m3: float = Field(ge=500, le=4000)
-    vs_m_s: Range
-    thickness_m: Range | None = None
-    vp_vs: Range | None = None
+    name: Name = Field(description="The layer's name in results and alerts. Each layer needs its own.")
+    density_kg_m3: float = Field(
+        ge=500, le=4000, description="It is not inverted for, so the shear modulus is only as good as this value."
+    )
+    vs_m_s: Range = Field(description="`[lowest, highest]` shear-wave velocity. Be generous; equal values fix it.")
+    thickness_m: Range | None = Field(
+        None, description="`[lowest, highest]`. Every layer needs it but the last, which is the half-space."
+    )
+    vp_vs: Range | None = Field(None, description="`[lowest, highest]` ratio of Vp to Vs, by default `[1.5, 10]`.")
 
     @model_validator(mode="after")
     def _plausible(self) -> Self:
@@ -119,38 +182,75 @@ class LayerSettings(Settings):
 
 
 class EquipmentSettings(Settings):
-    silent_after_s: Positive | None = None
-    no_train_after_h: Positive = 48
-    min_channels_percent: float = Field(80, ge=0, le=100)
-    max_outbox: int = Field(5000, ge=1)
-    min_disk_free_mb: float = Field(500, ge=0)
+    silent_after_s: Positive | None = Field(
+        None,
+        description="Raise `feed` when no usable data has come for this long. By default 120, or 12 hours for a "
+        "folder.",
+    )
+    no_train_after_h: Positive = Field(
+        48, description="Raise `trains` when some position has stacked no train for this long."
+    )
+    min_channels_percent: float = Field(
+        80, ge=0, le=100, description="Raise `channels` when a smaller share of the channels works."
+    )
+    max_outbox: int = Field(5000, ge=1, description="Raise `outbox` when more batches than this wait to be delivered.")
+    min_disk_free_mb: float = Field(500, ge=0, description="Raise `disk` when less than this is free.")
 
 
 class StorageSettings(Settings):
-    budget_mb: Positive = 8000
-    raw_days: float = Field(7, ge=0, le=36_500)
-    sums_days: float = Field(365, ge=0, le=36_500)
+    budget_mb: Positive = Field(
+        8000,
+        description="The size of the state folder. Over it, the oldest raw passages go, and then the oldest "
+        "passages' sums.",
+    )
+    raw_days: float = Field(
+        7, ge=0, le=36_500, description="How long raw passages are kept, counted from the newest passage; 0 keeps none."
+    )
+    sums_days: float = Field(
+        365,
+        ge=0,
+        le=36_500,
+        description="How long each passage's own sums are kept. `reprocess` and `baseline set` use them.",
+    )
 
 
 class Site(Settings):
-    site: SiteSettings
-    array: ArraySettings
-    positions: PositionSettings = PositionSettings()
-    source: Source | None = None
-    detection: DetectionSettings = DetectionSettings()
-    gathers: GatherSettings = GatherSettings()
-    stack: StackSettings = StackSettings()
-    picks: PickSettings = PickSettings()
-    baseline: BaselineSettings = BaselineSettings()
-    layers: tuple[LayerSettings, ...] = Field((), alias="layer", max_length=MAX_LAYERS)
-    alerts: AlertSettings = AlertSettings()
-    seasons: SeasonSettings | None = None
-    equipment: EquipmentSettings = EquipmentSettings()
-    storage: StorageSettings = StorageSettings()
-    influxdb: InfluxSettings | None = None
-    mqtt: MqttSettings | None = None
-    webhook: WebhookSettings | None = None
-    web: WebSettings = WebSettings()
+    site: SiteSettings = Field(description="What the site is called, and its mains frequency.")
+    array: ArraySettings = Field(description="The sensors, and where they lie along the line.")
+    positions: PositionSettings = Field(
+        PositionSettings(), description="How the line is cut into windows of channels, each with its own results."
+    )
+    source: Source | None = Field(None, description="Where the daemon gets its samples. `kind` chooses the driver.")
+    detection: DetectionSettings = Field(DetectionSettings(), description="What counts as a passage.")
+    gathers: GatherSettings = Field(
+        GatherSettings(),
+        description="How segments are cut and correlated. Whatever is left out follows from the array.",
+    )
+    stack: StackSettings = Field(StackSettings(), description="The rolling window of passages behind each result.")
+    picks: PickSettings = Field(PickSettings(), description="Which ridges of the dispersion image are picked.")
+    baseline: BaselineSettings = Field(
+        BaselineSettings(), description="The reference against which change is measured."
+    )
+    layers: tuple[LayerSettings, ...] = Field(
+        (),
+        alias="layer",
+        max_length=MAX_LAYERS,
+        description="The embankment's design, one table a layer, from the surface down.",
+    )
+    alerts: AlertSettings = Field(
+        AlertSettings(),
+        description="When a change of the ground raises an alert. The defaults are a starting point, not a "
+        "maintenance standard.",
+    )
+    seasons: SeasonSettings | None = Field(None, description="The correction for water table, temperature or rain.")
+    equipment: EquipmentSettings = Field(
+        EquipmentSettings(), description="When trouble with the equipment raises an alert."
+    )
+    storage: StorageSettings = Field(StorageSettings(), description="What the state folder keeps, and for how long.")
+    influxdb: InfluxSettings | None = Field(None, description="Sends every result to InfluxDB.")
+    mqtt: MqttSettings | None = Field(None, description="Publishes alerts and the status to an MQTT broker.")
+    webhook: WebhookSettings | None = Field(None, description="Posts each alert to a URL.")
+    web: WebSettings = Field(WebSettings(), description="The status page.")
 
     @model_validator(mode="after")
     def _layers_stack_up(self) -> Self:

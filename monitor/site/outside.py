@@ -20,16 +20,32 @@ class OutsideBroker(MqttConnection):
 
 
 class SeriesSettings(Settings):
-    name: str = Field(min_length=1, max_length=100)
-    path: SitePath | None = None
-    column: str | None = None
-    date_order: DateOrder | None = None
-    time_zone: ZoneName = "UTC"
-    topic: str | None = Field(None, min_length=1, max_length=1000)
-    field: str = "value"
-    valid: tuple[float, float] = (-1e9, 1e9)
-    average_days: float = Field(0.0, ge=0, le=366)
-    max_age_days: float = Field(7.0, gt=0, le=366)
+    name: str = Field(min_length=1, max_length=100, description="The series' name in messages.")
+    path: SitePath | None = Field(
+        None,
+        description="A CSV file of up to 32 MiB, read again whenever it changes. Values stay stored when the file "
+        "drops them.",
+    )
+    column: str | None = Field(
+        None, description="The file's column of values. By default the one called `name`, or the only one."
+    )
+    date_order: DateOrder | None = Field(None, description="Needed only if the file's dates are ambiguous.")
+    time_zone: ZoneName = Field("UTC", description="The zone of times that name none.")
+    topic: str | None = Field(
+        None,
+        min_length=1,
+        max_length=1000,
+        description='An MQTT topic with messages of up to 64 KiB: a number, or `{"value": 1.92, "time": '
+        '"2026-03-02T06:00:00Z"}`. A retained message needs its time. One value a minute is kept.',
+    )
+    field: str = Field("value", description="The key of the value in a JSON message.")
+    valid: tuple[float, float] = Field(
+        (-1e9, 1e9), description="`[lowest, highest]`. Other values are left out, as are loggers' marks such as -9999."
+    )
+    average_days: float = Field(
+        0.0, ge=0, le=366, description="Use the mean of so many days, for a cause that acts slowly."
+    )
+    max_age_days: float = Field(7.0, gt=0, le=366, description="How long the newest value stays good.")
 
     @model_validator(mode="after")
     def _has_source(self) -> Self:

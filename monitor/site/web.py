@@ -10,9 +10,18 @@ DEFAULT_PORT = 8642
 
 
 class WebSettings(Settings):
-    """Port 0 takes any free port. `names` are host names to answer to besides loopback's, such as a proxy's."""
+    """Where the status page is served."""
 
-    enabled: bool = True
-    host: str = Field("127.0.0.1", min_length=1, max_length=253)
-    port: int = Field(DEFAULT_PORT, ge=0, le=65_535)
-    names: tuple[str, ...] = ()
+    enabled: bool = Field(True, description="Whether the daemon serves the page.")
+    host: str = Field("127.0.0.1", min_length=1, max_length=253, description="The address to listen on.")
+    port: int = Field(
+        DEFAULT_PORT,
+        ge=0,
+        le=65_535,
+        description="Give each site on a machine its own. 0 takes any free port, which is logged.",
+    )
+    names: tuple[str, ...] = Field(
+        (),
+        description="Host names to answer to besides `localhost` and addresses, such as a proxy's. Off loopback, "
+        "with none given, any name is answered.",
+    )

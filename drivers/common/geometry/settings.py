@@ -33,17 +33,39 @@ Code = Annotated[str, Field(max_length=64), BeforeValidator(lambda v: str(v) if 
 
 
 class ArraySettings(Settings):
-    channels: int = Field(ge=2, le=MAX_CHANNELS)
-    spacing_m: float = Field(ge=0.01, le=100)
-    sensor: Literal["geophone", "das"] = "geophone"
-    gauge_length_m: float | None = Field(None, ge=0, le=200)
-    ids: tuple[Code, ...] | None = None
-    positions_m: tuple[Metres, ...] | None = None
-    geometry_file: SitePath | None = None
-    reversed: bool = False
-    chainage_m: Metres | None = None
-    component: Annotated[Code, Field(min_length=1)] | None = None
-    location: Code | None = None
+    channels: int = Field(
+        ge=2,
+        le=MAX_CHANNELS,
+        description="How many channels the line has; on a fibre, after the range and decimation of `[source]`.",
+    )
+    spacing_m: float = Field(
+        ge=0.01, le=100, description="The distance between channels. On an uneven line, give the usual step."
+    )
+    sensor: Literal["geophone", "das"] = Field(
+        "geophone", description="Vertical geophones, or a fibre's strain along the line."
+    )
+    gauge_length_m: float | None = Field(None, ge=0, le=200, description="A fibre's gauge length.")
+    ids: tuple[Code, ...] | None = Field(
+        None,
+        description='The channel map, from left to right: `["G12", "XX.G7", "XX.G3.00.DPZ"]`, or numbers. Other '
+        "channels are not used.",
+    )
+    positions_m: tuple[Metres, ...] | None = Field(
+        None, description="One for each of `ids`, or for each channel in natural order."
+    )
+    geometry_file: SitePath | None = Field(
+        None, description="A table of up to 4 MiB, in place of `ids` and `positions_m`."
+    )
+    reversed: bool = Field(False, description="Whether the first channel is at the right end.")
+    chainage_m: Metres | None = Field(
+        None,
+        description='The chainage of the left end: `12345` or `"12+345"`. Without it, positions count as given, '
+        "or from 0.",
+    )
+    component: Annotated[Code, Field(min_length=1)] | None = Field(
+        None, description="The channel code or its last letter. By default the vertical, or the only one there is."
+    )
+    location: Code | None = Field(None, description="The location code, where stations have several.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
