@@ -16,7 +16,7 @@ from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any
 
-from processing.moved import MODULES, NAMES, SPLIT
+from processing.moved import METHODS, MODULES, NAMES, SPLIT
 
 
 def _lost_names() -> dict[str, dict[str, str]]:
@@ -28,6 +28,9 @@ def _lost_names() -> dict[str, dict[str, str]]:
     for old, new in MODULES.items():
         package, _, name = old.rpartition(".")
         lost.setdefault(MODULES.get(package, package), {}).setdefault(name, new)
+    for old in METHODS:
+        module = old.partition(":")[0]
+        lost.setdefault(MODULES.get(module, module), {})
     return lost
 
 
@@ -44,6 +47,21 @@ def _find_lost(module: str, name: str) -> Any:
 
 def _remember_lost_names(module: ModuleType) -> None:
     vars(module)["__getattr__"] = partial(_find_lost, module.__name__)
+    for old, new in METHODS.items():
+        home, _, method = old.partition(":")
+        if MODULES.get(home, home) == module.__name__:
+            owner, name = method.split(".")
+            setattr(getattr(module, owner), name, _MovedMethod(new))
+
+
+class _MovedMethod:
+    """Stands in a class under a method's old name, and binds what has replaced it."""
+
+    def __init__(self, present: str) -> None:
+        self._present = present
+
+    def __get__(self, instance: object, owner: type) -> Any:
+        return resolve_name(self._present).__get__(instance, owner)
 
 
 class _AliasLoader(Loader):

@@ -96,5 +96,26 @@ SPLIT = {
 }
 """A module that became a package -> the module inside it that holds its old names."""
 
-NAMES: dict[str, str] = {}
+NAMES = {
+    "monitor.results.recorder:News": "monitor.store.tables:NewRows",
+    "monitor.storage.raw:NOT_KEPT": "monitor.pipeline.raw:NOT_KEPT",
+    "monitor.storage.raw:save_raw": "monitor.pipeline.raw:save_raw",
+}
 """Released `module:name` -> present `module:name`, for a name that was renamed or left its module."""
+
+METHODS = {
+    "drivers.files.settings:FolderSource.open": "drivers.sources:open_source",
+    "drivers.files.settings:FolderSource.probe": "drivers.sources:probe_source",
+    "drivers.mqtt.settings:MqttSource.open": "drivers.sources:open_source",
+    "drivers.mqtt.settings:MqttSource.probe": "drivers.sources:probe_source",
+    "drivers.seedlink.settings:SeedLinkSource.open": "drivers.sources:open_source",
+    "drivers.seedlink.settings:SeedLinkSource.probe": "drivers.sources:probe_source",
+    "drivers.simulator.settings:SimulatorSource.open": "drivers.sources:open_source",
+    "drivers.simulator.settings:SimulatorSource.probe": "drivers.sources:probe_source",
+    "drivers.zeromq.settings:ZeroMqSource.open": "drivers.sources:open_zeromq",
+    "drivers.zeromq.settings:ZeroMqSource.probe": "drivers.sources:probe_source",
+    "monitor.sinks.settings:InfluxSettings.open": "monitor.sinks:open_destination",
+    "monitor.sinks.settings:MqttSettings.open": "monitor.sinks:open_destination",
+    "monitor.sinks.settings:WebhookSettings.open": "monitor.sinks:open_destination",
+}
+"""Released `module:Class.method` -> its present method or property, or a function that takes the object first."""

@@ -2,18 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from pydantic import Field
 
 from drivers.common.dates import DateOrder, ZoneName
 from drivers.common.settings import SitePath
 from drivers.das.settings import DasOptions
-from processing.errors import InputError
-
-if TYPE_CHECKING:
-    from drivers.base import Driver
-    from drivers.common.geometry import Line
 
 
 class FileOptions(DasOptions):
@@ -38,20 +33,3 @@ class FolderSource(FileOptions):
         description="How long to wait for the rest of a cut-off file, or for the next file of an incomplete set. "
         "Over a slow link, set it above the longest pause within one set.",
     )
-
-    def open(self, array: Line) -> Driver:
-        from drivers.files.folder import FolderDriver
-
-        self._require_folder()
-        return FolderDriver(self, array)
-
-    def probe(self, array: Line, timeout_s: float) -> str:
-        from drivers.files.sample import probe_folder
-
-        self._require_folder()
-        return probe_folder(self, array, timeout_s)
-
-    def _require_folder(self) -> None:
-        """At the start a missing folder is most likely a typing error. One that goes later is waited for."""
-        if not self.path.is_dir():
-            raise InputError(f"{self.path} is not a folder. Create or mount it, or correct [source] path.")

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from drivers.common.secrets import MqttConnection
 from drivers.live.streams import Streams, one_or_more
-
-if TYPE_CHECKING:
-    from drivers.base import Driver
-    from drivers.common.geometry import Line
 
 
 def _check_filter(topic: str) -> str:
@@ -44,20 +40,3 @@ class MqttSource(MqttConnection):
     timeout_s: float = Field(
         10, ge=2, le=600, description="Twice the keep-alive. It must be longer than one message takes to arrive."
     )
-
-    def open(self, array: Line) -> Driver:
-        from drivers.mqtt.driver import MqttDriver
-
-        self.check_files()
-        return MqttDriver(self, array)
-
-    def probe(self, array: Line, timeout_s: float) -> str:
-        from functools import partial
-
-        from drivers.live.probe import probe
-        from drivers.mqtt.driver import MqttDriver
-
-        self.check_files()
-        driver = MqttDriver(self, array, probing=True)
-        hint = " Check topics, the digitisers, and that this user may read those topics."
-        return probe(driver.name, partial(driver.read, {}), array, timeout_s, hint)

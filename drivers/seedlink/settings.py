@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from drivers.common.secrets import Connection
 from drivers.live.streams import Streams
-
-if TYPE_CHECKING:
-    from drivers.base import Driver
-    from drivers.common.geometry import Line
 
 
 class SeedLinkSource(Connection):
@@ -48,19 +44,3 @@ class SeedLinkSource(Connection):
             if not self.username.isprintable() or len(self.username.split()) != 1:
                 raise ValueError("a SeedLink username is one word")
         return self
-
-    def open(self, array: Line) -> Driver:
-        from drivers.seedlink.driver import SeedLinkDriver
-
-        self.check_files()
-        return SeedLinkDriver(self)
-
-    def probe(self, array: Line, timeout_s: float) -> str:
-        from functools import partial
-
-        from drivers.live.probe import probe
-        from drivers.seedlink.driver import SeedLinkDriver
-
-        self.check_files()
-        driver = SeedLinkDriver(self, retry=False)
-        return probe(driver.name, partial(driver.read, {}), array, timeout_s, " Check streams, and the digitiser.")

@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 from datetime import datetime
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from drivers.common.settings import Settings
-
-if TYPE_CHECKING:
-    from drivers.common.geometry import Line
-    from drivers.simulator.driver import SimulatorDriver
 
 Speed = Annotated[float, Field(ge=5, le=120)]
 Length = Annotated[float, Field(ge=10, le=3000)]
@@ -101,15 +97,3 @@ class SimulatorSource(Settings):
         if self.start is not None and not 1971 <= self.start.year <= 2200:
             raise ValueError("start must lie between 1971 and 2200")
         return self
-
-    def open(self, array: Line) -> SimulatorDriver:
-        from drivers.simulator.driver import SimulatorDriver
-
-        return SimulatorDriver(self, array)
-
-    def probe(self, array: Line, timeout_s: float) -> str:
-        count = "endless" if self.passages is None else self.passages
-        return (
-            f"Simulated, not measured: {count} passages, one every {self.every_s:g} s, "
-            f"on {array.channels} channels at {self.rate_hz:g} Hz."
-        )

@@ -2,18 +2,12 @@
 
 from __future__ import annotations
 
-from importlib.util import find_spec
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from pydantic import ConfigDict, Field, field_validator
 
 from drivers.common.address import split_address
 from drivers.das.settings import DasOptions
-from processing.errors import InputError
-
-if TYPE_CHECKING:
-    from drivers.common.geometry import Line
-    from drivers.zeromq.driver import ZeroMqDriver
 
 
 class ZeroMqSource(DasOptions):
@@ -33,19 +27,3 @@ class ZeroMqSource(DasOptions):
 
     def host_and_port(self) -> tuple[str, int]:
         return split_address(self.address.removeprefix("tcp://"), None)
-
-    def open(self, array: Line, retry: bool = True) -> ZeroMqDriver:
-        if find_spec("zmq") is None:
-            raise InputError('[source] kind = "zeromq" needs pyzmq. Install railmon with its extra: railmon[das].')
-        from drivers.zeromq.driver import ZeroMqDriver
-
-        return ZeroMqDriver(self, array, retry)
-
-    def probe(self, array: Line, timeout_s: float) -> str:
-        from functools import partial
-
-        from drivers.live.probe import probe
-
-        driver = self.open(array, retry=False)
-        found = probe(driver.name, partial(driver.read, {}), array, timeout_s, " Check that it is measuring.")
-        return f"{found} {driver.fibre}"

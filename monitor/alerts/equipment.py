@@ -1,16 +1,18 @@
-"""Alerts on the equipment. They name no layer and no change, so that none is taken for news of the ground."""
+"""Alerts on the equipment. They name no layer and no change, so that none is taken for an alert on the ground."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import Protocol
 
-from monitor.store.tables import Row
+from drivers.common.geometry import Line
+from monitor.site import Site
+from monitor.site.positions import Position
+from monitor.store import Store
+from monitor.store.equipment import faulty_channels, mean_used_channels
+from monitor.store.passages import last_stacked_ns
+from monitor.store.tables import NewRows, Row
 from monitor.times import iso
-
-if TYPE_CHECKING:
-    from monitor.pipeline.plan import Plan
-    from monitor.pipeline.recorder import News
-    from monitor.store import Store
 
 HOUR_NS = 3600 * 10**9
 # Triggered records leave a folder silent between trains, and all night.
@@ -32,10 +34,21 @@ _OVER = {
 }
 
 
+class WatchedLine(Protocol):
+    """What the checks need of the pipeline's `Plan`."""
+
+    @property
+    def site(self) -> Site: ...
+    @property
+    def line(self) -> Line: ...
+    @property
+    def positions(self) -> Sequence[Position]: ...
+
+
 class Equipment:
     """Call its checks inside a transaction. Each alerts when trouble starts and when it ends, and not in between."""
 
-    def __init__(self, plan: Plan, store: Store) -> None:
+    def __init__(self, plan: WatchedLine, store: Store) -> None:
         self._site = site = plan.site
         self._positions = plan.positions
         self._settings = site.equipment
@@ -47,16 +60,14 @@ class Equipment:
 
     def faults(self) -> dict[int, str]:
         """By channel number, as the newest passage at each position found them."""
-        return dict(self._store.query("SELECT number, fault FROM channels ORDER BY time"))
+        return {number: row["fault"] for number, row in faulty_channels(self._store).items()}
 
     def working_channels(self) -> int:
         """From the share that each position's newest passage could use."""
-        used = self._store.value(
-            "SELECT avg(used_channels) FROM latest_passage CROSS JOIN passages USING (position_m, time)"
-        )
+        used = mean_used_channels(self._store)
         return self._channels if used is None else round(self._channels * used / len(self._positions[0].channels_m))
 
-    def check_line(self, time_ns: int) -> News:
+    def check_line(self, time_ns: int) -> NewRows:
         """What a passage shows, on data time."""
         if 0 < abs(time_ns - self._checked_ns) < LINE_CHECK_NS:  # a train gives a fibre hundreds of passages
             return []
@@ -77,7 +88,7 @@ class Equipment:
             self._store.set_meta("mistimed passages", score)
         return self._report(time_ns, troubles)
 
-    def check_host(self, health: Row, inversion_trouble: str, live: bool) -> News:
+    def check_host(self, health: Row, inversion_trouble: str, live: bool) -> NewRows:
         """What a health row shows, on the wall clock."""
         settings = self._settings
         troubles: dict[str, str | None] = {"inversion": inversion_trouble or None}
@@ -103,15 +114,14 @@ class Equipment:
                 )
         return self._report(health["time"], troubles)
 
-    def delivered(self, time_ns: int) -> News:
+    def delivered(self, time_ns: int) -> NewRows:
         """The outbox has just been emptied."""
         return self._report(time_ns, {"outbox": None})
 
     def _no_train(self, time_ns: int) -> str | None:
         store, first_ns = self._store, self._store.meta("first sample") or time_ns
         last_ns = {
-            at: store.value("SELECT max(time) FROM passage_sums WHERE position_m = ?", (at,)) or first_ns
-            for at in (position.position_m for position in self._positions)
+            at: last_stacked_ns(store, at) or first_ns for at in (position.position_m for position in self._positions)
         }
         blind = [at for at, last in last_ns.items() if time_ns - last >= self._settings.no_train_after_h * HOUR_NS]
         if not blind:
@@ -122,7 +132,7 @@ class Equipment:
             "is not being measured. The passages and skipped tables say why"
         )
 
-    def _report(self, time_ns: int, troubles: dict[str, str | None]) -> News:
+    def _report(self, time_ns: int, troubles: dict[str, str | None]) -> NewRows:
         standing = set(self._store.meta("equipment", []))
         changed = {subject: text for subject, text in troubles.items() if (text is not None) != (subject in standing)}
         alerts = [

@@ -21,6 +21,8 @@ from monitor.alerts.outside.series import DAY_NS
 from monitor.site.alerts import SeasonSettings
 from monitor.site.outside import SeriesSettings
 from monitor.store import Reader
+from monitor.store.changes import all_changes
+from monitor.store.outside import all_values
 from processing.errors import InputError
 
 _OUTSIDE = re.compile(r"water|piezo|temp|rain|precip|moisture|gwt")
@@ -55,8 +57,7 @@ class Outside:
     def __init__(self, seasons: SeasonSettings | None, reader: Reader | None = None) -> None:
         self._series = []
         for series in seasons.series if seasons else ():
-            stored = reader.query("SELECT time, value FROM outside WHERE series = ?", (series.name,)) if reader else []
-            known = dict(stored)
+            known = dict(all_values(reader, series.name) if reader else ())
             if series.path is not None and (series.path.exists() or not known):
                 known.update(read_series(series, series.path))
             if not known:
@@ -80,13 +81,8 @@ def from_store(reader: Reader, outside: Outside) -> Iterator[History]:
     site = reader.site().site.name
     for at in reader.positions():
         found: dict[tuple[int, str | None], list[Result]] = defaultdict(list)
-        for baseline, layer, time_ns, percent, sigma, resolved in reader.query(
-            "SELECT baseline, NULL, time, dvv_percent, sigma_percent, 1 FROM dvv WHERE position_m = ?1 UNION ALL "
-            "SELECT baseline, layer, time, change_percent, change_sigma_percent, resolved FROM layers "
-            "WHERE position_m = ?1 AND baseline IS NOT NULL ORDER BY 3",
-            (at,),
-        ):
-            found[baseline, layer].append(Result(time_ns, percent, sigma, bool(resolved), outside.at(time_ns)))
+        for baseline, layer, time_ns, percent, sigma, resolved in all_changes(reader, at):
+            found[baseline, layer].append(Result(time_ns, percent, sigma, resolved, outside.at(time_ns)))
         several = len({baseline for baseline, _ in found}) > 1
         for (baseline, layer), results in found.items():
             name = f"{layer or 'dv/v'} at {at:.1f} m" + (f", baseline {baseline}" if several else "")

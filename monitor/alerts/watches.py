@@ -46,7 +46,7 @@ class Watches:
 
 def end_watch(store: Store, at: float, layer: str | None, time_ns: int, why: str) -> None:
     """Forget a watch, and clear its alert if one stands, so that nobody goes on waiting for news of it."""
-    store.execute("DELETE FROM meta WHERE key = ?", (_key(at, layer),))
+    store.delete_meta(_key(at, layer))
     standing = [(a["position_m"], a["layer"]) for a in store.active_alerts() if a["kind"] == "ground"]
     if (at, layer) in standing:
         message = f"{store.site().site.name} at {at:.1f} m: the alert on {layer or 'dv/v'} is closed, as {why}."

@@ -82,9 +82,11 @@ def _describe(site: Site) -> str:
 
 
 def _source(site: Site, timeout_s: float) -> str:
+    from drivers.sources import probe_source
+
     if site.source is None:
         return "None is given. That does for `railmon replay`; `railmon run` needs a [source] table."
-    return site.source.probe(site.array.line(), timeout_s)
+    return probe_source(site.source, site.array.line(), timeout_s)
 
 
 def _state(site: Site, state: Path) -> str:
@@ -100,6 +102,7 @@ def _state(site: Site, state: Path) -> str:
 
 
 def _output(site: Site, name: str, timeout_s: float, send_test: bool) -> str:
+    from monitor.sinks import open_destination
     from monitor.sinks.destination import Sender
     from monitor.store.tables import COLUMNS
 
@@ -111,5 +114,5 @@ def _output(site: Site, name: str, timeout_s: float, send_test: bool) -> str:
         "subject": "test",
     }
     settings = getattr(site, name).model_copy(update={"timeout_s": timeout_s})
-    with closing(settings.open(Sender.of(site))) as destination:
+    with closing(open_destination(settings, Sender.of(site))) as destination:
         return str(destination.check(alert if send_test else None))

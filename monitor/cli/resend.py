@@ -24,6 +24,7 @@ def command(site_file: Path, state: Path, start: str | None, end: str | None, ta
     """
     from rich.console import Console
 
+    from monitor.sinks import open_destination
     from monitor.sinks.destination import Sender, Undelivered
     from monitor.sinks.resend import resend
     from monitor.site import load_site
@@ -42,7 +43,7 @@ def command(site_file: Path, state: Path, start: str | None, end: str | None, ta
         raise InputError(f"{site_file} has no [influxdb] table. Add one that names the database to fill.")
 
     refused, reason = 0, ""
-    with Reader(state) as reader, closing(site.influxdb.open(Sender.of(site))) as database:
+    with Reader(state) as reader, closing(open_destination(site.influxdb, Sender.of(site))) as database:
         if (stored := reader.site().site.name) != site.site.name:
             # Under the wrong name, these rows would mix with another site's for good.
             raise InputError(f"{state} holds the results of {stored!r}, and {site_file} is for {site.site.name!r}.")

@@ -20,6 +20,7 @@ def command(site_file: Path, state: Path) -> None:
     """Run the daemon on the site file's [source], until SIGTERM or Ctrl-C."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the scheduler takes over
 
+    from drivers.sources import open_source
     from monitor.site import load_site
 
     site = load_site(site_file)
@@ -28,7 +29,7 @@ def command(site_file: Path, state: Path) -> None:
             f'{site_file} has no [source]. Add one, such as kind = "folder" with a path, '
             "or give the files to `railmon replay`."
         )
-    driver = site.source.open(site.array.line())
+    driver = open_source(site.source, site.array.line())
 
     from monitor.daemon import scheduler
     from monitor.daemon.log_lines import log_news

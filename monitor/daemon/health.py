@@ -11,10 +11,10 @@ from monitor.alerts.equipment import ranges
 from monitor.daemon.feed import Feed
 from monitor.daemon.memory import return_freed_memory
 from monitor.pipeline.engine import Engine
-from monitor.pipeline.recorder import News
 from monitor.sinks.sink import Sink
+from monitor.store.equipment import last_health, total_skipped
 from monitor.store.retention import MB, folder_bytes
-from monitor.store.tables import Row
+from monitor.store.tables import NewRows, Row
 
 EVERY_S = 60.0
 SINK_PATIENCE_S = 900.0  # a mobile link drops often; only trouble that lasts is worth an alert
@@ -30,7 +30,7 @@ class Health:
         self._accepted = 0
         self._written_at = self._sinks_fine_at = time.monotonic()
         # Silence adds up across restarts, or a cabinet that often loses power would never notice it.
-        silent_s = engine.store.value("SELECT silent_s FROM health ORDER BY time DESC LIMIT 1")
+        silent_s = (last_health(engine.store) or {}).get("silent_s")
         self._data_at = self._written_at - (silent_s or 0)
         self._written: tuple[str, bool, bool, bool] | None = None
 
@@ -56,7 +56,7 @@ class Health:
         engine = self._engine
         failures = engine.inversions.failures if engine.inversions else {}
 
-        def work() -> News:
+        def work() -> NewRows:
             row = self._row(feed)
             engine.store.add("health", [row])
             return engine.equipment.check_host(row, "; ".join(failures.values())[:500], engine.live and feed != "ended")
@@ -94,7 +94,7 @@ class Health:
             "outbox": sum(store.outbox.count(sink.name) for sink in self._sinks),
             "sink_trouble": "; ".join(sink.trouble for sink in self._sinks if sink.trouble) or None,
             "sink_refuses": any(s.needs_fixing for s in self._sinks) or now - self._sinks_fine_at > SINK_PATIENCE_S,
-            "skipped": (store.value("SELECT sum(count) FROM skipped") or 0) + engine.skips.unstored.total(),
+            "skipped": total_skipped(store) + engine.skips.unstored.total(),
             "disk_free_mb": round(shutil.disk_usage(store.state).free / MB, 1),
             "state_mb": round(folder_bytes(store.state) / MB, 1),
         }

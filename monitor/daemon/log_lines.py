@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 from monitor.times import iso
 
 if TYPE_CHECKING:
-    from monitor.pipeline.recorder import News
+    from monitor.store.tables import NewRows
 
 log = logging.getLogger(__name__)
 
 _LEVELS = {"critical": logging.ERROR, "warning": logging.WARNING, "cleared": logging.INFO}
 
 
-def log_news(news: News) -> None:
+def log_news(news: NewRows) -> None:
     for table, row in news:
         if table == "alerts":
             log.log(_LEVELS[row["level"]], "%s", row["message"])

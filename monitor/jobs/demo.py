@@ -15,12 +15,12 @@ from rich.table import Table
 from rich.text import Text
 
 from drivers.simulator.settings import EMBANKMENT
+from drivers.sources import open_source
 from monitor.daemon import scheduler
 from monitor.pipeline.engine import Engine
-from monitor.pipeline.recorder import News
 from monitor.site import Site, parse_site
 from monitor.store import Store, database
-from monitor.store.tables import Row
+from monitor.store.tables import NewRows, Row
 from monitor.times import iso
 from processing.errors import InputError, RailmonError
 
@@ -98,7 +98,7 @@ def run_demo(state: Path, tables: dict[str, Any], *, serve: bool, kept: bool) ->
             (state / "site.toml").write_text(text)
         story = _Story(site, console)
         engine = Engine(site, store, live=False, listener=story.hear)
-        outcome = scheduler.run(engine, site.source.open(site.array.line()))
+        outcome = scheduler.run(engine, open_source(site.source, site.array.line()))
     story.end(whole=not outcome.stopped)
     if outcome.undelivered:
         raise RailmonError(f"The demo's results were not delivered: {'; '.join(outcome.undelivered)}")
@@ -156,7 +156,7 @@ class _Story:
         )
         self._say("train  time UTC  direction  km/h  segments", "bold")
 
-    def hear(self, news: News) -> None:
+    def hear(self, news: NewRows) -> None:
         for table, row in news:
             self._found[table].append(row)
         found = self._found

@@ -15,10 +15,9 @@ from monitor.daemon.memory import keep_freed_memory
 from monitor.jobs.progress import progress_bar
 from monitor.pipeline.acquisition.scanner import UNKNOWN_CHANNELS, WRONG_RATE
 from monitor.pipeline.engine import Engine
-from monitor.pipeline.recorder import News
 from monitor.site import Site
 from monitor.store import Store
-from monitor.store.tables import Row
+from monitor.store.tables import NewRows, Row
 from monitor.times import iso
 from processing.errors import InputError, RailmonError
 
@@ -31,7 +30,7 @@ class _Tally:
         self.alerts: deque[Row] = deque(maxlen=ALERTS_SHOWN)
         self.alert_count = 0
 
-    def __call__(self, news: News) -> None:
+    def __call__(self, news: NewRows) -> None:
         for table, row in news:
             if table == "passages":
                 self.statuses[row["status"]] += 1

@@ -15,10 +15,12 @@ from monitor.pipeline.baselines import replace_baseline
 from monitor.pipeline.engine import Engine
 from monitor.pipeline.findings import Window
 from monitor.pipeline.plan import Incomparable, resume_plan
-from monitor.pipeline.recorder import News
 from monitor.site import Site
 from monitor.store import Baseline, Reader, Store, database
+from monitor.store.copying import copy_daily_sums, copy_table, forget_source_from
+from monitor.store.passages import stacking_order
 from monitor.store.reader import LATEST
+from monitor.store.tables import NewRows
 from processing.errors import InputError
 
 # Enough for a daemon to carry on in the new folder from where the old one stood.
@@ -30,7 +32,7 @@ Item = tuple[float, int, int | None]  # position, time, and the day if only that
 
 def _check_source(site: Site, old: Reader) -> None:
     """Also pins `old` to this instant, so that a daemon may go on writing to it."""
-    old.query("BEGIN")
+    old.pin()
     if old.meta("layout") is None:
         raise InputError(f"{old.state} holds no passages to reprocess.")
     try:
@@ -69,8 +71,7 @@ def _fill(site: Site, old: Reader, new: Store, advance: Callable[[int, int], Non
         for key in CARRIED_META:
             new.set_meta(key, old.meta(key))
         for table in CARRIED_TABLES:
-            for row in old.query(f"SELECT * FROM {table}"):
-                new.execute(f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", row)
+            copy_table(old, new, table)
     engine = Engine(site.model_copy(update={"influxdb": None, "mqtt": None, "webhook": None}), new, live=False)
     if site.seasons is not None:
         from monitor.alerts.outside import load_files
@@ -102,19 +103,17 @@ def _rewind(engine: Engine, end_ns: int) -> None:
     if layout is not None and progress is not None and end_ns < layout.grid.page_ns(progress.scanned):
         page = layout.grid.locate(end_ns)[0] // layout.grid.page_samples
         store.set_meta("progress", asdict(Progress(page, page)))
-        store.execute("DELETE FROM marks")
-        for table in ("channels", "latest_passage"):
-            store.execute(f"DELETE FROM {table} WHERE time >= ?", (end_ns,))
+        forget_source_from(store, end_ns)
 
 
 def _history(old: Reader) -> list[Item]:
     """Days first, then passages in the order they came, which is the order their baselines were inverted in."""
     items = [(at, *item) for at in old.positions() for item in old.history(at)]
-    arrival = {(at, t): i for i, at, t in old.query("SELECT rowid, position_m, time FROM passage_sums")}
+    arrival = stacking_order(old)
     return sorted(items, key=lambda item: (0, item[1]) if item[2] is not None else (1, arrival[item[:2]]))
 
 
-def _carry_baseline(old: Reader, new: Store, baseline: Baseline) -> News:
+def _carry_baseline(old: Reader, new: Store, baseline: Baseline) -> NewRows:
     """One that was learnt from passages whose sums are all still there is learnt again; any other is copied."""
     at, times = baseline.position_m, old.baseline_times(baseline)
     alone = {time_ns for time_ns, day in old.history(at, baseline.start + 1) if day is None}
@@ -125,13 +124,12 @@ def _carry_baseline(old: Reader, new: Store, baseline: Baseline) -> News:
     return [("baselines", {"time": baseline.start, "position_m": at, "passages": len(times)})]
 
 
-def _redo(engine: Engine, old: Reader, item: Item) -> News:
+def _redo(engine: Engine, old: Reader, item: Item) -> NewRows:
     at, time_ns, day_ns = item
     recorder, number = engine.recorder, old.positions().index(at)
     assert recorder is not None
     sums = old.history_sums(at, (time_ns, day_ns))
     if day_ns is None:
         return recorder.add_sums(number, time_ns, sums)
-    row = old.query("SELECT * FROM daily_sums WHERE position_m = ? AND day = ?", (at, day_ns))[0]
-    engine.store.execute("INSERT INTO daily_sums VALUES (?, ?, ?, ?, ?)", row)
+    copy_daily_sums(old, engine.store, at, day_ns)
     return recorder.add_window(number, engine.store.baselines(at)[-1], Window([time_ns], lambda _: sums))

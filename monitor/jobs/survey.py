@@ -19,6 +19,7 @@ from monitor.sinks import open_sinks
 from monitor.site import Site
 from monitor.site.positions import MAX_CHANNELS, MIN_CHANNELS
 from monitor.store import Baseline, Store
+from monitor.store.passages import has_passage
 from monitor.store.tables import Row
 from monitor.study import profile
 from monitor.times import iso
@@ -212,13 +213,12 @@ def _layer_rows(found: Survey) -> list[Row]:
 
 def _save(found: Survey, layers: list[Row], site: Site, store: Store) -> None:
     """In place of an earlier run on the same shots. Baselines, stacks and alerts are not touched."""
-    key = (found.position_m, found.time_ns)
-    if store.value("SELECT 1 FROM passages WHERE position_m = ? AND time = ?", key):
+    if has_passage(store, found.position_m, found.time_ns):
         raise InputError(f"{store.state} has a passage at the very time of this survey. Give another --state folder.")
     with store.transaction():
         store.use_settings(site, current=store.meta("shape") is None)
         for table in ("picks", "layers"):
-            store.execute(f"DELETE FROM {table} WHERE position_m = ? AND time = ?", key)
+            store.delete_rows(table, found.position_m, found.time_ns)
         store.add("picks", rows.picks(found.time_ns, found.position_m, Findings(found.picks, found.numbered)))
         store.add("layers", layers)
         if found.time_ns >= store.meta("survey", {}).get("time", found.time_ns):

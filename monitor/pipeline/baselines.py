@@ -6,7 +6,8 @@ from collections.abc import Iterable
 
 from monitor.alerts.watches import end_watch
 from monitor.store import Store
-from monitor.store.arrays import pack_sums
+from monitor.store.baselines import start_baseline
+from monitor.store.passages import last_passage, stacked_range
 from monitor.store.reader import EARLIEST
 from monitor.times import iso
 from processing.errors import InputError
@@ -24,10 +25,8 @@ def set_from_range(store: Store, at: float, start_ns: int, end_ns: int, note: st
     """Take the baseline from stored sums, evenly spread over the range. Returns how many it took."""
     items = store.history(at, start_ns, end_ns)
     if not items:
-        span = store.query(
-            "SELECT min(time), max(time) FROM passages WHERE position_m = ? AND status = 'stacked'", (at,)
-        )
-        held = "none at all" if span[0][0] is None else f"some from {iso(span[0][0])} to {iso(span[0][1])}"
+        span = stacked_range(store, at)
+        held = "none at all" if span is None else f"some from {iso(span[0])} to {iso(span[1])}"
         raise InputError(f"No passage was stacked at {at:g} m in that range; there are {held}. Nothing was changed.")
     count = min(len(items), max(MOST_TRAINS, store.site().baseline.passages))
     chosen = [items[(2 * i + 1) * len(items) // (2 * count)] for i in range(count)]
@@ -44,14 +43,9 @@ def replace_baseline(
     with store.transaction():
         for layer in (None, *(layer.name for layer in store.site().layers)):
             end_watch(store, at, layer, start_ns + 10**6, "a new baseline is in force")
-        done_ns = None if trains is None else start_ns
-        number = store.execute(
-            "INSERT INTO baselines (position_m, start, complete, tracked, note) VALUES (?, ?, ?, ?, ?)",
-            (at, start_ns, done_ns, done_ns, note),
-        ).lastrowid
-        for time_ns, sums in trains or ():
-            store.execute("INSERT INTO baseline_sums VALUES (?, ?, ?)", (number, time_ns, pack_sums(sums)))
+        start_baseline(store, at, start_ns, note, trains)
 
 
 def _newest_ns(store: Store, at: float) -> int:
-    return int(store.value("SELECT max(time) FROM passages WHERE position_m = ?", (at,)) or EARLIEST)
+    last = last_passage(store, at)
+    return EARLIEST if last is None else last.time_ns

@@ -19,13 +19,14 @@ from monitor.pipeline.acquisition.settle import MISFIT
 from monitor.pipeline.findings import use_one_blas_thread
 from monitor.pipeline.inversions import Inversions, forget_outdated_models
 from monitor.pipeline.plan import Plan, resume_plan, store_plan
-from monitor.pipeline.recorder import News, Recorder
+from monitor.pipeline.raw import save_raw
+from monitor.pipeline.recorder import Recorder
 from monitor.pipeline.skips import Skips
 from monitor.site import Site
 from monitor.store import Store
 from monitor.store.database import DiskFull
-from monitor.store.raw import save_raw
 from monitor.store.retention import Retention
+from monitor.store.tables import NewRows
 from monitor.times import iso
 from processing.passage.measure import Passage, measure_passage
 
@@ -54,7 +55,9 @@ class Engine:
     `listener` hears of each result once it is committed.
     """
 
-    def __init__(self, site: Site, store: Store, *, live: bool, listener: Callable[[News], None] | None = None) -> None:
+    def __init__(
+        self, site: Site, store: Store, *, live: bool, listener: Callable[[NewRows], None] | None = None
+    ) -> None:
         use_one_blas_thread()
         self.site = site
         self.store = store
@@ -67,7 +70,7 @@ class Engine:
         self.equipment = Equipment(self.plan, store)
         self.recorder: Recorder | None = None
         self.inversions: Inversions | None = None
-        self.listener = listener or (lambda news: None)
+        self.listener = listener or (lambda new_rows: None)
         self._lagging = set(range(len(self.plan.positions)))  # positions whose layers may be behind
         self._inversions_due = True
         self._checkpoint_at = time.monotonic()
@@ -125,19 +128,19 @@ class Engine:
         self.recorder = Recorder(self.plan, self.store, layout.grid.rate_hz, live=self.live)
         self.inversions = Inversions(self.plan, self.store, self.recorder.recipes)
 
-    def record(self, work: Callable[[], News], passages: int = 1) -> None:
+    def record(self, work: Callable[[], NewRows], passages: int = 1) -> None:
         """Commit the results of so many passages together with the source's cursor."""
-        news = self._commit_with_cursor(work)
-        self._inversions_due |= any(table == "baselines" for table, _ in news)
-        self.listener(news)
+        new_rows = self._commit_with_cursor(work)
+        self._inversions_due |= any(table == "baselines" for table, _ in new_rows)
+        self.listener(new_rows)
         self._advance_layers(wait=not self.live)
         self.retention.tidy_if_due(passages)
         self.steps += 1
 
-    def add_passage(self, number: int, time_ns: int, passage: Passage, layout: Layout) -> News:
+    def add_passage(self, number: int, time_ns: int, passage: Passage, layout: Layout) -> NewRows:
         assert self.recorder is not None
-        news = self.recorder.add_passage(number, time_ns, passage, layout.channels.expected)
-        return news and news + self.equipment.check_line(time_ns)
+        new_rows = self.recorder.add_passage(number, time_ns, passage, layout.channels.expected)
+        return new_rows and new_rows + self.equipment.check_line(time_ns)
 
     def _begin(self) -> None:
         self.store.use_settings(self.site)
@@ -166,23 +169,23 @@ class Engine:
         if self.live and self.site.storage.raw_days:
             save_raw(self.store.state, cut, self.plan.positions[cut.span.position], layout, self.skips)
 
-    def _commit_with_cursor(self, work: Callable[[], News]) -> News:
+    def _commit_with_cursor(self, work: Callable[[], NewRows]) -> NewRows:
         marks, progress = self.intake.due_marks(), self.intake.progress
 
-        def with_cursor() -> News:
-            news = work()
-            self.store.execute_many("REPLACE INTO marks VALUES (?, ?)", ((mark.key, mark.value) for mark in marks))
+        def with_cursor() -> NewRows:
+            new_rows = work()
+            self.store.set_marks((mark.key, mark.value) for mark in marks)
             if progress is not None:
                 self.store.set_meta("progress", asdict(progress))
-                self.store.execute("INSERT OR IGNORE INTO meta VALUES ('first sample', ?)", (self.intake.newest_ns,))
+                self.store.set_meta_once("first sample", self.intake.newest_ns)
             self.skips.write(self.store)
-            return news
+            return new_rows
 
-        news = self.commit(with_cursor)
+        new_rows = self.commit(with_cursor)
         del self.intake.marks[: len(marks)]
         self._stored_progress = progress
         self.skips.written()
-        return news
+        return new_rows
 
     def _advance_layers(self, wait: bool) -> None:
         """Store the models that are ready, and give their layers to the passages that came meanwhile."""
@@ -194,11 +197,11 @@ class Engine:
                 self._lagging.add([p.position_m for p in self.plan.positions].index(done[0].position_m))
             self._inversions_due &= self.inversions.busy or (not wait and bool(self.inversions.failures))
             for number in sorted(self._lagging):
-                news = self.commit(partial(self.recorder.catch_up, number, CATCH_UP_PASSAGES))
-                if news is None:
+                new_rows = self.commit(partial(self.recorder.catch_up, number, CATCH_UP_PASSAGES))
+                if new_rows is None:
                     self._lagging.remove(number)
                 else:
-                    self.listener(news)
+                    self.listener(new_rows)
                 self.steps += 1
             self.steps += 1
             if not wait:

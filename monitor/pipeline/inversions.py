@@ -12,6 +12,8 @@ from monitor.alerts.watches import end_watch
 from monitor.pipeline.plan import Plan
 from monitor.site import Site
 from monitor.store import Baseline, Store
+from monitor.store.baselines import drop_models_in_force
+from monitor.store.passages import last_passage
 from processing.errors import RailmonError
 from processing.ground.inversion.invert import invert
 from processing.ground.model import Posterior
@@ -101,12 +103,10 @@ def forget_outdated_models(site: Site, store: Store) -> None:
     names = [layer.name for layer in site.layers]
     for alert in store.active_alerts():
         if alert["subject"] == "layer" and alert["layer"] not in names:
-            last_ns = store.value("SELECT max(time) FROM passages WHERE position_m = ?", (alert["position_m"],))
-            end_watch(store, alert["position_m"], alert["layer"], last_ns + 10**6, "the layer has left the site file")
-    dropped = store.execute(
-        "UPDATE baselines SET model = NULL "
-        "WHERE length(model) AND id IN (SELECT max(id) FROM baselines GROUP BY position_m)"
-    ).rowcount
+            last = last_passage(store, alert["position_m"])
+            time_ns = (alert["time"] if last is None else last.time_ns) + 10**6
+            end_watch(store, alert["position_m"], alert["layer"], time_ns, "the layer has left the site file")
+    dropped = drop_models_in_force(store)
     if dropped and names:
         log.warning("The layers have changed, so the baseline is inverted again. Stored results stay as they are.")
     store.set_meta("layer model", wanted)

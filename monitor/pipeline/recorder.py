@@ -9,17 +9,15 @@ from monitor.alerts.watches import Watches
 from monitor.pipeline import rows
 from monitor.pipeline.findings import Findings, Reference, Window, study
 from monitor.pipeline.plan import Plan
-from monitor.store import Baseline, Store
-from monitor.store.arrays import pack
+from monitor.store import Baseline, Store, baselines
+from monitor.store.equipment import set_faulty_channels
+from monitor.store.passages import last_passage, set_latest_passage
 from monitor.store.reader import DAY_NS, EARLIEST
 from monitor.store.sums import SumsShelf
-from monitor.store.tables import Row
+from monitor.store.tables import NewRows, Row
 from processing.ground.model import Posterior
 from processing.passage.measure import Passage
 from processing.stack import Sums
-
-News = list[tuple[str, Row]]
-"""The stored rows that an operator would want to hear of, each with its table's name."""
 
 Ready = Callable[[Sequence[int]], Findings | None]
 """Findings made elsewhere for the passage being added, given its window's times, if there are any."""
@@ -41,69 +39,68 @@ class Recorder:
         self._watches = Watches(plan.site, store)
         self._references: dict[int, tuple[tuple[int, int | None, bool], Reference]] = {}
 
-    def add_passage(self, number: int, time_ns: int, passage: Passage, ids: Sequence[str]) -> News:
+    def add_passage(self, number: int, time_ns: int, passage: Passage, ids: Sequence[str]) -> NewRows:
         """A passage already stored is ignored, and so is the rest of a train whose first part ended a replay."""
         store, position = self._store, self._plan.positions[number]
         at = position.position_m
-        last = store.query("SELECT time, duration_s FROM passages WHERE position_m = ? ORDER BY 1 DESC LIMIT 1", (at,))
-        for last_ns, last_s in last:
-            apart_s = (time_ns - last_ns) / 1e9 - (passage.duration_s + last_s) / 2
-            if time_ns <= last_ns or (self._site.detection.mode == "trains" and apart_s < SAME_TRAIN_S):
+        if (last := last_passage(store, at)) is not None:
+            apart_s = (time_ns - last.time_ns) / 1e9 - (passage.duration_s + last.duration_s) / 2
+            if time_ns <= last.time_ns or (self._site.detection.mode == "trains" and apart_s < SAME_TRAIN_S):
                 return []
         row = rows.passage(time_ns, at, passage)
         store.add("passages", [row])
-        store.execute("REPLACE INTO latest_passage VALUES (?, ?, ?)", (at, time_ns, pack(passage.picture)))
-        store.execute("DELETE FROM channels WHERE position_m = ?", (at,))
-        store.add("channels", rows.faults(time_ns, position, passage.faults, ids))
-        news = [("passages", row)]
-        return news if passage.sums is None else news + self.add_sums(number, time_ns, passage.sums)
+        set_latest_passage(store, at, time_ns, passage.picture)
+        set_faulty_channels(store, at, rows.faults(time_ns, position, passage.faults, ids))
+        new_rows = [("passages", row)]
+        return new_rows if passage.sums is None else new_rows + self.add_sums(number, time_ns, passage.sums)
 
-    def add_sums(self, number: int, time_ns: int, sums: Sums) -> News:
+    def add_sums(self, number: int, time_ns: int, sums: Sums) -> NewRows:
         at = self._plan.positions[number].position_m
         self.shelf.fold(at, time_ns - time_ns % DAY_NS)
         self.shelf.put(at, time_ns, sums)
-        baseline, news = self._grow_baseline(at, time_ns)
+        baseline, new_rows = self._grow_baseline(at, time_ns)
         times = self._store.window_times(at, self._site.stack.passages, baseline.start)
         findings = self.ready(times) or self._study(number, baseline, self._window(at, times))
-        return news + self._add_findings(number, baseline, time_ns, findings)
+        return new_rows + self._add_findings(number, baseline, time_ns, findings)
 
-    def add_window(self, number: int, baseline: Baseline, window: Window) -> News:
+    def add_window(self, number: int, baseline: Baseline, window: Window) -> NewRows:
         """Results for sums that the caller stores, such as a whole day's."""
         return self._add_findings(number, baseline, window.times[-1], self._study(number, baseline, window))
 
-    def catch_up(self, number: int, most: int) -> News | None:
+    def catch_up(self, number: int, most: int) -> NewRows | None:
         """Layers for up to `most` passages that came while the baseline was being inverted. None if there are none."""
         store, at = self._store, self._plan.positions[number].position_m
         baseline = store.baseline(at)
-        if baseline is None or not baseline.inverted or not (waiting := self._untracked(baseline, most)):
+        if (
+            baseline is None
+            or not baseline.inverted
+            or not (waiting := baselines.untracked_times(self._store, baseline, most))
+        ):
             return None
-        news = []
+        new_rows = []
         for time_ns in waiting:
             times = store.window_times(at, self._site.stack.passages, baseline.start, time_ns)
             findings = self._study(number, baseline, self._window(at, times))
             self._add_picks(time_ns, at, findings)  # again, now with their modes
-            news += self._add_layers(number, baseline, time_ns, findings)
-        return news
+            new_rows += self._add_layers(number, baseline, time_ns, findings)
+        return new_rows
 
     def add_model(self, baseline: Baseline, posterior: Posterior) -> None:
-        self._store.execute("UPDATE baselines SET model = ? WHERE id = ?", (pack(posterior.to_arrays()), baseline.id))
+        baselines.set_model(self._store, baseline, posterior)
 
-    def _grow_baseline(self, at: float, time_ns: int) -> tuple[Baseline, News]:
+    def _grow_baseline(self, at: float, time_ns: int) -> tuple[Baseline, NewRows]:
         store = self._store
         baseline = store.baseline(at)
         if baseline is None:
-            store.execute("INSERT INTO baselines (position_m, start, note) VALUES (?, ?, 'first')", (at, EARLIEST))
+            baselines.start_baseline(store, at, EARLIEST, "first")
             baseline = store.baselines(at)[-1]
         if baseline.complete is not None or time_ns <= baseline.start:
             return baseline, []
-        store.execute(
-            "INSERT INTO baseline_sums SELECT ?, time, sums FROM passage_sums WHERE position_m = ? AND time = ?",
-            (baseline.id, at, time_ns),
-        )
+        baselines.add_to_baseline(store, baseline, time_ns)
         count = len(store.baseline_times(baseline))
         if count < self._site.baseline.passages:
             return baseline, []
-        store.execute("UPDATE baselines SET complete = ?1, tracked = ?1 - 1 WHERE id = ?2", (time_ns, baseline.id))
+        baselines.complete_baseline(store, baseline, time_ns)
         return store.baselines(at)[-1], [("baselines", {"time": time_ns, "position_m": at, "passages": count})]
 
     def _window(self, at: float, times: Sequence[int]) -> Window:
@@ -121,35 +118,31 @@ class Recorder:
             self._references[number] = (key, Reference(trains, posterior, self.recipes[number]))
         return self._references[number][1]
 
-    def _untracked(self, baseline: Baseline, most: int) -> list[int]:
-        found = self._store.query(
-            "SELECT time FROM passage_sums WHERE position_m = ? AND time > ? ORDER BY time LIMIT ?",
-            (baseline.position_m, baseline.tracked, most),
-        )
-        return [time_ns for (time_ns,) in found]
-
-    def _add_findings(self, number: int, baseline: Baseline, time_ns: int, findings: Findings) -> News:
+    def _add_findings(self, number: int, baseline: Baseline, time_ns: int, findings: Findings) -> NewRows:
         at = baseline.position_m
         self._add_picks(time_ns, at, findings)
         if findings.dvv is None:
             return []
-        news = self._add_changes("dvv", [rows.dvv(time_ns, baseline, findings.dvv)])
+        new_rows = self._add_changes("dvv", [rows.dvv(time_ns, baseline, findings.dvv)])
         # Layers go in time order, so while older passages wait for theirs, this one waits too.
-        if findings.layers is not None and min(self._untracked(baseline, 1), default=time_ns) >= time_ns:
-            news += self._add_layers(number, baseline, time_ns, findings)
-        return news
+        if (
+            findings.layers is not None
+            and min(baselines.untracked_times(self._store, baseline, 1), default=time_ns) >= time_ns
+        ):
+            new_rows += self._add_layers(number, baseline, time_ns, findings)
+        return new_rows
 
     def _add_picks(self, time_ns: int, at: float, findings: Findings) -> None:
         self._store.add_columns("picks", rows.pick_columns(findings), time=time_ns, position_m=at)
 
-    def _add_layers(self, number: int, baseline: Baseline, time_ns: int, findings: Findings) -> News:
+    def _add_layers(self, number: int, baseline: Baseline, time_ns: int, findings: Findings) -> NewRows:
         reference = self._reference(number, baseline)
         assert reference is not None and reference.posterior is not None and findings.layers is not None
-        self._store.execute("UPDATE baselines SET tracked = ? WHERE id = ?", (time_ns, baseline.id))
+        baselines.set_tracked(self._store, baseline, time_ns)
         found = rows.layers(time_ns, baseline, reference.posterior, findings.layers)
         return self._add_changes("layers", found)
 
-    def _add_changes(self, table: str, changes: list[Row]) -> News:
+    def _add_changes(self, table: str, changes: list[Row]) -> NewRows:
         judged, alerts = self._watches.judge(changes)
         self._store.add(table, judged)
         self._store.add("alerts", alerts)

@@ -5,12 +5,33 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from monitor.sinks.sink import Sink
+from monitor.site.outputs import InfluxSettings, MqttSettings, WebhookSettings
 
 if TYPE_CHECKING:
+    from monitor.sinks.destination import Destination, Sender
     from monitor.site import Site
-    from monitor.store import Store
+    from monitor.store import Reader, Store
 
-__all__ = ["Sink", "open_sinks"]
+__all__ = ["Sink", "open_destination", "open_sinks"]
+
+
+def open_destination(
+    settings: InfluxSettings | MqttSettings | WebhookSettings, sender: Sender, store: Reader | None = None
+) -> Destination:
+    """The client for one output table of the site file. Each is imported only when a site has its table."""
+    match settings:
+        case InfluxSettings():
+            from monitor.sinks.influxdb import InfluxDb
+
+            return InfluxDb(settings, sender)
+        case MqttSettings():
+            from monitor.sinks.mqtt import Broker
+
+            return Broker(settings, sender, store)
+        case WebhookSettings():
+            from monitor.sinks.webhook import Webhook
+
+            return Webhook(settings, sender)
 
 
 def open_sinks(site: Site, store: Store) -> list[Sink]:
@@ -19,4 +40,4 @@ def open_sinks(site: Site, store: Store) -> list[Sink]:
 
     sender = Sender.of(site)
     wanted = [settings for settings in (site.influxdb, site.mqtt, site.webhook) if settings is not None]
-    return [Sink(settings.open(sender, store), store) for settings in wanted]
+    return [Sink(open_destination(settings, sender, store), store) for settings in wanted]

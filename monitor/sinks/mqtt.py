@@ -12,7 +12,7 @@ from urllib.parse import quote
 
 from monitor.sinks.destination import Destination, Refusal, Sender, Undelivered, to_json, with_iso_times
 from monitor.sinks.mqtt_link import Link, OldBroker
-from monitor.store.tables import COLUMNS
+from monitor.store.equipment import last_health
 from processing.errors import RailmonError
 
 if TYPE_CHECKING:
@@ -119,6 +119,6 @@ class Broker(Destination):
             for kind in ("ground", "equipment"):
                 levels = [level for level in ("critical", "warning") if (kind, level) in standing]
                 status[f"{kind}_alert"] = levels[0] if levels else None
-            newest = self._store.query("SELECT * FROM health ORDER BY time DESC LIMIT 1")
-            status["health"] = with_iso_times(dict(zip(COLUMNS["health"], newest[0], strict=True))) if newest else None
+            health = last_health(self._store)
+            status["health"] = None if health is None else with_iso_times(health)
         return to_json(status)

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, ClassVar, Self
+from typing import Annotated, ClassVar, Self
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, field_serializer, field_validator, model_validator
 
 from drivers.common.secrets import EnvName, MqttConnection, PublicUrl, SecretSettings
 from drivers.common.settings import SitePath
-
-if TYPE_CHECKING:
-    from monitor.sinks.destination import Destination, Sender
-    from monitor.store import Reader
 
 
 def check_http_url(url: str) -> str:
@@ -74,11 +70,6 @@ class InfluxSettings(SecretSettings):
             raise ValueError("ca_file needs a url that starts with https://")
         return self
 
-    def open(self, sender: Sender, store: Reader | None = None) -> Destination:
-        from monitor.sinks.influxdb import InfluxDb
-
-        return InfluxDb(self, sender)
-
 
 class MqttSettings(MqttConnection):
     prefix: Text = "railmon"
@@ -91,11 +82,6 @@ class MqttSettings(MqttConnection):
         if not prefix or prefix.startswith("$") or not prefix.isprintable() or set(prefix) & set("+#"):
             raise ValueError("must be a topic such as railmon or assets/earthworks, with no + or #, and no leading $")
         return prefix
-
-    def open(self, sender: Sender, store: Reader | None = None) -> Destination:
-        from monitor.sinks.mqtt import Broker
-
-        return Broker(self, sender, store)
 
 
 class WebhookSettings(SecretSettings):
@@ -119,8 +105,3 @@ class WebhookSettings(SecretSettings):
     def _as_stored(self, url: str) -> str:
         """Chat services put the secret in the path, and people will paste that into the site file."""
         return origin(url)
-
-    def open(self, sender: Sender, store: Reader | None = None) -> Destination:
-        from monitor.sinks.webhook import Webhook
-
-        return Webhook(self, sender)

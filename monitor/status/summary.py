@@ -11,7 +11,8 @@ from monitor.status.equipment import judge_equipment
 from monitor.status.ground import judge_line, judge_position, worst_position
 from monitor.status.verdict import Verdict
 from monitor.store import Reader, places
-from monitor.store.latest import Latest, latest, select
+from monitor.store.equipment import last_health
+from monitor.store.latest import Latest, latest
 from monitor.store.tables import Row
 from monitor.store.text import json_row
 from monitor.times import iso
@@ -72,7 +73,7 @@ def read_status(reader: Reader, now_ns: int | None = None) -> Status:
     now_ns = time.time_ns() if now_ns is None else now_ns
     site = None if reader.meta("settings") is None else reader.site()
     running, alerts = reader.running, reader.active_alerts()
-    health = next(iter(select(reader, "health", "ORDER BY time DESC LIMIT 1")), None)
+    health = last_health(reader)
     standing = defaultdict(list)
     for alert in alerts:
         standing[alert["position_m"] if alert["kind"] == "ground" else None].append(alert)
@@ -82,10 +83,8 @@ def read_status(reader: Reader, now_ns: int | None = None) -> Status:
         # Beside a daemon's positions, that of an earlier hammer survey is not one that should be watched.
         found = {at: latest(reader, at) for at in reader.positions() or places.positions(reader)}
         verdicts = {at: judge_position(site, found[at], standing[at], now_ns, unwatched) for at in found}
-    simulated = reader.value("SELECT count(*) FROM settings WHERE json_extract(site, '$.source.kind') = 'simulator'")
+    simulated = reader.holds_simulated_results()
     name = "New site" if site is None else site.site.name
     focus_m = worst_position(found, verdicts)
     ground = judge_line(verdicts, focus_m)
-    return Status(
-        now_ns, site, name, bool(simulated), running, ground, equipment, alerts, health, found, verdicts, focus_m
-    )
+    return Status(now_ns, site, name, simulated, running, ground, equipment, alerts, health, found, verdicts, focus_m)

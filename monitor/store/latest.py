@@ -73,6 +73,16 @@ def last_picks(reader: Reader, at: float, start_ns: int = EARLIEST, end_ns: int 
     return select(reader, "picks", f"WHERE position_m = ?1 AND time = ({newest})", at, start_ns, last_ns)
 
 
+def results_edition(reader: Reader) -> tuple[object, ...]:
+    """A value that changes whenever a result does, and not with each minute's health row. For caching figures."""
+    return reader.query(
+        "SELECT (SELECT total(time % 1000000007) FROM latest_passage), (SELECT max(time) FROM picks), "
+        "(SELECT max(time) FROM dvv), (SELECT max(time) FROM layers), (SELECT max(rowid) FROM alerts), "
+        "(SELECT value FROM meta WHERE key = 'settings'), "
+        "max(id), count(complete), count(length(model)), total(tracked % 1000000007) FROM baselines"
+    )[0]
+
+
 def time_range(reader: Reader, table: str, at: float | None = None) -> tuple[int, int] | None:
     """First and last time. Asked apart, since SQLite reads every row when asked for both."""
     where, values = ("", ()) if at is None else ("WHERE position_m = ?", (at,))

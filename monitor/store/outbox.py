@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import json
+import sqlite3
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 from monitor.store.tables import Row
-
-if TYPE_CHECKING:
-    from monitor.store.writer import Store
 
 REFUSED_KEPT = 1000
 
@@ -23,10 +22,21 @@ class Entry:
     rows: list[Row]
 
 
+class _Writer(Protocol):
+    """What an outbox needs of the `Store` that owns it."""
+
+    def transaction(self) -> AbstractContextManager[None]: ...
+    def query(self, sql: str, values: Sequence[Any] = ...) -> list[Any]: ...
+    def value(self, sql: str, values: Sequence[Any] = ...) -> Any: ...
+    def execute(self, sql: str, values: Sequence[Any] = ...) -> sqlite3.Cursor: ...
+    def execute_many(self, sql: str, rows: Iterable[Sequence[Any]]) -> None: ...
+    def count_skipped(self, reason: str, detail: str, time_ns: int) -> None: ...
+
+
 class Outbox:
     """Every method blocks, and may be called from any thread."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: _Writer) -> None:
         self._store = store
 
     def put(self, sink: str, table: str, rows: list[Row]) -> None:

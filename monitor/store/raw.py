@@ -1,44 +1,21 @@
-"""Recent passages' samples as miniSEED, one file a passage, which `railmon replay` can take again."""
+"""Where a state folder keeps the samples of recent passages."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
-
-import numpy as np
 
 from monitor.times import iso, parse_time
 
-if TYPE_CHECKING:
-    from monitor.pipeline.acquisition.layout import Layout
-    from monitor.pipeline.acquisition.scanner import Cut
-    from monitor.site.positions import Position
-
 RAW = "raw"
-NOT_KEPT = "raw passage not kept"
 _NAME = re.compile(r"(\d{8}T\d{6})Z_.*m\.(mseed|part)")
-_FITS_VERSION_2 = re.compile(r"\w{0,2}\.\w{1,5}\.\w{0,2}\.\w{0,3}", re.ASCII)
 
 
-def save_raw(state: Path, cut: Cut, position: Position, layout: Layout, skip: Callable[[str, str], None]) -> None:
-    """Raw data is the first thing to give up, so a failure is counted and no more."""
-    from pymseed import MiniSEEDError
-
-    start = iso(layout.grid.time_ns(cut.span.start), "seconds")
-    path = state / RAW / start[:10] / f"{re.sub('[-:]', '', start)}_{position.position_m:.3f}m.mseed"
-    draft = path.with_suffix(".part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("wb") as file:
-            file.writelines(_records(cut, position, layout))
-        draft.rename(path)
-    except (OSError, MiniSEEDError) as error:
-        with suppress(OSError):
-            draft.unlink()
-        skip(NOT_KEPT, f"{path}: {error}")
+def raw_path(state: Path, start_ns: int, position_m: float) -> Path:
+    """Where the passage that starts at this time is kept: a folder a day, and a file a passage."""
+    start = iso(start_ns, "seconds")
+    return state / RAW / start[:10] / f"{re.sub('[-:]', '', start)}_{position_m:.3f}m.mseed"
 
 
 def raw_files(folder: Path) -> Iterator[tuple[int, Path]]:
@@ -47,31 +24,3 @@ def raw_files(folder: Path) -> Iterator[tuple[int, Path]]:
         for path in sorted(day.glob("*")):
             if found := _NAME.fullmatch(path.name):
                 yield parse_time(found[1]), path
-
-
-def _records(cut: Cut, position: Position, layout: Layout) -> Iterator[bytes]:
-    from pymseed import DataEncoding, MS3TraceList, nslc2sourceid
-
-    names = [name if "." in name else f".{name}" for name in layout.channels.expected[position.rows]]
-    names = [name + "." * (3 - name.count(".")) for name in names]
-    present = np.isfinite(cut.samples)
-    # Channel by channel, as copies of a whole passage would set the daemon's peak of memory.
-    counts = all(_are_counts(samples[there]) for samples, there in zip(cut.samples, present, strict=True))
-    traces = MS3TraceList()
-    for name, samples, there, skew_s in zip(names, cut.samples, present, cut.skew_s, strict=True):
-        for first, last in np.flatnonzero(np.diff(there, prepend=False, append=False)).reshape(-1, 2).tolist():
-            traces.add_data(
-                nslc2sourceid(*name.split(".", 3)),
-                samples[first:last].astype(np.int32 if counts else np.float32),
-                "i" if counts else "f",
-                layout.grid.rate_hz,
-                starttime=layout.grid.time_ns(cut.span.start + first) + round(1e9 * float(skew_s)),
-            )
-    yield from traces.generate(
-        encoding=DataEncoding.STEIM2 if counts else DataEncoding.FLOAT32,
-        format_version=2 if all(map(_FITS_VERSION_2.fullmatch, names)) else 3,
-    )
-
-
-def _are_counts(values: np.ndarray) -> bool:
-    return bool((np.abs(values) < 2**28).all() and (values == np.rint(values)).all())

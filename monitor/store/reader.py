@@ -73,6 +73,10 @@ class Reader:
         found = self.query(sql, values)
         return found[0][0] if found else None
 
+    def pin(self) -> None:
+        """See the store as it is at the next read for as long as this reader is open, whatever is written later."""
+        self.query("BEGIN")
+
     def rows(
         self, table: str, start_ns: int | None = None, end_ns: int | None = None, position_m: float | None = None
     ) -> Iterator[Row]:
@@ -117,6 +121,10 @@ class Reader:
         if text is None:
             raise InputError(f"{self.state} holds no railmon results yet.")
         return site_from_json(text)
+
+    def holds_simulated_results(self) -> bool:
+        """Whether the simulator was ever this folder's source."""
+        return bool(self.value("SELECT count(*) FROM settings WHERE json_extract(site, '$.source.kind') = 'simulator'"))
 
     def positions(self) -> list[float]:
         return list(self.meta("positions", []))

@@ -8,6 +8,10 @@ from pathlib import Path
 from typing import Any
 
 Row = dict[str, Any]
+"""Column -> value, with the columns and types of `COLUMNS`."""
+
+NewRows = list[tuple[str, Row]]
+"""Rows that were just stored and that an operator would want to hear of, each with its table's name."""
 
 SCHEMA = "\n".join(path.read_text(encoding="utf-8") for path in sorted(Path(__file__).parent.glob("schema/*.sql")))
 

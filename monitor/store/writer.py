@@ -89,6 +89,22 @@ class Store(Reader):
     def set_meta(self, key: str, value: Any) -> None:
         self.execute("REPLACE INTO meta VALUES (?, ?)", (key, json.dumps(value)))
 
+    def set_meta_once(self, key: str, value: Any) -> None:
+        """As `set_meta`, unless the key already has a value."""
+        self.execute("INSERT OR IGNORE INTO meta VALUES (?, ?)", (key, json.dumps(value)))
+
+    def delete_meta(self, key: str) -> None:
+        """Forget a key, if it is there."""
+        self.execute("DELETE FROM meta WHERE key = ?", (key,))
+
+    def set_marks(self, marks: Iterable[tuple[str, str]]) -> None:
+        """Store where the source resumes, as (key, value) pairs. Of two with one key, the later holds."""
+        self.execute_many("REPLACE INTO marks VALUES (?, ?)", marks)
+
+    def delete_rows(self, table: str, position_m: float, time_ns: int) -> None:
+        """Delete one position's rows at one time. `table` is the caller's own text, never a user's."""
+        self.execute(f"DELETE FROM {table} WHERE position_m = ? AND time = ?", (position_m, time_ns))
+
     def use_settings(self, site: Site, *, current: bool = True) -> None:
         """Stamp results from now on with these settings, and queue them for this site's sinks.
 

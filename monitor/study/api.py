@@ -110,7 +110,7 @@ class Study:
         self, position_m: float | None = None, *, start: Time = None, end: Time = None, baseline: bool = False
     ) -> Sums:
         """Of the rolling window as it stands, of a time range, or of the baseline in force."""
-        from monitor.store.arrays import unpack_sums
+        from monitor.store.baselines import each_baseline_train
         from processing.stack import merge
 
         reader, at = self.reader, self.position(position_m)
@@ -118,11 +118,10 @@ class Study:
             found = reader.stack(at, *time_limits(start, end))
         elif start is not None or end is not None:
             raise InputError("Ask for the baseline or for a time range, not for both.")
-        elif (chosen := reader.baseline(at)) is None or not (times := reader.baseline_times(chosen)):
+        elif (chosen := reader.baseline(at)) is None or not reader.baseline_times(chosen):
             found = None
         else:
-            one = "SELECT sums FROM baseline_sums WHERE baseline = ? AND time = ?"
-            found = merge(unpack_sums(reader.value(one, (chosen.id, time_ns)), reader.path) for time_ns in times)
+            found = merge(each_baseline_train(reader, chosen))
         if found is None:
             within = " in that time range" if start is not None or end is not None else ""
             raise InputError(f"{reader.state} holds no stacked passages at {at:.10g} m{within}.")

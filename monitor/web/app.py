@@ -20,8 +20,8 @@ from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, R
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from monitor.store import Reader
 from monitor.store import text as text_tables
+from monitor.store.latest import results_edition
 from monitor.store.tables import COLUMNS, Row
 from monitor.study import Study
 from monitor.times import iso
@@ -119,7 +119,7 @@ def _figure(request: Request, study: Study) -> Response:
         raise HTTPException(404, "There is no such figure.")
     at, narrow = study.position(_number(request, "position")), bool(_number(request, "narrow"))
     index = int(layer) if name == "layer" else 0
-    svg = _drawn(study.reader.state, _edition(study.reader), name, at, _range(request), index, narrow)
+    svg = _drawn(study.reader.state, results_edition(study.reader), name, at, _range(request), index, narrow)
     return Response(svg, media_type="image/svg+xml", headers={"content-security-policy": FIGURE_POLICY})
 
 
@@ -127,16 +127,6 @@ def _figure(request: Request, study: Study) -> Response:
 def _drawn(state: Path, _: object, name: str, at: float, range_name: str, layer: int, narrow: bool) -> bytes:
     with Study(state) as study:
         return figures.draw(name, Scene(study, at, range_name, layer), narrow)
-
-
-def _edition(reader: Reader) -> object:
-    """Changes whenever a figure might, and not with each minute's health row."""
-    return reader.query(
-        "SELECT (SELECT total(time % 1000000007) FROM latest_passage), (SELECT max(time) FROM picks), "
-        "(SELECT max(time) FROM dvv), (SELECT max(time) FROM layers), (SELECT max(rowid) FROM alerts), "
-        "(SELECT value FROM meta WHERE key = 'settings'), "
-        "max(id), count(complete), count(length(model)), total(tracked % 1000000007) FROM baselines"
-    )[0]
 
 
 def _json(request: Request, study: Study) -> Response:

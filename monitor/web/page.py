@@ -17,7 +17,10 @@ from monitor.status.readings import readings
 from monitor.status.summary import Status
 from monitor.status.verdict import Level
 from monitor.store import Reader
-from monitor.store.latest import select
+from monitor.store.alerts import count_alerts, recent_alerts
+from monitor.store.changes import has_changes
+from monitor.store.equipment import faulty_channels, recent_skips
+from monitor.store.passages import count_by_status, recent_passages
 from monitor.store.reader import DAY_NS
 from monitor.store.tables import COLUMNS
 from monitor.study import Study
@@ -25,7 +28,7 @@ from monitor.web.figures import KINDS
 from monitor.web.scene import RANGES, Scene
 
 FOLDER = Path(__file__).parent
-MOST_FAULTS = 40
+MOST_FAULTS, MOST_SKIPS, MOST_PASSAGES = 40, 20, 5
 
 LABELS: dict[Level, str] = {
     "critical": "Critical",
@@ -88,16 +91,16 @@ def pulse(status: Status) -> dict[str, str]:
 
 
 def site_context(reader: Reader, status: Status, most_alerts: int) -> dict[str, Any]:
-    faults = {row["number"]: row for row in select(reader, "channels", "ORDER BY time")}
+    faults = faulty_channels(reader)
     changes = [row for found in status.latest.values() for row in (found.dvv, *found.layers) if row]
     return {
         "status": status,
         "site": status.site,
-        "alerts": select(reader, "alerts", "ORDER BY time DESC, rowid DESC LIMIT ?", most_alerts),
-        "alert_count": reader.value("SELECT count(*) FROM alerts"),
+        "alerts": recent_alerts(reader, most_alerts),
+        "alert_count": count_alerts(reader),
         "faults": [faults[number] for number in sorted(faults)],
         "most_faults": MOST_FAULTS,
-        "skipped": select(reader, "skipped", "ORDER BY time DESC LIMIT 20"),
+        "skipped": recent_skips(reader, MOST_SKIPS),
         "survey": reader.meta("survey", {}),
         "surveyed": {found.surveyed_ns is not None for found in status.latest.values()} == {True},
         "line_dvv": any("dvv_percent" in row for row in changes),
@@ -109,7 +112,6 @@ def place_context(scene: Scene, status: Status) -> dict[str, Any]:
     reader, at, found = scene.reader, scene.at, status.latest[scene.at]
     shown = readings(status, at)
     last_ns = found.passage["time"] if found.passage else 0
-    week = "WHERE position_m = ? AND time > ? GROUP BY 1 ORDER BY 2 DESC"
     fates = Counter(str(fate) for fate in scene.picture.get("segment_fate", ()))
     return {
         "scene": scene,
@@ -119,15 +121,11 @@ def place_context(scene: Scene, status: Status) -> dict[str, Any]:
         "readings": shown,
         "by_layer": {reading.layer: reading for reading in shown},
         "corrected": any(reading.corrected for reading in shown),
-        "dvv_history": _has_results(reader, "dvv", at),
-        "layer_history": _has_results(reader, "layers", at),
+        "dvv_history": has_changes(reader, "dvv", at),
+        "layer_history": has_changes(reader, "layers", at),
         "baselines": reader.baselines(at),
-        "passages": select(reader, "passages", "WHERE position_m = ? ORDER BY time DESC LIMIT 5", at),
-        "week": reader.query(f"SELECT status, count(*) FROM passages {week}", (at, last_ns - 7 * DAY_NS)),
+        "passages": recent_passages(reader, at, MOST_PASSAGES),
+        "week": count_by_status(reader, at, last_ns - 7 * DAY_NS),
         "kept": [fates.pop(side, 0) for side in ("left", "right")],
         "rejected": fates.most_common(),
     }
-
-
-def _has_results(reader: Reader, table: str, at: float) -> bool:
-    return bool(reader.value(f"SELECT 1 FROM {table} WHERE position_m = ? AND baseline NOT NULL LIMIT 1", (at,)))

@@ -23,6 +23,8 @@ def accepts(function, parameters):
     """Whether the old calls still bind, by position and by keyword, with and without their optional arguments."""
     signature = inspect.signature(getattr(function, "py_func", function))
     named = [word for word in parameters.split() if not word.startswith("*")]
+    if named[:1] == ["self"]:  # a method may have become a function, which has its own name for the object
+        named[0] = next(iter(signature.parameters))
     positional = [word.rstrip("=") for word in named if not word.startswith(":")]
     try:
         signature.bind(**{word.strip(":="): None for word in named})

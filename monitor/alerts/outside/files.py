@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from drivers.common.dates import time_zone
 from drivers.common.tables import Table, read_table
 from monitor.site.outside import SeriesSettings
+from monitor.store.outside import add_values, delete_values, has_values
 from processing.errors import InputError
 
 if TYPE_CHECKING:
@@ -58,9 +59,8 @@ def load_file(store: Store, series: SeriesSettings, path: Path) -> None:
     found = read_series(series, path)
     with store.transaction():
         if series.topic is None:
-            span = (series.name, found[0][0], found[-1][0])
-            store.execute("DELETE FROM outside WHERE series = ? AND time BETWEEN ? AND ?", span)
-        store.execute_many("REPLACE INTO outside VALUES (?, ?, ?)", ((series.name, *pair) for pair in found))
+            delete_values(store, series.name, found[0][0], found[-1][0])
+        add_values(store, series.name, found)
 
 
 def load_files(store: Store, seasons: SeasonSettings) -> None:
@@ -71,7 +71,7 @@ def load_files(store: Store, seasons: SeasonSettings) -> None:
         try:
             load_file(store, series, series.path)
         except InputError as error:
-            if not store.value("SELECT 1 FROM outside WHERE series = ? LIMIT 1", (series.name,)):
+            if not has_values(store, series.name):
                 raise
             note_unreadable(store, error)
 

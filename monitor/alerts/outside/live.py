@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from monitor.alerts.outside.files import load_file, note_unreadable
 from monitor.site.outside import OutsideBroker, SeriesSettings
+from monitor.store.outside import add_values
 from monitor.times import parse_time
 from processing.errors import InputError
 
@@ -117,4 +118,4 @@ def _keep(store: Store, series: SeriesSettings, payload: bytes, retained: bool) 
     except InputError as error:
         store.count_skipped(BAD_MESSAGE, f"{series.topic}: {error}", now_ns)
     else:
-        store.execute("REPLACE INTO outside VALUES (?, ?, ?)", (series.name, *reading))
+        add_values(store, series.name, [reading])

@@ -26,8 +26,9 @@ from monitor.jobs.cluster.worker import Baselines, Found, Harvest, peek, work
 from monitor.pipeline.acquisition.scanner import Progress
 from monitor.pipeline.engine import Engine
 from monitor.pipeline.findings import Findings
-from monitor.pipeline.recorder import News
 from monitor.store import Baseline
+from monitor.store.baselines import baseline_bytes
+from monitor.store.tables import NewRows
 from processing.errors import RailmonError
 
 if TYPE_CHECKING:
@@ -150,8 +151,7 @@ class _Replay:
         store, layered = self._engine.store, bool(self._engine.site.layers)
         found = {number: store.baseline(p.position_m) for number, p in enumerate(self._engine.plan.positions)}
         ready = {n: replace(b, tracked=None) for n, b in found.items() if b and b.complete and b.inverted == layered}
-        size = store.value("SELECT sum(length(sums)) FROM baseline_sums") or 0
-        if ready != self._sent and size < MOST_BASELINE_BYTES:
+        if ready != self._sent and baseline_bytes(store) < MOST_BASELINE_BYTES:
             parts = {n: (store.baseline_trains(b), store.posterior(b)) for n, b in ready.items()}
             self._baselines = self._client.submit(
                 pickle.loads, pickle.dumps(Baselines(uuid.uuid4().hex, parts)), pure=False
@@ -182,13 +182,13 @@ class _Replay:
         intake.skip_ahead(progress, first.newest_ns, first.marks, first.accepted)
         engine.checkpoint()
 
-    def _add(self, batch: list[Found]) -> News:
-        engine, news = self._engine, News()
+    def _add(self, batch: list[Found]) -> NewRows:
+        engine, new_rows = self._engine, NewRows()
         assert engine.recorder is not None and engine.intake.layout is not None
         for found in batch:
             engine.recorder.ready = partial(_findings, found)
-            news += engine.add_passage(found.number, found.time_ns, found.passage, engine.intake.layout)
-        return news
+            new_rows += engine.add_passage(found.number, found.time_ns, found.passage, engine.intake.layout)
+        return new_rows
 
 
 def _batches(passages: list[Found]) -> list[list[Found]]:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from monitor.status import words
+from monitor.store.alerts import ground_alert_times
 from monitor.store.history import Band, History
 from monitor.web.figures import canvas
 from monitor.web.figures.canvas import AMBER, BLUE, GREEN, MUTED, RED, VIOLET
@@ -61,11 +62,7 @@ def _changes(axes: Axes, scene: Scene, found: History, name: str | None) -> None
     if not raw.known:
         canvas.remark(axes, "Not resolved by this array" if seen.size and not seen.any() else "No result")
 
-    alerts = scene.reader.query(
-        "SELECT time, level FROM alerts WHERE kind = 'ground' AND position_m = ? AND layer IS ? "
-        "AND time >= ? AND time < ? ORDER BY time DESC LIMIT ?",
-        (scene.at, name, *scene.span_ns, MOST_ALERTS),
-    )
+    alerts = ground_alert_times(scene.reader, scene.at, name, *scene.span_ns, MOST_ALERTS)
     for level, (colour, marker) in _MARKS.items():
         if times := [time_ns for time_ns, its in alerts if its == level]:
             at_top = axes.get_xaxis_transform()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -14,6 +13,7 @@ from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
 
 from monitor.status import words
+from monitor.store.changes import significant_dvv
 from monitor.store.tables import Row
 from monitor.web.figures import canvas
 from monitor.web.figures.canvas import BLUE, INK, PALE
@@ -49,13 +49,8 @@ def line_history(figure: Figure, scene: Scene) -> None:
     step_ns = max((end_ns - first_ns) // (TIME_STEPS - 1), 10**9)
     edges_ns = [end_ns - step * step_ns for step in range(TIME_STEPS, -1, -1)]
     memory_ns = max(step_ns, int(scene.site.equipment.no_train_after_h * 3600e9))
-    sql = (
-        "SELECT (SELECT ifnull(corrected_percent, dvv_percent) * ifnull(significant, 0) FROM dvv "
-        "WHERE position_m = place.value AND time >= ? AND time < ? ORDER BY time DESC LIMIT 1) "
-        "FROM json_each(?) AS place"
-    )
-    places = json.dumps(list(scene.line))
-    cells = np.array([scene.reader.query(sql, (end - memory_ns, end, places)) for end in edges_ns[1:]], float)[..., 0]
+    places = list(scene.line)
+    cells = np.array([significant_dvv(scene.reader, places, end - memory_ns, end) for end in edges_ns[1:]], float)
     colours, scale = _change_colours(scene)
     mesh = axes.pcolormesh(_edges_m(scene), canvas.dates(edges_ns), cells, cmap=colours, norm=scale, rasterized=True)
     axes.grid(False)

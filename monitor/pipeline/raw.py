@@ -1,0 +1,63 @@
+"""Recent passages' samples as miniSEED, one file a passage, which `railmon replay` can take again."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from monitor.pipeline.acquisition.layout import Layout
+from monitor.pipeline.acquisition.scanner import Cut
+from monitor.site.positions import Position
+from monitor.store.raw import raw_path
+
+NOT_KEPT = "raw passage not kept"
+_FITS_VERSION_2 = re.compile(r"\w{0,2}\.\w{1,5}\.\w{0,2}\.\w{0,3}", re.ASCII)
+
+
+def save_raw(state: Path, cut: Cut, position: Position, layout: Layout, skip: Callable[[str, str], None]) -> None:
+    """Raw data is the first thing to give up, so a failure is counted and no more."""
+    from pymseed import MiniSEEDError
+
+    path = raw_path(state, layout.grid.time_ns(cut.span.start), position.position_m)
+    draft = path.with_suffix(".part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("wb") as file:
+            file.writelines(_records(cut, position, layout))
+        draft.rename(path)
+    except (OSError, MiniSEEDError) as error:
+        with suppress(OSError):
+            draft.unlink()
+        skip(NOT_KEPT, f"{path}: {error}")
+
+
+def _records(cut: Cut, position: Position, layout: Layout) -> Iterator[bytes]:
+    from pymseed import DataEncoding, MS3TraceList, nslc2sourceid
+
+    names = [name if "." in name else f".{name}" for name in layout.channels.expected[position.rows]]
+    names = [name + "." * (3 - name.count(".")) for name in names]
+    present = np.isfinite(cut.samples)
+    # Channel by channel, as copies of a whole passage would set the daemon's peak of memory.
+    counts = all(_are_counts(samples[there]) for samples, there in zip(cut.samples, present, strict=True))
+    traces = MS3TraceList()
+    for name, samples, there, skew_s in zip(names, cut.samples, present, cut.skew_s, strict=True):
+        for first, last in np.flatnonzero(np.diff(there, prepend=False, append=False)).reshape(-1, 2).tolist():
+            traces.add_data(
+                nslc2sourceid(*name.split(".", 3)),
+                samples[first:last].astype(np.int32 if counts else np.float32),
+                "i" if counts else "f",
+                layout.grid.rate_hz,
+                starttime=layout.grid.time_ns(cut.span.start + first) + round(1e9 * float(skew_s)),
+            )
+    yield from traces.generate(
+        encoding=DataEncoding.STEIM2 if counts else DataEncoding.FLOAT32,
+        format_version=2 if all(map(_FITS_VERSION_2.fullmatch, names)) else 3,
+    )
+
+
+def _are_counts(values: np.ndarray) -> bool:
+    return bool((np.abs(values) < 2**28).all() and (values == np.rint(values)).all())

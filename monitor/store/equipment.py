@@ -1,0 +1,39 @@
+"""What the store holds about the equipment: health rows, faulty channels and what was set aside."""
+
+from __future__ import annotations
+
+from monitor.store import Reader, Store
+from monitor.store.latest import select
+from monitor.store.tables import Row
+
+
+def last_health(reader: Reader) -> Row | None:
+    """The newest row of `health`."""
+    return next(iter(select(reader, "health", "ORDER BY time DESC LIMIT 1")), None)
+
+
+def faulty_channels(reader: Reader) -> dict[int, Row]:
+    """Rows of `channels` by channel number. Where positions overlap, the newest finding holds."""
+    return {row["number"]: row for row in select(reader, "channels", "ORDER BY time")}
+
+
+def set_faulty_channels(store: Store, position_m: float, faults: list[Row]) -> None:
+    """Replace a position's rows of `channels` with those of its newest passage."""
+    with store.transaction():
+        store.execute("DELETE FROM channels WHERE position_m = ?", (position_m,))
+        store.add("channels", faults)
+
+
+def mean_used_channels(reader: Reader) -> float | None:
+    """How many channels a position's newest passage could use, averaged over the positions."""
+    return reader.value("SELECT avg(used_channels) FROM latest_passage CROSS JOIN passages USING (position_m, time)")
+
+
+def recent_skips(reader: Reader, count: int) -> list[Row]:
+    """Rows of `skipped`, the reason that was met last first."""
+    return select(reader, "skipped", "ORDER BY time DESC LIMIT ?", count)
+
+
+def total_skipped(reader: Reader) -> int:
+    """How many things were set aside, for whatever reason."""
+    return reader.value("SELECT sum(count) FROM skipped") or 0

@@ -1,0 +1,50 @@
+"""Rules of the layout that import-linter's contracts, in pyproject.toml, cannot express."""
+
+import ast
+import re
+from graphlib import TopologicalSorter
+
+import grimp
+
+from tests.support.reference import ROOT
+
+PACKAGES = ("processing", "drivers", "monitor")
+SQL = re.compile(
+    r"\b(SELECT\s.*\bFROM\b|(INSERT|REPLACE)( OR \w+)? INTO|UPDATE \S+ SET|DELETE FROM|PRAGMA\s"
+    r"|(CREATE|ALTER|DROP) TABLE|WHERE\s|(ORDER|GROUP) BY)"
+)
+
+
+def syntax_trees():
+    for package in PACKAGES:
+        for path in sorted((ROOT / package).rglob("*.py")):
+            yield path.relative_to(ROOT), ast.parse(path.read_text(encoding="utf-8"))
+
+
+def speaks_sql(node):
+    match node:
+        case ast.Constant(value=str(text)):
+            return bool(SQL.search(text))
+        case ast.Call(func=ast.Attribute(attr="execute" | "execute_many" | "executemany" | "executescript")):
+            return True
+        case ast.alias(name="sqlite3") | ast.ImportFrom(module="sqlite3"):
+            return True
+    return False
+
+
+def test_sql_is_only_in_the_store():
+    found = {path for path, tree in syntax_trees() if any(map(speaks_sql, ast.walk(tree)))}
+    inside = {path for path in found if path.is_relative_to("monitor/store")}
+    assert inside, "the search no longer recognises the store's own SQL"
+    assert found - inside == set()
+
+
+def test_no_module_imports_itself_through_others():
+    """The contracts compare siblings, and so miss a circle through a package's own `__init__`."""
+    graph = grimp.build_graph(*PACKAGES, cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    assert set(TopologicalSorter(imports).static_order()) == graph.modules  # a circle raises CycleError, naming it
+
+
+def test_monitor_has_few_loose_modules():
+    assert len(list((ROOT / "monitor").glob("[!_]*.py"))) <= 3
