@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.common.dates import DateOrder
-from drivers.common.tables import Table, column_key, read_table
+from drivers.common.tables import Table, read_table
+from monitor.alerts.columns import is_change, is_error, is_outside_series
 from monitor.alerts.outside.files import TIME_NAMES, read_series, time_column
 from monitor.alerts.outside.series import DAY_NS
 from monitor.site.alerts import SeasonSettings
@@ -25,9 +26,6 @@ from monitor.store.changes import all_changes
 from monitor.store.outside import all_values
 from processing.errors import InputError
 
-_OUTSIDE = re.compile(r"water|piezo|temp|rain|precip|moisture|gwt")
-_PERCENT = re.compile(r"percent|pct|dvv|dv_v|change")
-_ERROR = re.compile(r"sigma|error|std")
 _EXPORTED = (("change_percent", "change_sigma_percent"), ("dvv_percent", "sigma_percent"))
 
 
@@ -102,7 +100,7 @@ class Sheet:
         """With these columns as outside series; by default, those named after water, temperature or rain."""
         header = self._table.header
         names = [header[self._table.column(name)] for name in columns]
-        names = names or [name for name in header if _OUTSIDE.search(column_key(name))]
+        names = names or [name for name in header if is_outside_series(name)]
         series = [
             SeriesSettings(name=name[:100], path=self._path, column=name, date_order=self._date_order)
             for name in dict.fromkeys(names)
@@ -112,42 +110,48 @@ class Sheet:
     def histories(
         self, columns: Sequence[str], seasons: SeasonSettings | None, baseline_rows: int, sigma_percent: float
     ) -> list[History]:
-        table, outside = self._table, Outside(seasons)
-        order = sorted(range(len(table.rows)), key=self._times_ns.__getitem__)
+        """The series to watch: the named `columns`, or by default an export's changes or every other column.
 
-        def results(rows: Sequence[int], percent: np.ndarray, sigma: np.ndarray, seen: Sequence[bool]) -> list[Result]:
-            times = self._times_ns
-            return [Result(times[i], float(percent[i]), float(sigma[i]), seen[i], outside.at(times[i])) for i in rows]
+        A column of velocities is compared with the mean of its first `baseline_rows`. `sigma_percent` is the error of
+        any value that comes without one.
+        """
+        table, outside, times_ns = self._table, Outside(seasons), self._times_ns
+        order = sorted(range(len(table.rows)), key=times_ns.__getitem__)
+        exported = next((pair for pair in _EXPORTED if all(table.find(name) is not None for name in pair)), None)
+        resolved = [not exported or cell.lower() not in ("false", "0") for cell in _texts(table, "resolved")]
 
-        for names in () if columns else _EXPORTED:
-            if all(table.find(name) is not None for name in names):
-                percent, sigma = (table.numbers(table.column(name)) for name in names)
-                seen = [cell.lower() not in ("false", "0") for cell in _texts(table, "resolved")]
-                groups: dict[tuple[str, str], list[int]] = defaultdict(list)
-                keys = list(zip(_texts(table, "position_m"), _texts(table, "layer"), strict=True))
-                for row in order:
-                    groups[keys[row]].append(row)
-                return [
-                    _named(self._path.stem, at, layer, results(rows, percent, sigma, seen))
-                    for (at, layer), rows in groups.items()
-                ]
+        def results(rows: Sequence[int], percent: np.ndarray, sigma: np.ndarray) -> list[Result]:
+            return [
+                Result(times_ns[i], float(percent[i]), float(sigma[i]), resolved[i], outside.at(times_ns[i]))
+                for i in rows
+            ]
 
-        chosen = [table.column(name) for name in columns] or self._value_columns(seasons)
-        sigma, seen = np.full(len(order), sigma_percent), [True] * len(order)
-        return [
-            History(name, name, None, results(order, _changes(table, column, order, baseline_rows), sigma, seen))
-            for column in chosen
-            for name in [table.header[column] or f"column {column + 1}"]
-        ]
+        if exported and not columns:
+            percent, sigma = (table.numbers(table.column(name)) for name in exported)
+            return [
+                History(f"{layer or 'dv/v'}{at}{baseline}", self._path.stem + at, layer, results(rows, percent, sigma))
+                for at, layer, baseline, rows in _exported_series(table, order)
+            ]
+
+        sigma = np.full(len(order), sigma_percent)
+        series = list(_exported_series(table, order)) if exported else [_Series("", None, "", order)]
+        found = []
+        for column in [table.column(name) for name in columns] or self._value_columns(seasons):
+            heading = table.header[column] or f"column {column + 1}"
+            for at, layer, baseline, rows in series:
+                name = heading + (f" of {layer}" if layer else "") + at + baseline
+                percent = _changes(table, column, rows, baseline_rows)
+                found.append(History(name, heading + at, layer, results(rows, percent, sigma)))
+        return found
 
     def _value_columns(self, seasons: SeasonSettings | None) -> list[int]:
         table = self._table
         taken = self._taken | {table.find(s.column or s.name) for s in (seasons.series if seasons else ())}
         found = [
             column
-            for column, key in enumerate(map(column_key, table.header))
+            for column, name in enumerate(table.header)
             if column not in taken
-            and not (_OUTSIDE.search(key) or _ERROR.search(key))
+            and not (is_outside_series(name) or is_error(name))
             and any(re.match(r"[-+−.,]*\d", cell) for cell in table.texts(column))
         ]
         if not found:
@@ -155,9 +159,31 @@ class Sheet:
         return found
 
 
-def _named(file: str, at: str, layer: str, results: list[Result]) -> History:
-    place = f" at {at} m" if at else ""
-    return History(f"{layer or 'dv/v'}{place}", file + place, layer or None, results)
+class _Series(NamedTuple):
+    """Rows that one watch would have seen. `at` and `baseline` are ready to join a name, or empty."""
+
+    at: str
+    layer: str | None
+    baseline: str
+    rows: list[int]
+
+
+def _exported_series(table: Table, order: Sequence[int]) -> Iterator[_Series]:
+    """An export's rows by position, layer and baseline, as the store keeps them apart.
+
+    A hammer survey's rows, which have no baseline, are left out.
+    """
+    positions, layers, baselines = (_texts(table, name) for name in ("position_m", "layer", "baseline"))
+    numbered = any(baselines)
+    rows: dict[tuple[str, str, str], list[int]] = defaultdict(list)
+    baselines_at = defaultdict(set)
+    for row in order:
+        if baselines[row] or not numbered:
+            rows[positions[row], layers[row], baselines[row]].append(row)
+            baselines_at[positions[row]].add(baselines[row])
+    for (at, layer, baseline), members in rows.items():
+        which = f", baseline {baseline}" if len(baselines_at[at]) > 1 else ""
+        yield _Series(f" at {at} m" if at else "", layer or None, which, members)
 
 
 def _texts(table: Table, name: str) -> list[str]:
@@ -168,7 +194,7 @@ def _texts(table: Table, name: str) -> list[str]:
 def _changes(table: Table, column: int, order: Sequence[int], baseline_rows: int) -> np.ndarray:
     """A column of velocities is compared with the mean of its first rows."""
     values = table.numbers(column)
-    if "%" in table.header[column] or _PERCENT.search(column_key(table.header[column])):
+    if is_change(table.header[column]):
         return values
     if (wrong := np.flatnonzero(values <= 0)).size:
         raise table.error(

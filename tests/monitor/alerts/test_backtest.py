@@ -80,3 +80,30 @@ def test_unusable_input_names_the_cause(tmp_path, text, options, words):
     result = railmon("backtest", tmp_path / "a.csv", *options)
     assert result.exit_code == 2
     assert words in result.stderr
+
+
+@pytest.mark.parametrize(
+    "column", ["vs_trains", "drain_side", "Attempt 2", "vs_interchange", "eastdown", "terror", "Vs below water"]
+)
+def test_a_velocity_is_watched_whatever_words_hide_in_its_name(tmp_path, column):
+    (tmp_path / "a.csv").write_text(f"date,{column}\n2026-03-12,200\n2026-03-13,176\n2026-03-14,176\n")
+    (found,) = series(tmp_path / "a.csv", "--baseline-rows", 1)
+    assert found["name"] == column
+    assert found["uncorrected"]["alerts"][-1]["change_percent"] == pytest.approx(-12)
+
+
+@pytest.mark.parametrize("column", ["Rainfall (mm)", "AirTemp2", "GWT", "température", "groundwater_m", "vs_StdDev"])
+def test_outside_series_and_errors_are_not_watched(tmp_path, column):
+    (tmp_path / "a.csv").write_text(f"date,dV/V,{column}\n2026-03-12,0,2\n2026-03-13,-1,1\n")
+    assert [one["name"] for one in series(tmp_path / "a.csv")] == ["dV/V"]
+
+
+@pytest.mark.parametrize("options", [[], ["--column", "dvv_percent"]])
+def test_an_export_keeps_its_baselines_and_positions_apart(tmp_path, options):
+    """Two drops in a row would alert, but these belong to different baselines, or to different positions."""
+    rows = [(12, 5.0, 0, 1), (13, 5.0, -9, 1), (14, 5.0, -9, 2), (15, 9.0, -9, 3), (16, 5.0, 0, 2)]
+    text = "".join(f"2026-03-{day},{at},{percent},0.1,{baseline}\n" for day, at, percent, baseline in rows)
+    (tmp_path / "dvv.csv").write_text("time,position_m,dvv_percent,sigma_percent,baseline\n" + text)
+    found = series(tmp_path / "dvv.csv", *options)
+    assert [one["name"].partition(" at ")[2] for one in found] == ["5.0 m, baseline 1", "5.0 m, baseline 2", "9.0 m"]
+    assert fired(found) == []
