@@ -19,7 +19,7 @@ from drivers.common.dates import DateOrder, readings, to_ns
 from drivers.common.text import decode_text
 from processing.errors import InputError
 
-__all__ = ["MAX_BYTES", "Table", "column_key", "decode_text", "parse_table", "read_table"]
+__all__ = ["MAX_BYTES", "Table", "column_key", "decimal_mark", "decode_text", "parse_table", "read_table"]
 
 MAX_BYTES = 32 << 20
 _SERIAL_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001 (in the table's own zone)
@@ -68,10 +68,10 @@ class Table:
     def texts(self, column: int) -> list[str]:
         return [row[column] for row in self.rows]
 
-    def numbers(self, column: int) -> np.ndarray:
-        """NaN where a cell is empty or says so. One decimal mark holds for the whole column."""
+    def numbers(self, column: int, decimal: str | None = None) -> np.ndarray:
+        """NaN where a cell is empty or says so. One `decimal` mark holds for the column, and is found if not given."""
         cells = [_bare(cell) for cell in self.texts(column)]
-        decimal = self._decimal_mark(column, cells)
+        decimal = decimal or self._decimal_mark(column, cells)
         grouping = "," if decimal == "." else "."
         grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{grouping}\d{{3}})+(\{decimal}\d*)?")
         values = np.full(len(cells), np.nan)
@@ -116,13 +116,13 @@ class Table:
         return InputError(f"{self.name}, line {self.lines[row]}, {where}: {self.rows[row][column][:60]!r} {problem}.")
 
     def _decimal_mark(self, column: int, cells: list[str]) -> str:
-        if mark := _proven_mark(cells):
+        if mark := decimal_mark(cells):
             return mark
         doubtful = next((row for row, cell in enumerate(cells) if "," in cell or "." in cell), None)
         if doubtful is None:
             return "."
         # Every mark has three digits after it, so it may group thousands. The other columns can tell.
-        if mark := _proven_mark(_bare(cell) for row in self.rows[:1000] for cell in row):
+        if mark := decimal_mark(_bare(cell) for row in self.rows[:1000] for cell in row):
             return mark
         own = "," if "," in cells[doubtful] else "."
         if all(own in cell for cell in cells if cell.lower() not in _EMPTY) and (own == "." or self.separator == ";"):
@@ -136,7 +136,8 @@ def _bare(cell: str) -> str:
     return re.sub(r"(?<=\d)[\s'’](?=\d{3})", "", cell.lstrip("'").translate(_PLAIN))
 
 
-def _proven_mark(cells: Iterable[str]) -> str | None:
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The point or the comma, if any of these numbers can be read in one way only."""
     for cell in cells:
         if not (found := re.fullmatch(r"[-+]?([\d.,]*)([.,])(\d+)([eE][-+]?\d+)?", cell)):
             continue

@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,7 +15,17 @@ from drivers.das.settings import DasOptions
 from drivers.files.blocks import cut, samples_in
 from drivers.files.content import Content
 from drivers.files.formats.rates import usual_rate
-from drivers.files.header import CUT_OFF, NEEDS_EXTRA, NOT_DATA, UNREADABLE, FileError, Header, Span, join_spans
+from drivers.files.header import (
+    CUT_OFF,
+    NEEDS_EXTRA,
+    NOT_DATA,
+    UNREADABLE,
+    FileError,
+    Header,
+    Span,
+    join_spans,
+    library_errors,
+)
 from processing.errors import InputError
 
 # HDF5, TDMS and Sintela. Nothing else is shown to DASCore, which would also load a pickle.
@@ -48,7 +55,7 @@ class VendorFile:
             raise FileError(
                 NEEDS_EXTRA, f"{content.name} looks like a DAS file, which needs dascore. {fix}."
             ) from error
-        with self._guarded():
+        with library_errors(self._content.name):
             try:
                 self._format = dascore.get_format(content.on_disk())
             except dascore.exceptions.UnknownFiberFormatError:
@@ -70,7 +77,7 @@ class VendorFile:
                 return []
             selection["time"] = (np.datetime64(window[0] - margin_ns, "ns"), np.datetime64(window[1] + margin_ns, "ns"))
         blocks = []
-        with self._guarded():
+        with library_errors(self._content.name):
             for patch in dascore.read(self._content.on_disk(), *self._format, **selection):
                 samples = np.asarray(patch.transpose(self._axis, "time").data)
                 samples = samples[self._needed] if all_channels else samples
@@ -148,18 +155,6 @@ class VendorFile:
             except OSError:
                 return FileError(CUT_OFF, f"{name} is an HDF5 file that is half written or damaged.")
         return FileError(NOT_DATA, f"{name} is in no DAS layout that dascore knows.")
-
-    @contextmanager
-    def _guarded(self) -> Iterator[None]:
-        """Each vendor's reader fails in its own way on a damaged file."""
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                yield
-        except FileError:
-            raise
-        except Exception as error:
-            cause = f"{type(error).__name__}: {str(error)[:200]}"
-            raise FileError(CUT_OFF, f"{self._content.name} is half written or damaged ({cause}).") from error
 
 
 def _ns(moment: np.datetime64) -> int:

@@ -71,7 +71,8 @@ class Content:
         with gzip.open(self.path) as stream:
             self._held = self._next_piece(stream)
             self.head, self.size = self._held[:HEAD_BYTES], len(self._held)
-            if b"\0" not in self.head and not self.cut_off:
+            digits = sum(self.head.count(digit) for digit in b"0123456789")
+            if b"\0" not in self.head and not self.cut_off and digits < len(self.head) / 10:
                 raise FileError(NOT_DATA, f"{self.name} is gzipped text, not a seismic recording.")
             if self.size < _IN_MEMORY_BYTES:
                 return

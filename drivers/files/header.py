@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -14,6 +16,7 @@ NOT_DATA = "file that is not seismic data"
 UNREADABLE = "unreadable file"
 TOO_LARGE = "file past the size limit"
 NEEDS_EXTRA = "file that needs the das extra"
+NEEDS_SETTING = "matrix whose layout must be given"
 CUT_OFF = "file that breaks off"
 DAMAGED = "damaged records in a file"
 NO_TIME = "file with no clear date"
@@ -33,6 +36,19 @@ class FileError(InputError):
 
     def __reduce__(self) -> tuple[type[FileError], tuple[str, str]]:
         return FileError, (self.reason, str(self))
+
+
+@contextmanager
+def library_errors(name: str) -> Iterator[None]:
+    """Around a library's reader, since each fails in its own way on a damaged file."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except FileError:
+        raise
+    except Exception as error:
+        cause = f"{type(error).__name__}: {str(error)[:200]}"
+        raise FileError(CUT_OFF, f"{name} is half written or damaged ({cause}).") from error
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +73,7 @@ class Header:
     fibre: bool = False
     reach_ns: int = 0  # of a fibre's decimation filter
     gauge_length_m: float | None = None
+    time_axis: str | None = None  # of a bare matrix: "rows" or "columns"
     warnings: tuple[str, ...] = ()
 
     @property

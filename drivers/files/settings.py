@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import datetime
 from typing import Literal
 
 from pydantic import Field
 
 from drivers.common.dates import DateOrder, ZoneName
 from drivers.common.settings import SitePath
+from drivers.common.stamps import TimePattern
 from drivers.das.settings import DasOptions
+
+TimeAxis = Literal["rows", "columns"]
 
 
 class FileOptions(DasOptions):
@@ -19,6 +23,20 @@ class FileOptions(DasOptions):
     )
     date_order: DateOrder | None = Field(
         None, description="How to read a header's date such as 07/06/2021, unless other files' dates prove it."
+    )
+    sampling_rate_hz: float | None = Field(
+        None, ge=1, le=1e7, description="Of matrices (text, NumPy, MATLAB, plain HDF5) that do not state it."
+    )
+    time_axis: TimeAxis | None = Field(
+        None, description='"rows" if each row of a matrix is one instant. By default, a much longer side is time.'
+    )
+    time_pattern: TimePattern | None = Field(
+        None, description='Reads a matrix\'s start from its path, as in "%Y%m%d_%H%M%S". `*` stands for any text.'
+    )
+    date: datetime.date | None = Field(None, description="The day, where `time_pattern` gives only the time of day.")
+    dataset: str | None = Field(None, description="The variable or dataset to read, where a file holds several.")
+    channel_spacing_m: float | None = Field(
+        None, gt=0, le=1e4, description="Between a matrix's channels as recorded. Needed only with `distance_m`."
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from monitor.cli.headers import header_options
+from monitor.cli.headers import file_options, header_options
 from processing.errors import InputError
 
 
@@ -39,8 +39,11 @@ def command(paths: tuple[Path, ...], out: Path, **wishes: Any) -> None:
     if str(out) != "-" and (out.exists() or out.is_symlink()):
         raise InputError(f"{out} already exists, and is left as it is. Choose another name with --out.")
 
+    from drivers.files.settings import FileOptions
     from monitor.jobs.draft import Wishes, draft_site
 
+    reading = file_options(**{key: wishes.pop(key) for key in FileOptions.model_fields if key in wishes})
+    wishes |= reading.model_dump(exclude_unset=True)
     draft = draft_site(paths, out.absolute().parent, Wishes(**wishes))
     for note in draft.notes:
         click.echo(f"note: {note}", err=True)

@@ -6,19 +6,18 @@ from typing import Any
 
 import click
 
-from monitor.cli.headers import header_options
+from monitor.cli.headers import file_options, header_options
 
 
 @click.command("inspect")
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @header_options
-def command(file: Path, as_json: bool, time_zone: str | None, date_order: Any) -> None:
+def command(file: Path, as_json: bool, **reading: Any) -> None:
     """Say what a seismograph or DAS file holds, and what is doubtful in it."""
     from drivers.files.describe import describe
-    from drivers.files.settings import FileOptions
 
-    facts = describe(file, FileOptions(time_zone=time_zone, date_order=date_order))
+    facts = describe(file, file_options(**reading))
     if as_json:
         click.echo(json.dumps(facts))
     else:

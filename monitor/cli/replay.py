@@ -1,9 +1,11 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import click
 
+from monitor.cli.headers import header_options, with_file_options
 from monitor.cli.options import site_argument, state_option
 
 
@@ -13,7 +15,10 @@ from monitor.cli.options import site_argument, state_option
 @state_option
 @click.option("--workers", type=click.IntRange(1, 1024), metavar="N", help="Spread the work over N processes (Dask).")
 @click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster, whose workers see the same paths.")
-def command(site_file: Path, paths: tuple[Path, ...], state: Path, workers: int | None, scheduler: str | None) -> None:
+@header_options
+def command(
+    site_file: Path, paths: tuple[Path, ...], state: Path, workers: int | None, scheduler: str | None, **reading: Any
+) -> None:
     """Run the pipeline over recorded files or folders, at full speed.
 
     Running it again on the same state folder adds only what is new.
@@ -25,7 +30,7 @@ def command(site_file: Path, paths: tuple[Path, ...], state: Path, workers: int 
     from monitor.site import load_site
 
     log_only_trouble()
-    site = load_site(site_file)
+    site = with_file_options(load_site(site_file), **reading)
 
     from monitor.jobs.replay import replay
 

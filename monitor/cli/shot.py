@@ -1,9 +1,11 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import click
 
+from monitor.cli.headers import header_options, with_file_options
 from monitor.cli.options import site_argument, state_option
 
 
@@ -17,7 +19,8 @@ from monitor.cli.options import site_argument, state_option
     type=click.Path(path_type=Path),
     help="Layers for the wavelength-depth transform, in place of the inverted ones.",
 )
-def command(site_file: Path, files: tuple[Path, ...], state: Path, reference: Path | None) -> None:
+@header_options
+def command(site_file: Path, files: tuple[Path, ...], state: Path, reference: Path | None, **reading: Any) -> None:
     """Turn a hammer survey into picks, layers and advice on the array.
 
     Each file is one shot on the site file's array. Give shots from both ends if you have them.
@@ -26,7 +29,7 @@ def command(site_file: Path, files: tuple[Path, ...], state: Path, reference: Pa
     from monitor.site import load_site
 
     log_only_trouble()
-    site = load_site(site_file)
+    site = with_file_options(load_site(site_file), **reading)
 
     from monitor.jobs.survey import survey
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import datetime
 import json
 import os
 import tomllib
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +17,21 @@ from drivers.common.dates import DateOrder
 from drivers.common.geometry import Line, assign_channels, select_component
 from drivers.common.geometry.ids import some
 from drivers.common.geometry.numbering import complete_series
+from drivers.common.stamps import propose_pattern
 from drivers.files.describe import spacing_m
 from drivers.files.formats import KNOWN
 from drivers.files.formats.traces import NO_ZONE
 from drivers.files.header import Header
+from drivers.files.ledger import Found
+from drivers.files.listing import walk
 from drivers.files.sample import Sample, sample_files
-from drivers.files.settings import FileOptions
+from drivers.files.settings import FileOptions, TimeAxis
 from monitor.site.load import parse_site
 from monitor.site.model import Site
 from processing.errors import InputError
 
 SAMPLING_S = 20.0
+NAMES_TRIED = 200
 SHOT_S = 5.0  # a record shorter than this holds no passage
 
 _LAYERS = """\
@@ -73,6 +79,14 @@ class Wishes:
     mode: str = "trains"
     time_zone: str | None = None
     date_order: DateOrder | None = None
+    sampling_rate_hz: float | None = None
+    time_axis: TimeAxis | None = None
+    time_pattern: str | None = None
+    date: datetime.date | None = None
+    dataset: str | None = None
+
+    def file_options(self) -> FileOptions:
+        return FileOptions(**{key: value for key, value in vars(self).items() if key in FileOptions.model_fields})
 
 
 @dataclass(frozen=True)
@@ -85,7 +99,11 @@ class Draft:
 
 def draft_site(paths: Sequence[Path], folder: Path, wishes: Wishes) -> Draft:
     """For a site file to be saved in `folder`. What is returned has been loaded and found valid."""
-    sample = sample_files(paths, FileOptions(time_zone=wishes.time_zone, date_order=wishes.date_order), SAMPLING_S)
+    sample = sample_files(paths, wishes.file_options(), SAMPLING_S)
+    undated = any(header.time_axis and header.time_problem for header in sample.headers)
+    if undated and not wishes.time_pattern and (pattern := _usual_pattern(paths)):
+        wishes = replace(wishes, time_pattern=pattern)
+        sample = sample_files(paths, wishes.file_options(), SAMPLING_S)
     if not sample.headers:
         raise InputError(sample.refusals[0] if sample.refusals else f"{paths[0]} holds no file. Give {KNOWN}.")
     header = max(sample.headers, key=lambda header: len(header.channels))
@@ -117,8 +135,16 @@ def draft_site(paths: Sequence[Path], folder: Path, wishes: Wishes) -> Draft:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"no site can be made from {paths[0]}: a name or number is not valid ({error}).") from error
     summary = f"{site.array.channels} channels {site.array.spacing_m:g} m apart, at {header.rate_hz:g} Hz"
-    shot = not header.fibre and header.samples < SHOT_S * header.rate_hz and header.format.startswith(("SEG", "SU"))
+    triggered = header.format.startswith(("SEG", "SU")) or (header.time_axis and site.array.sensor == "geophone")
+    shot = triggered and header.samples < SHOT_S * header.rate_hz
     return Draft(text, summary, tuple(notes), "shot" if shot else "replay")
+
+
+def _usual_pattern(paths: Sequence[Path]) -> str | None:
+    """The pattern of the time in most of the files' names."""
+    files = (found for found in islice(walk(paths), NAMES_TRIED) if isinstance(found, Found))
+    patterns = Counter(filter(None, (propose_pattern(str(Path(found.path).absolute())) for found in files)))
+    return patterns.most_common(1)[0][0] if patterns else None
 
 
 def _array(sample: Sample, header: Header, wishes: Wishes, where: str, notes: list[str]) -> list[str]:
@@ -180,6 +206,8 @@ def _source(sample: Sample, data: Path, folder: Path, wishes: Wishes, notes: lis
     elif any(NO_ZONE in header.warnings for header in sample.headers):
         lines.append(_hint("time_zone", "Europe/Paris", "the headers name none, so UTC is assumed"))
         notes.append(NO_ZONE)
+    if sample.headers[0].time_axis:
+        return lines + _matrix_keys(sample.headers[0], wishes, notes)
     proven = {header.date_order for header in sample.headers} - {None}
     if order := wishes.date_order or (proven.pop() if len(proven) == 1 else None):
         lines.append(_key("date_order", order))
@@ -190,6 +218,20 @@ def _source(sample: Sample, data: Path, folder: Path, wishes: Wishes, notes: lis
         lines.append("# After setting any of these, make [array] channels and spacing_m match what is left.\n")
         lines.append(_hint("distance_m", [100, 600], "the stretch to use, as the interrogator counts"))
         lines += [_hint("decimate_time", 2), _hint("decimate_space", 2)]
+    return lines
+
+
+def _matrix_keys(header: Header, wishes: Wishes, notes: list[str]) -> list[str]:
+    """What [source] must say of bare matrices."""
+    lines = [_key("time_axis", header.time_axis, '"rows" if each row is one instant, or else "columns"')]
+    if wishes.sampling_rate_hz:
+        lines.append(_key("sampling_rate_hz", wishes.sampling_rate_hz))
+    else:
+        lines.append(_hint("sampling_rate_hz", header.rate_hz, "as the files state it"))
+    lines += [_key(key, str(value)) for key in ("dataset", "date", "date_order") if (value := getattr(wishes, key))]
+    pattern = wishes.time_pattern or "%Y%m%d_%H%M%S"
+    lines.append((_key if wishes.time_pattern else _hint)("time_pattern", pattern, "the start, in each file's name"))
+    notes += [warning for warning in (header.time_problem, *header.warnings) if warning and warning != NO_ZONE]
     return lines
 
 
