@@ -11,9 +11,9 @@ from pathlib import Path
 from drivers.das import vendor
 from drivers.files.content import Content
 from drivers.files.formats import miniseed, sac, seg2, segy
+from drivers.files.formats.matrices import arrays, text
+from drivers.files.formats.matrices.reader import Matrix, MatrixFile
 from drivers.files.header import CUT_OFF, NEEDS_EXTRA, NOT_DATA, UNREADABLE, FileError, Reader
-from drivers.files.matrices import arrays, text
-from drivers.files.matrices.reader import Matrix, MatrixFile
 from drivers.files.settings import FileOptions
 
 KNOWN = "miniSEED, SEG-2, SEG-Y, SU, SAC, a DAS vendor's file or a matrix of samples"

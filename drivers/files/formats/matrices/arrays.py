@@ -14,9 +14,9 @@ import numpy as np
 
 from drivers.common.geometry.ids import some
 from drivers.files.content import MAX_INFLATED_BYTES, Content
+from drivers.files.formats.matrices.reader import FEWEST_SAMPLES, Matrix
+from drivers.files.formats.matrices.stated import from_values
 from drivers.files.header import CUT_OFF, NEEDS_SETTING, NOT_DATA, TOO_LARGE, UNREADABLE, FileError, library_errors
-from drivers.files.matrices.reader import FEWEST_SAMPLES, Matrix
-from drivers.files.matrices.stated import from_values
 from drivers.files.settings import FileOptions
 
 NUMPY_SIGNATURE, MATLAB_SIGNATURE, HDF5_SIGNATURE = b"\x93NUMPY", b"MATLAB ", b"\x89HDF\r\n\x1a\n"

@@ -14,9 +14,9 @@ from drivers.common.dates import readings
 from drivers.common.tables import Table, column_key, decimal_mark
 from drivers.common.text import decode_text
 from drivers.files.content import Content
+from drivers.files.formats.matrices.reader import Matrix, even_step
+from drivers.files.formats.matrices.stated import Stated, from_titles, rate_of_interval
 from drivers.files.header import CUT_OFF, TOO_LARGE, UNREADABLE, FileError
-from drivers.files.matrices.reader import Matrix, even_step
-from drivers.files.matrices.stated import Stated, from_titles, rate_of_interval
 from drivers.files.settings import FileOptions, TimeAxis
 from processing.errors import InputError
 
