@@ -4,6 +4,7 @@ strict: true
 theme:
   name: readthedocs
   highlightjs: false  # it would be fetched from the web
+extra_css: [style.css]
 validation:
   omitted_files: warn
   anchors: warn
@@ -11,8 +12,10 @@ validation:
 nav:
   - index.md
   - Guides:
+      - guides/tutorial.md
       - guides/planning.md
       - guides/deploy.md
+      - guides/after-an-alert.md
       - guides/operations.md
   - The method:
       - method/passages.md
@@ -20,12 +23,17 @@ nav:
       - method/inversion.md
       - method/change.md
       - method/alerts.md
+      - method/bibliography.md
   - Reference:
+      - reference/glossary.md
       - reference/site-file.md
+      - reference/site-keys.md
+      - reference/commands.md
       - reference/sources-files.md
       - reference/sources-live.md
-      - reference/simulator.md
       - reference/results.md
+      - reference/tables.md
+      - reference/api.md
       - reference/outputs.md
       - reference/performance.md
       - reference/architecture.md

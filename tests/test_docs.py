@@ -1,22 +1,28 @@
-"""The manual's commands run, its site files load, and its links lead somewhere."""
+"""The manual builds, is up to date and short, and its commands and site files work."""
 
 import csv
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
 import click
 import pytest
+import yaml
 
 from monitor.cli import main
-from monitor.site import Site, parse_site
-from monitor.site.load import _models
+from monitor.site import parse_site
+from monitor.study import Study
 from tests.support.daemon import LAYERS, SITE, feed, railmon, simulated, small_site
 from tests.support.reference import ROOT, shared
+from tools.manual.__main__ import GENERATORS
+from tools.manual.pages import COMMAND, DOCS, MOST_WORDS, UNDESCRIBED, all_pages, hand_written_words
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = all_pages()
+OPERATING = [DOCS / page for page in ("guides/after-an-alert.md", "method/alerts.md", "guides/operations.md")]
 
 
 def blocks(page, language):
@@ -49,6 +55,30 @@ def test_the_readme_leads_from_the_real_roadside_record_to_its_velocity_and_a_re
     assert "<svg" in Path("report.html").read_text(encoding="utf-8") or "data:image" in Path("report.html").read_text()
 
 
+def test_the_tutorial_gives_what_it_says(tmp_path, monkeypatch):
+    tutorial = DOCS / "guides/tutorial.md"
+    shutil.copytree(shared("data/roadside"), tmp_path / "records")
+    monkeypatch.chdir(tmp_path)
+    Path("layers.toml").write_text(*blocks(tutorial, "toml"))
+    run_all(commands(tutorial))
+    with Study("second") as study:
+        *_, soil, below = study.rows("layers")
+    said = re.search(r"Vs is about (\d+) m/s, and its shear modulus about (\d+) MPa", tutorial.read_text())
+    assert soil["vs_m_s"] == pytest.approx(int(said[1]), rel=0.06)
+    assert soil["shear_modulus_mpa"] == pytest.approx(int(said[2]), rel=0.12)
+    assert below["vs_sigma_m_s"] > 3 * soil["vs_sigma_m_s"]
+
+
+def test_the_commands_for_planning_an_array_run_on_real_shots(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for end in ("forward", "reverse"):
+        shutil.copy(shared(f"data/hammer/A-{end}.dat"), f"{end}.dat")
+    Path("site.toml").write_text(*blocks(DOCS / "reference/site-file.md", "toml")[:1])
+    run_all(commands(DOCS / "guides/planning.md"))
+    with Study("survey") as study:
+        assert len(study.picks()) > 20
+
+
 def test_the_commands_for_operating_a_site_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     feed(small_site(LAYERS), Path("state"), simulated())
@@ -56,7 +86,7 @@ def test_the_commands_for_operating_a_site_run(tmp_path, monkeypatch):
         Path(name).write_text(SITE + LAYERS)
     days = shared("data/daily/velocity.csv").read_text().splitlines()[:130]
     Path("velocity.csv").write_text("\n".join(",".join(line.split(",")[:3]) for line in days))
-    run_all(commands(ROOT / "docs/method/alerts.md") + commands(ROOT / "docs/guides/operations.md"))
+    run_all([command for page in OPERATING for command in commands(page)])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -78,15 +108,30 @@ def test_site_files_on_a_page_load(page):
         assert set(tables) <= parse_site(tomllib.loads(SITE) | tables).model_dump(by_alias=True).keys()
 
 
-def test_every_key_of_the_site_file_is_in_the_manual():
-    def keys(model):
-        for name, field in model.model_fields.items():
-            yield field.alias or name
-            for inner in _models(field.annotation):
-                yield from keys(inner)
+@pytest.mark.parametrize("page", GENERATORS, ids=lambda page: page.name)
+def test_generated_pages_are_fresh_and_describe_everything(page):
+    text = GENERATORS[page]()
+    assert [line for line in text.splitlines() if UNDESCRIBED in line] == []
+    assert page.read_text(encoding="utf-8") == text, f"Run `{COMMAND}`."
 
-    words = set(re.findall(r"\w+", " ".join(page.read_text(encoding="utf-8") for page in PAGES)))
-    assert not set(keys(Site)) - words
+
+def test_the_hand_written_pages_stay_short():
+    words = hand_written_words()
+    assert set(PAGES) - set(words) == set(GENERATORS)
+    assert sum(words.values()) <= MOST_WORDS, f"`{COMMAND}` counts each page."
+
+
+def test_the_manual_builds_strictly(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert built.returncode == 0, built.stderr
+    assert "<table" in (tmp_path / "reference/site-keys/index.html").read_text(encoding="utf-8")
+
+
+def test_the_citation_names_this_release():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    assert (citation["version"], citation["license"]) == (project["version"], project["license"])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -31,7 +31,9 @@ _RULE = ("warning_percent", "critical_percent", "significance", "persistence")
 @click.option("--outside", multiple=True, metavar="NAME", help="A CSV column to correct for.  [water, temp, rain...]")
 @click.option("--baseline-rows", default=16, type=click.IntRange(1), help="A velocity column's first rows.  [16]")
 @click.option("--sigma-percent", default=0.0, type=click.FloatRange(0, 100), help="The error of a CSV's values.  [0]")
-@click.option("--date-order", type=click.Choice(["day-first", "month-first", "year-first"]))
+@click.option(
+    "--date-order", type=click.Choice(["day-first", "month-first", "year-first"]), help="How to read a CSV's dates."
+)
 @click.option("--json", "as_json", is_flag=True, help="One JSON object, for scripts.")
 def command(
     csv_file: Path | None,

@@ -27,7 +27,13 @@ def command(
     reference: Path | None,
     reference_position: float | None,
 ) -> None:
-    """Show what the waves reach, and Vs and Vp against depth."""
+    """Show what the waves reach, and Vs and Vp against depth.
+
+    The position is a monitored one, or else the folder's latest survey. Depths that the waves do not reach, Vs30
+    included, get no figure. A reference has a row for each layer from the surface down, with the half-space last and
+    its thickness empty, and may have a column density_kg_m3. With vp_m_s, Poisson's ratio is the reference's own.
+    Without it, the picks measure that ratio, and Vs at the reference repeats the table until the ground changes.
+    """
     if not all(0 < depth_m <= 1000 for depth_m in depth):
         raise click.BadParameter("must be over 0 and at most 1000 m", param_hint="--depth")
 

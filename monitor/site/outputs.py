@@ -38,18 +38,28 @@ Timeout = Annotated[float, Field(gt=0, le=600)]
 class InfluxSettings(SecretSettings):
     secret_names: ClassVar[tuple[str, ...]] = ("password", "token")
 
-    url: HttpUrl
-    database: Text | None = None
-    retention_policy: Text | None = None
-    bucket: Text | None = None
-    org: Text | None = None
-    username: Text | None = None
-    password_env: EnvName | None = None
-    password_file: SitePath | None = None
-    token_env: EnvName | None = None
-    token_file: SitePath | None = None
-    ca_file: SitePath | None = None
-    timeout_s: Timeout = 20
+    url: HttpUrl = Field(description="The server, with a proxy's path if there is one.")
+    database: Text | None = Field(None, description="For InfluxDB 1.x. railmon does not create it.")
+    retention_policy: Text | None = Field(
+        None, description="For 1.x, if not the database's default. railmon does not create it."
+    )
+    bucket: Text | None = Field(None, description="For InfluxDB 2.x, or the database of 3.x.")
+    org: Text | None = Field(None, description="For 2.x. On 3.x it may be left out.")
+    username: Text | None = Field(
+        None, description="The login, unless a token is given. It needs only the right to write."
+    )
+    password_env: EnvName | None = Field(None, description="The environment variable that holds the password.")
+    password_file: SitePath | None = Field(
+        None, description="The file that holds the password. It is read again at each use."
+    )
+    token_env: EnvName | None = Field(None, description="The environment variable that holds the token.")
+    token_file: SitePath | None = Field(
+        None, description="The file that holds the token. It is read again at each use."
+    )
+    ca_file: SitePath | None = Field(
+        None, description="The authority that signed the server's certificate, in place of the system's."
+    )
+    timeout_s: Timeout = Field(20, description="The time allowed for each step of a request.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -72,8 +82,8 @@ class InfluxSettings(SecretSettings):
 
 
 class MqttSettings(MqttConnection):
-    prefix: Text = "railmon"
-    timeout_s: Timeout = 20
+    prefix: Text = Field("railmon", description="The start of every topic.")
+    timeout_s: Timeout = Field(20, description="The time allowed for each answer of the broker.")
 
     @field_validator("prefix")
     @classmethod
@@ -87,13 +97,20 @@ class MqttSettings(MqttConnection):
 class WebhookSettings(SecretSettings):
     secret_names: ClassVar[tuple[str, ...]] = ("url", "token")
 
-    url: HttpUrl | None = None
-    url_env: EnvName | None = None
-    url_file: SitePath | None = None
-    token_env: EnvName | None = None
-    token_file: SitePath | None = None
-    ca_file: SitePath | None = None
-    timeout_s: Timeout = 20
+    url: HttpUrl | None = Field(
+        None,
+        description="Where to post. Use `url_env` or `url_file` if the URL is the secret, or holds a `user:password@`.",
+    )
+    url_env: EnvName | None = Field(None, description="The environment variable that holds the URL.")
+    url_file: SitePath | None = Field(None, description="The file that holds the URL.")
+    token_env: EnvName | None = Field(
+        None, description="The environment variable that holds a token, sent as `Authorization: Bearer`."
+    )
+    token_file: SitePath | None = Field(None, description="The file that holds that token.")
+    ca_file: SitePath | None = Field(
+        None, description="The authority that signed the server's certificate, in place of the system's."
+    )
+    timeout_s: Timeout = Field(20, description="The time allowed for each step of a request.")
 
     @model_validator(mode="after")
     def _one_url(self) -> Self:

@@ -19,7 +19,6 @@ from pymseed import MS3TraceList
 from monitor.cli import main
 from monitor.store import Store
 from monitor.store.history import history
-from monitor.store.tables import COLUMNS
 from monitor.store.text import write_csv
 from monitor.study import Study
 from monitor.study.seismic import write_segy
@@ -232,8 +231,3 @@ def test_the_manual_s_exports_run(tmp_path, monkeypatch):
     with states.running_site(tmp_path / "state"):
         results = [CliRunner().invoke(main, command) for command in commands]
     assert len(results) > 4 and [result.output for result in results if result.exit_code] == []
-
-
-def test_the_manual_names_every_column():
-    manual = (ROOT / "docs/reference/results.md").read_text()
-    assert [name for table, columns in COLUMNS.items() for name in (table, *columns) if f"`{name}`" not in manual] == []

@@ -1,0 +1,85 @@
+"""The reference of the Python API, from the signatures and docstrings of the names that are public."""
+
+from __future__ import annotations
+
+import ast
+import importlib
+import inspect
+import textwrap
+from collections.abc import Iterator
+
+from tools.manual.pages import page
+
+# This table is what makes a name public. A public name that later moves goes into processing/moved.py.
+PUBLIC = {
+    "Studying a state folder": {
+        "monitor.study": ("Study",),
+        "monitor.study.section": ("Section",),
+        "monitor.site": ("load_site",),
+        "processing.errors": ("RailmonError", "InputError"),
+    },
+    "Passages and stacks": {
+        "processing.recipe": ("Recipe", "make_recipe"),
+        "processing.passage.detect": ("Span",),
+        "processing.passage.measure": ("measure_passage", "Passage"),
+        "processing.stack": ("Sums", "merge", "phase_weighted", "Gather"),
+    },
+    "Dispersion": {
+        "processing.dispersion.image": ("phase_shift", "Image"),
+        "processing.dispersion.picks": ("pick", "Picks"),
+        "processing.dispersion.quality": ("assess", "Quality", "time_averaged_vs"),
+    },
+    "The ground": {
+        "processing.ground.model": ("Ground", "LayerBounds", "Posterior"),
+        "processing.ground.forward.rayleigh": ("modes", "strengths", "Strengths", "kernels", "Kernels"),
+        "processing.ground.inversion.invert": ("invert", "invert_gather", "number_modes"),
+    },
+    "Change": {
+        "processing.dispersion.stretch": ("VelocityTracker", "VelocityChange"),
+        "processing.ground.timelapse.layers": ("LayerTracker", "LayerChanges"),
+    },
+    "Writing a driver": {"drivers.base": ("Driver", "Block", "Mark", "Skipped", "Idle")},
+}
+
+INTRODUCTION = """\
+The names on this page are public: they keep working from one release to the next. Every name of the first release also
+still imports from its old path. Anything else is internal, and may change. [Results](results.md#python) has an example.
+
+Units are SI, and a name ends in its unit. A wrong request raises `processing.errors.InputError`."""
+
+
+def render() -> str:
+    return page("Python API", "the docstrings of the names in `tools/manual/api.py`", [INTRODUCTION, *_sections()])
+
+
+def _sections() -> Iterator[str]:
+    for title, modules in PUBLIC.items():
+        yield f"## {title}"
+        for module, names in modules.items():
+            for name in names:
+                item = getattr(importlib.import_module(module), name)
+                source = textwrap.dedent(inspect.getsource(item))
+                # A name that has moved is listed at its new home, unless a package offers it under a shorter path.
+                home = module if item.__module__.startswith(module) else item.__module__
+                yield f"### `{home}.{item.__name__}`"
+                yield "```python\n" + "\n".join(_outline(ast.parse(source).body[0], source.splitlines())) + "\n```"
+
+
+def _outline(node: ast.FunctionDef | ast.ClassDef, lines: list[str]) -> Iterator[str]:
+    """The source lines that a user needs: the signature, the docstring, and a class's public fields and methods."""
+    decorators = [each for each in node.decorator_list if getattr(each, "id", "").endswith(("property", "method"))]
+    yield from (lines[decorator.lineno - 1] for decorator in decorators)
+    first = node.body[0]
+    if ast.get_docstring(node):
+        yield from lines[node.lineno - 1 : first.end_lineno]
+    else:
+        end = min(each.lineno for each in (first, *getattr(first, "decorator_list", ()))) - 1
+        signature = [line for line in lines[node.lineno - 1 : end] if not line.lstrip().startswith("#")]
+        text = "\n".join(signature or [lines[node.lineno - 1].removesuffix(" ...")]).rstrip()
+        yield text + " ..." * isinstance(node, ast.FunctionDef)
+    for member in node.body if isinstance(node, ast.ClassDef) else ():
+        if isinstance(member, ast.AnnAssign) and not member.target.id.startswith("_"):
+            yield from lines[member.lineno - 1 : member.end_lineno]
+        elif isinstance(member, ast.FunctionDef) and (member.name == "__init__" or not member.name.startswith("_")):
+            yield ""
+            yield from _outline(member, lines)
