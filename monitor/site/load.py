@@ -22,6 +22,7 @@ MOST_ERRORS = 5
 
 
 def load_site(path: Path) -> Site:
+    """Read and check a site file. Whatever is wrong with it raises an `InputError` that names the key."""
     path = Path(path)
     try:
         with path.open("rb") as file:

@@ -59,16 +59,20 @@ class Study:
 
     @property
     def site(self) -> Site:
+        """The settings that the folder was last run with."""
         return self.reader.site()
 
     @property
     def positions_m(self) -> list[float]:
+        """The middle of each window of channels that has results."""
         return places.positions(self.reader)
 
     def position(self, position_m: float | None = None) -> float:
+        """The position nearest to this place."""
         return places.nearest(self.reader.positions() or self.positions_m, position_m)
 
     def status(self) -> Status:
+        """The verdicts on ground and equipment, as `railmon status` gives them."""
         from monitor.status.summary import read_status
 
         return read_status(self.reader)
@@ -101,6 +105,7 @@ class Study:
         return arrays
 
     def recipe(self, position_m: float | None = None) -> Recipe:
+        """A position's processing settings, which the functions in `processing` take."""
         recipe = self.reader.recipe(self.position(position_m))
         if recipe is None:
             raise InputError(f"{self.reader.state} holds no stacked passages.")

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from drivers.base import Block
+from drivers.sources import open_source
 from monitor.study import Study
 from processing.ground.forward.rayleigh import modes
 from processing.ground.model import Ground
@@ -28,7 +29,7 @@ def passage(study: Study) -> Figure:
     """The last train's record, and its level with the segments that were stacked."""
     site = study.site
     middle_ns, picture = study.reader.latest_passage(study.position())
-    events = site.source.open(site.array.line()).read({}, threading.Event())
+    events = open_source(site.source, site.array.line()).read({}, threading.Event())
     blocks = [event for event in events if isinstance(event, Block) and abs(event.start_ns - middle_ns) < 60e9]
     samples = np.hstack([block.samples for block in blocks])
     times_s = (blocks[0].start_ns - middle_ns) / 1e9 + np.arange(samples.shape[1]) / blocks[0].rate_hz
