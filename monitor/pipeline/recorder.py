@@ -7,6 +7,7 @@ from functools import partial
 
 from monitor.alerts.watches import Watches
 from monitor.pipeline import rows
+from monitor.pipeline.baselines import measure_step, step_is_due
 from monitor.pipeline.findings import Findings, Reference, Window, study
 from monitor.pipeline.plan import Plan
 from monitor.store import Baseline, Store, baselines
@@ -59,6 +60,9 @@ class Recorder:
         self.shelf.fold(at, time_ns - time_ns % DAY_NS)
         self.shelf.put(at, time_ns, sums)
         baseline, new_rows = self._grow_baseline(at, time_ns)
+        if step_is_due(self._store, baseline):
+            measure_step(self._store, baseline, partial(self._study, number))
+            new_rows = new_rows or [_completed(self._store, baseline)]  # as one that was set beside the daemon is
         times = self._store.window_times(at, self._site.stack.passages, baseline.start)
         findings = self.ready(times) or self._study(number, baseline, self._window(at, times))
         return new_rows + self._add_findings(number, baseline, time_ns, findings)
@@ -97,11 +101,11 @@ class Recorder:
         if baseline.complete is not None or time_ns <= baseline.start:
             return baseline, []
         baselines.add_to_baseline(store, baseline, time_ns)
-        count = len(store.baseline_times(baseline))
-        if count < self._site.baseline.passages:
+        if len(store.baseline_times(baseline)) < self._site.baseline.passages:
             return baseline, []
         baselines.complete_baseline(store, baseline, time_ns)
-        return store.baselines(at)[-1], [("baselines", {"time": time_ns, "position_m": at, "passages": count})]
+        baseline = store.baselines(at)[-1]
+        return baseline, [_completed(store, baseline)]
 
     def _window(self, at: float, times: Sequence[int]) -> Window:
         return Window(times, partial(self.shelf.get, at))
@@ -147,3 +151,8 @@ class Recorder:
         self._store.add(table, judged)
         self._store.add("alerts", alerts)
         return [(table, row) for row in judged] + [("alerts", row) for row in alerts]
+
+
+def _completed(store: Store, baseline: Baseline) -> tuple[str, Row]:
+    passages = len(store.baseline_times(baseline))
+    return "baselines", {"time": baseline.complete, "position_m": baseline.position_m, "passages": passages}

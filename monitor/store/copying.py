@@ -17,6 +17,13 @@ def copy_daily_sums(old: Reader, new: Store, position_m: float, day_ns: int) -> 
     new.execute("INSERT INTO daily_sums VALUES (?, ?, ?, ?, ?)", row)
 
 
+def copy_peoples_entries(old: Reader, new: Store) -> None:
+    """Copy notes, silences and the like. Incidents are worked out anew, so the entries no longer name theirs."""
+    columns = "time, action, author, text, from_m, to_m, since, until"
+    entries = old.query(f"SELECT {columns} FROM journal WHERE author NOT NULL ORDER BY id")
+    new.execute_many(f"INSERT INTO journal ({columns}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)", entries)
+
+
 def forget_source_from(store: Store, time_ns: int) -> None:
     """Drop the source's marks, and whatever describes the line as it was at or after `time_ns`."""
     store.execute("DELETE FROM marks")

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
 from monitor.store import Reader
+from monitor.store.reader import DAY_NS
 
 BINS = 240
+# A pause in the results is a day or more, and this many times the usual step between them.
+PAUSE_STEPS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,16 @@ class History:
     raw: Band
     corrected: Band
     vs_m_s: Band
+    baselines: np.ndarray = field(default_factory=lambda: np.array([]))  # the id that each interval is measured against
+
+    @property
+    def breaks(self) -> np.ndarray:
+        """The intervals that a line must not be drawn up to: those after a pause, and the first of a new baseline."""
+        steps_ns = np.diff(self.times_ns)
+        if not steps_ns.size:
+            return np.array([], int)
+        pauses = steps_ns > max(DAY_NS, PAUSE_STEPS * np.median(steps_ns))
+        return np.flatnonzero(pauses | (np.diff(self.baselines) != 0)) + 1
 
 
 def history(reader: Reader, at: float, layer: str | None, start_ns: int, end_ns: int, bins: int = BINS) -> History:
@@ -48,20 +62,24 @@ def history(reader: Reader, at: float, layer: str | None, start_ns: int, end_ns:
         source = "layers WHERE layer = :layer AND baseline NOT NULL AND"
         raw, vs = _band("change_percent", "change_sigma_percent"), _band("vs_m_s", "vs_sigma_m_s")
         columns = f"avg(resolved), {raw}, {corrected}, {vs}"
-    columns = f"max(time), count(*), total(significant) / count(*), {columns}"
+    columns = f"max(time), count(*), total(significant) / count(*), {columns}, max(baseline)"
     # The answer comes as one value, so that the whole search runs without Python's lock, beside any drawing.
     sql = (
         f"SELECT json_group_array(json((SELECT json_array({columns}) "
-        f"FROM {source} position_m = :at AND time >= bin.value AND time < min(bin.value + :step, :end)))) "
-        "FROM json_each(:starts) AS bin"
+        f"FROM {source} position_m = :at AND time >= json_extract(bin.value, '$[0]') "
+        "AND time < json_extract(bin.value, '$[1]')))) "
+        "FROM json_each(:bins) AS bin"
     )
     step_ns = max(1, -((start_ns - end_ns) // bins))
-    starts = json.dumps(list(range(start_ns, end_ns, step_ns)))
-    found = json.loads(reader.value(sql, {"at": at, "layer": layer, "starts": starts, "step": step_ns, "end": end_ns}))
+    # No interval holds results against two baselines, whose mean would look like a recovery.
+    renewals = [baseline.start + 1 for baseline in reader.baselines(at) if start_ns <= baseline.start < end_ns]
+    edges = sorted({*range(start_ns, end_ns, step_ns), *renewals, end_ns})
+    found = json.loads(reader.value(sql, {"at": at, "layer": layer, "bins": json.dumps(list(pairwise(edges)))}))
     found = [row for row in found if row[1]]
-    values = np.array([row[1:] for row in found], float).reshape(-1, 12).T
-    bands = [Band(*values[first : first + 3]) for first in (3, 6, 9)]
-    return History(np.array([row[0] for row in found], np.int64), values[0], values[1], values[2], *bands)
+    values = np.array([row[1:] for row in found], float).reshape(-1, 13).T
+    raw_band, corrected_band, vs_band = (Band(*values[first : first + 3]) for first in (3, 6, 9))
+    times_ns = np.array([row[0] for row in found], np.int64)
+    return History(times_ns, values[0], values[1], values[2], raw_band, corrected_band, vs_band, values[12])
 
 
 def _band(value: str, sigma: str) -> str:

@@ -25,6 +25,8 @@ ORDER = {
     "bands": "time, position_m, frequency_hz",
     "layers": "time, position_m, layer_index",
     "alerts": "time, position_m, kind, subject, layer, rowid",
+    "incidents": "time, id",
+    "journal": "time, id",
     "health": "time",
     "skipped": "time, reason",
     "channels": "time, position_m, number",
@@ -33,7 +35,7 @@ ORDER = {
 }
 
 FLAGS = ("resolved", "significant")
-TIMES = ("time", "data_time")
+TIMES = ("time", "data_time", "acknowledged", "closed", "since", "until")
 
 
 def _columns() -> dict[str, dict[str, type]]:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any
 
 from monitor.store import database
 from monitor.store.outbox import Outbox
@@ -41,7 +41,7 @@ class Store(Reader):
         self._durable = durable
         self._aside = ThreadPoolExecutor(1, "log")
         self._logged = 0  # bytes of arrays, since the log was last folded in
-        self._owner = database.lock(Path(state))
+        self._owner = self._take_folder(Path(state))
         try:
             super().__init__(state)
         except BaseException:
@@ -50,6 +50,9 @@ class Store(Reader):
         self.outbox = Outbox(self)
         self._settings: int | None = self.meta("settings")
         self._sinks: list[str] = []
+
+    def _take_folder(self, state: Path) -> IO[str]:
+        return database.lock(state)
 
     def _connect(self) -> sqlite3.Connection:
         return database.open_for_writing(self.path, self._durable)

@@ -49,10 +49,13 @@ CREATE TABLE alerts (
 CREATE INDEX alerts_by_time ON alerts (time);
 
 -- `feed` is 'ok', 'silent', 'down' or 'ended'. `time` is the wall clock here, and `data_time` the newest sample.
+-- The levels are those of open incidents: 0 for none, 1 for a warning and 2 for critical.
 CREATE TABLE health (
     time INTEGER PRIMARY KEY, feed TEXT NOT NULL, feed_detail TEXT, data_time INTEGER, silent_s REAL,
     channels INTEGER, used_channels INTEGER, bad_channels TEXT, queue INTEGER, pending_inversions INTEGER,
-    outbox INTEGER, sink_trouble TEXT, skipped INTEGER, disk_free_mb REAL, state_mb REAL
+    outbox INTEGER, sink_trouble TEXT, skipped INTEGER, disk_free_mb REAL, state_mb REAL,
+    ground_level INTEGER, unsilenced_ground_level INTEGER, unsilenced_equipment_level INTEGER, unacknowledged INTEGER,
+    worst_incident TEXT, watched_positions INTEGER
 );
 
 -- What was set aside, by reason, with the latest case.
@@ -89,7 +92,7 @@ CREATE TABLE outside (series TEXT NOT NULL, time INTEGER NOT NULL, value REAL NO
 -- Where each source resumes.
 CREATE TABLE marks (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
 
--- Rows that a sink ('influxdb', 'mqtt' or 'webhook') has not yet taken, as a JSON list of objects.
+-- Rows that a sink ('influxdb', 'mqtt', 'webhook' or 'notify') has not yet taken, as a JSON list of objects.
 CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, sink TEXT NOT NULL, name TEXT NOT NULL, rows TEXT NOT NULL);
 CREATE INDEX outbox_by_sink ON outbox (sink, id);
 
