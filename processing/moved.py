@@ -100,6 +100,16 @@ NAMES = {
     "monitor.results.recorder:News": "monitor.store.tables:NewRows",
     "monitor.storage.raw:NOT_KEPT": "monitor.pipeline.raw:NOT_KEPT",
     "monitor.storage.raw:save_raw": "monitor.pipeline.raw:save_raw",
+    "monitor.survey:MAX_FILES": "monitor.jobs.blows:MAX_FILES",
+    "monitor.survey:MAX_SAMPLES": "monitor.jobs.blows:MAX_SAMPLES",
+    "processing.survey.shots:FEWEST_TRACES": "processing.survey.sources:FEWEST_TRACES",
+    "processing.survey.shots:HUM_S": "processing.survey.records:HUM_S",
+    "processing.survey.shots:TAIL_S": "processing.survey.records:TAIL_S",
+    "processing.survey.advice:BANK": "processing.survey.advice:BANK_CHANNELS",
+    "processing.survey.advice:FEWEST": "processing.survey.advice:FEWEST_CHANNELS",
+    "processing.survey.advice:JUMP": "processing.survey.advice:MODE_JUMP",
+    "processing.survey.advice:MISSED": "processing.survey.advice:POOR_FIT_SHARE",
+    "processing.survey.advice:MOST": "processing.survey.advice:MOST_CHANNELS",
 }
 """Released `module:name` -> present `module:name`, for a name that was renamed or left its module."""
 

@@ -23,7 +23,8 @@ from monitor.cli.options import site_argument, state_option
 def command(site_file: Path, files: tuple[Path, ...], state: Path, reference: Path | None, **reading: Any) -> None:
     """Turn a hammer survey into picks, layers and advice on the array.
 
-    Each file is one shot on the site file's array. Give shots from both ends if you have them.
+    Give files or folders. A shot on the site file's array is one file, or several that hold different channels of the
+    same time. Give shots from both ends and from several offsets if you have them.
     """
     from monitor.daemon.logs import log_only_trouble
     from monitor.site import load_site

@@ -11,6 +11,7 @@ import numpy as np
 from drivers.common.tables import read_table
 from monitor.store import Reader
 from monitor.store.places import nearest, positions
+from monitor.store.surveys import last_survey
 from monitor.store.tables import Row
 from monitor.times import iso
 from processing.dispersion.picks import pick
@@ -137,6 +138,7 @@ def transformed(reference: Ground | None, at_reference: Curve, curve: Curve, rea
         for row in zip(*columns, strict=True)
     ]
     yield from _table(["Depth m", "Average Vs", "Average Vp", "Vs", "Vp", "Poisson"], cells)
+    yield "These come from the picks of the fundamental mode, not from the inversion, and are a check on it."
     if has_vp:
         yield "Poisson's ratio is the reference's here, so Vp is only as good as the reference's own."
 
@@ -183,9 +185,15 @@ def _survey(reader: Reader, at: float, depths_m: Sequence[float], reference: Gro
     yield f"Survey of {iso(survey['time'], 'seconds')} at {at:.10g} m."
     yield from layer_table(layers)
     yield ""
-    yield from survey["notes"]
-    if ground is not None and depths_m:
-        yield from averages(ground, survey["depth_m"], depths_m)
+    if ground is None or not depths_m:
+        yield from survey["notes"]
+    elif (kept := last_survey(reader, at, survey["time"])) is None or kept.posterior is None:
+        yield from survey["notes"]
+        yield "This survey was stored without the errors that other depths need. Run `railmon shot` on it again."
+    else:
+        at_usual_depths = list(averages(kept.posterior, survey["depth_m"]))
+        yield from (note for note in survey["notes"] if note not in at_usual_depths)
+        yield from averages(kept.posterior, survey["depth_m"], depths_m)
     hz, velocity, ridge, mode = (
         np.array([row[name] for row in picks], float) for name in ("frequency_hz", "velocity_m_s", "ridge", "mode")
     )

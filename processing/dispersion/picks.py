@@ -59,8 +59,9 @@ def resolution(frequency_hz: np.ndarray, velocity_m_s: np.ndarray, length_m: flo
     return velocity_m_s * np.minimum(1, 10**-0.5 * 2 * half / np.maximum(1 - half**2, 1e-9))
 
 
-def pick(gather: Gather, recipe: Recipe) -> Picks:
-    hz = frequency_grid(recipe)
+def pick(gather: Gather, recipe: Recipe, frequencies_hz: np.ndarray | None = None) -> Picks:
+    """The picks of a gather, at evenly spaced `frequencies_hz` if given, and else on the recipe's own grid."""
+    hz = frequency_grid(recipe) if frequencies_hz is None else frequencies_hz
     present = (gather.counts > 0) & gather.traces.any(axis=1)
     if np.count_nonzero(present) < 4 or hz.size < 3:
         none = np.empty(0)

@@ -35,14 +35,17 @@ class Quality:
         return self.shortest_m / 3
 
 
-def assess(baseline: Sums, recipe: Recipe) -> Quality:
-    picks = pick(phase_weighted(baseline, recipe.power), recipe)
+def assess(baseline: Sums, recipe: Recipe, followed: Picks | None = None) -> Quality:
+    """The limits of a stack. A hammer survey gives its own picks as `followed`, since they reach one spacing."""
+    picks = pick(phase_weighted(baseline, recipe.power), recipe) if followed is None else followed
     if len(picks) < FEWEST_PICKS:
         note = "The dispersion image has no clear ridge, so it says nothing about the ground."
         return Quality(math.nan, math.nan, math.nan, math.nan, (note,))
     wavelengths_m = picks.velocity_m_s / picks.frequency_hz
     shortest_m, longest_m = float(wavelengths_m.min()), float(wavelengths_m.max())
     low_m, high_m = wavelength_limits(recipe)
+    if followed is not None:
+        low_m = recipe.spacing_m
     notes = [
         f"Wavelengths from {shortest_m:.1f} to {longest_m:.1f} m were measured; the array allows {low_m:.1f} to "
         f"{high_m:.1f} m.",

@@ -2,201 +2,191 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
-from processing.dispersion.image import frequency_grid, phase_shift, phases, spectra
+from processing.dispersion.image import phases
 from processing.errors import InputError
 from processing.recipe import Recipe
 from processing.stack import SIDES, Gather, Side, Sums
+from processing.survey.records import JITTER_S, LEAD_S, Shot, band_taper, time_axis
+from processing.survey.sources import Blow, is_noisy, place_blow
 
-LEAD_S = 0.1
-TAIL_S = 0.1  # kept after the slowest arrival, for the wavelet's own length
-JITTER_S = 0.03  # the most that a trigger may be early or late
-HUM_S = 0.4  # after the waves, in which hum is measured; over more, its frequency would drift
-ALIKE = 0.6  # the correlation of two blows at one place
-FEWEST_TRACES = 4
-
-
-@dataclass(frozen=True, eq=False)
-class Shot:
-    """`samples` is (channel, time), with NaN for what is missing. The first sample is `first_s` after the blow.
-
-    `source_m` is on the axis of the recipe's positions, or None if the headers do not say.
-    """
-
-    name: str
-    samples: np.ndarray
-    rate_hz: float
-    first_s: float = 0.0
-    source_m: float | None = None
+ALIKE = 0.6  # Two blows at one place correlate at least this well on the nearer half of their traces.
+SAME_PLACE_SPACINGS = 0.1
+ALIGNMENT_STEPS = 100  # Trial delays in a period of the band's highest frequency.
+POWER_SMOOTHING_HZ = 3.0  # Wide enough to average several spectral samples, and narrower than the band of traffic.
 
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """The stacked blows at one place, as recorded to one side of it. `side` is where the source lay."""
+    """The stacked blows at one place, as recorded to one side of it.
+
+    Attributes:
+        side: Where the source lay.
+        source_m: Its place on the axis of the recipe's positions.
+        gather: The stack. Each trace has the norm of its count of blows.
+        blows: How many blows are in it.
+        parts: The gathers of the single blows, whose scatter goes into the errors of the picks.
+    """
 
     side: Side
     source_m: float
     gather: Gather
     blows: int = 1
+    parts: tuple[Gather, ...] = ()
 
 
 def stack_shots(shots: Sequence[Shot], recipe: Recipe) -> tuple[list[Spread], list[str]]:
-    """Repeated blows are aligned and stacked. The notes say what was done where the headers would not serve."""
-    spreads: list[Spread] = []
-    notes: list[str] = []
-    for shot in shots:
-        for new in _spreads(_timed(shot, notes), recipe, notes):
-            for index, old in enumerate(spreads):
-                if (both := _stacked(old, new, recipe)) is not None:
-                    spreads[index] = both
-                    break
-            else:
-                spreads.append(new)
-    return spreads, notes
+    """Align and stack the repeated blows at each place. One bad record never stops the rest.
+
+    Args:
+        shots: The records, in any order.
+        recipe: The array, the band and the range of velocities.
+
+    Returns:
+        The spreads, and notes that name each record which is doubtful, was left out or has wrong headers.
+
+    Raises:
+        InputError: If no record shows a blow.
+    """
+    blows, notes = _place_all(shots, recipe)
+    doubtful = [blow for blow in blows if is_noisy(blow.gather, recipe) or not (blow.placed or blow.impulsive)]
+    groups = _by_place([blow for blow in blows if blow not in doubtful], doubtful, recipe)
+    spreads = [_stack(group) for group in groups]
+
+    sound = [
+        not is_noisy(spread.gather, recipe) and any(blow.placed or blow.impulsive for blow in group)
+        for spread, group in zip(spreads, groups, strict=True)
+    ]
+    if not any(sound):
+        return spreads, [*notes, _doubt(blows, "There is nothing better, so the picks may follow the noise.")]
+    kept = {blow.name for group, is_sound in zip(groups, sound, strict=True) if is_sound for blow in group}
+    if stacked := [blow for blow in doubtful if blow.name in kept]:
+        notes.append(_doubt(stacked, "In the stack, noisy traces and frequencies count for less."))
+    if dropped := [blow for blow in blows if blow.name not in kept]:
+        notes.append(_doubt(dropped, "Left out, for want of a clean blow at the same place."))
+    return [spread for spread, is_sound in zip(spreads, sound, strict=True) if is_sound], notes
 
 
 def correlate(spreads: Sequence[Spread], recipe: Recipe) -> Sums:
-    """Each spread's traces correlated in all pairs: the transform of the sum of their squared phase-shift images.
+    """Each spread's traces correlated in all pairs and averaged by offset, summed for each side.
 
-    The result is what trains give, so it is picked and checked in the same way. Its phasors leave a stack linear.
+    This is the transform of the sum of the spreads' squared phase-shift images. It is also what trains give, so it is
+    picked, checked and exported in the same way. Its phasors all agree, which leaves a stack linear at any power.
     """
-    rate_hz, lags, hz = _grid(recipe, 2 * recipe.max_lag_s)
-    size = 4 * recipe.offsets
+    rate_hz, lags, hz = time_axis(recipe, 2 * recipe.max_lag_s)
+    wavenumbers = fft.fftfreq(4 * recipe.offsets, recipe.spacing_m)
     kept = round((LEAD_S + recipe.max_lag_s) * rate_hz)
+    delay = np.exp(-2j * np.pi * hz * LEAD_S) * band_taper(hz, recipe)
     traces = np.zeros((2, recipe.offsets, kept), np.float32)
     counts = np.zeros(traces.shape[:2], np.int64)
+
+    def by_offset(beam: np.ndarray) -> np.ndarray:
+        return fft.fft(np.abs(beam) ** 2)[..., : recipe.offsets] / wavenumbers.size
+
     for spread in spreads:
-        gather = spread.gather
-        steering = np.exp(2j * np.pi * np.outer(gather.offsets_m, fft.fftfreq(size, recipe.spacing_m)))
-        pairs = fft.fft(np.abs(steering[gather.counts > 0].sum(axis=0)) ** 2).real[: recipe.offsets] / size
-        cross = fft.fft(np.abs(phases(gather, hz) @ steering) ** 2)[:, : recipe.offsets] / size
-        present = pairs > 0.5
-        delay = np.exp(-2j * np.pi * hz * LEAD_S) * _band(hz, recipe)
-        side = SIDES.index(spread.side)
-        traces[side, present] += fft.irfft(cross.T[present] / pairs[present, None] * delay, lags)[:, :kept]
+        gather, side = spread.gather, SIDES.index(spread.side)
+        steering = np.exp(2j * np.pi * np.outer(gather.offsets_m, wavenumbers))
+        pairs = by_offset(steering[gather.counts > 0].sum(axis=0)).real
+        cross_spectra = by_offset(phases(gather, hz) @ steering).T
+        present = pairs > 0.5  # At least one pair, less the rounding.
+        traces[side, present] += fft.irfft(cross_spectra[present] / pairs[present, None] * delay, lags)[:, :kept]
         counts[side] += present
     phasors = np.broadcast_to(counts[..., None], traces.shape).astype(np.complex64)
     return Sums(traces, phasors, counts, recipe.spacing_m, rate_hz, -LEAD_S)
 
 
-def _grid(recipe: Recipe, length_s: float) -> tuple[float, int, np.ndarray]:
-    """A rate that holds the band, whatever the seismograph's was, with a length and its frequencies."""
-    rate_hz = 3 * recipe.max_hz
-    lags = fft.next_fast_len(math.ceil((LEAD_S + length_s) * rate_hz), real=True)
-    return rate_hz, lags, fft.rfftfreq(lags, 1 / rate_hz)
+def _place_all(shots: Sequence[Shot], recipe: Recipe) -> tuple[list[Blow], list[str]]:
+    blows: list[Blow] = []
+    notes: list[str] = []
+    errors = []
+    for shot in shots:
+        try:
+            found, remarks = place_blow(shot, recipe)
+        except InputError as error:
+            errors.append(error)
+        else:
+            blows += found
+            notes += remarks
+    if not blows:
+        raise errors[0] if errors else InputError("a survey needs at least one shot.")
+    return blows, [*notes, *(f"Left out: {error}" for error in errors)]
 
 
-def _band(hz: np.ndarray, recipe: Recipe) -> np.ndarray:
-    return np.clip(2 * hz / recipe.min_hz - 1, 0, 1) * np.clip(6 - 5 * hz / recipe.max_hz, 0, 1)
+def _doubt(blows: Sequence[Blow], consequence: str) -> str:
+    names = ", ".join(dict.fromkeys(blow.name for blow in blows))
+    return f"Doubtful, with noise about as strong as the blow: {names}. {consequence}"
 
 
-def _timed(shot: Shot, notes: list[str]) -> Shot:
-    """The shot as it is, unless its loudest traces begin far from where the headers put the blow."""
-    size = np.nan_to_num(np.abs(np.diff(shot.samples.astype(float), axis=1)), posinf=0)
-    if not size.any():
-        raise InputError(f"{shot.name} holds no signal.")
-    peaks = size.max(axis=1)
-    # A channel that is all hum or noise may be loud too, but has no onset.
-    loudest = size[np.argsort(peaks - 10 * np.median(size, axis=1))[-5:]]
-    first = np.argmax(loudest > 0.3 * loudest.max(axis=1, keepdims=True), axis=1)
-    onset_s = shot.first_s + float(np.median(first)) / shot.rate_hz
-    if -JITTER_S < onset_s < TAIL_S:
-        return shot
-    notes.append(f"In {shot.name} the waves begin at {onset_s:+.2f} s, so the blow was timed from the data.")
-    return replace(shot, first_s=shot.first_s - onset_s)
+def _by_place(clean: Sequence[Blow], doubtful: Sequence[Blow], recipe: Recipe) -> list[list[Blow]]:
+    """Blows grouped by place, each aligned with the first of its group, which is a clean one if there is any.
+
+    Blows must also look alike, since a source may be moved without a change of the headers. A doubtful blow cannot be
+    expected to, and joins the likest group at the place in its headers.
+    """
+    groups: list[list[Blow]] = []
+    for blow in (*clean, *doubtful):
+        least = 0.0 if blow.placed and blow in doubtful else ALIKE
+        trials = [(*_aligned(blow, group[0], recipe), group) for group in groups if _same_place(blow, group[0], recipe)]
+        likest = max(trials, key=lambda trial: trial[0], default=None)
+        if likest is not None and likest[0] > least:
+            likest[2].append(likest[1])
+        else:
+            groups.append([blow])
+    return groups
 
 
-def _spreads(shot: Shot, recipe: Recipe, notes: list[str]) -> list[Spread]:
-    positions_m = np.array(recipe.positions_m)
-
-    def spread(side: Side, source_m: float) -> list[tuple[Spread, float]]:
-        offsets_m = (positions_m - source_m) * (1 if side == "left" else -1)
-        rows = np.flatnonzero(offsets_m >= 0)[:: 1 if side == "left" else -1]
-        if rows.size < max(FEWEST_TRACES, positions_m.size // 4):
-            return []
-        gather = _gather(shot, rows, offsets_m[rows], recipe)
-        return [(Spread(side, source_m, gather), _outwardness(gather, recipe))]
-
-    if shot.source_m is not None and max(-shot.source_m, shot.source_m - recipe.aperture_m) < 3 * recipe.aperture_m:
-        found = spread("left", shot.source_m) + spread("right", shot.source_m)
-        if found and all(outwardness > 1 for _, outwardness in found):
-            return [one for one, _ in found]
-
-    half_m = recipe.spacing_m / 2
-    ends = spread("left", positions_m[0] - half_m) + spread("right", positions_m[-1] + half_m)
-    best, outwardness = max(ends, key=lambda pair: pair[1])
-    if not outwardness > 1.25:
-        raise InputError(
-            f"{shot.name} shows no waves running along the array from either end. Check that it is a hammer shot, "
-            "that [array] gives the channels in order, and that a shot inside the array has its place in the headers."
-        )
-    cause = "gives no place for the source" if shot.source_m is None else "puts the source where the waves do not start"
-    notes.append(f"{shot.name} {cause}; the waves run from the {best.side} end.")
-    return [best]
+def _same_place(one: Blow, other: Blow, recipe: Recipe) -> bool:
+    near = abs(one.source_m - other.source_m) <= SAME_PLACE_SPACINGS * recipe.spacing_m
+    return near and one.side == other.side and one.gather.traces.shape == other.gather.traces.shape
 
 
-def _gather(shot: Shot, rows: np.ndarray, offsets_m: np.ndarray, recipe: Recipe) -> Gather:
-    """From the blow to the slowest arrival, less offset and hum, each trace at unit energy."""
-    ends_s = offsets_m / recipe.min_velocity_m_s + TAIL_S
-    length_s = float(ends_s.max()) + TAIL_S
-    first, last = (max(0, round((at_s - shot.first_s) * shot.rate_hz)) for at_s in (-LEAD_S, length_s + HUM_S))
-    samples = np.array(shot.samples[rows, first:last], float)
-    samples[~np.isfinite(samples).all(axis=1)] = 0
-    times_s = shot.first_s + (first + np.arange(samples.shape[1])) / shot.rate_hz
-    samples -= np.median(samples, axis=1, keepdims=True)
-    quiet = times_s > length_s
-    if recipe.mains_hz and np.count_nonzero(quiet) > 0.2 * shot.rate_hz:
-        lines_hz = np.arange(recipe.mains_hz, min(1.2 * recipe.max_hz, 0.49 * shot.rate_hz), recipe.mains_hz)
-        angles = 2 * np.pi * np.outer(lines_hz, times_s)
-        hum = np.vstack([np.cos(angles), np.sin(angles)])
-        samples -= samples[:, quiet] @ np.linalg.pinv(hum[:, quiet]) @ hum
+def _aligned(blow: Blow, reference: Blow, recipe: Recipe) -> tuple[float, Blow]:
+    """The best correlation of the two within the trigger's jitter, and `blow` moved to give it.
 
-    used = ~quiet
-    rise = np.clip((times_s[used] + 2 * JITTER_S) / JITTER_S, 0, 1)
-    samples = samples[:, used] * rise * np.clip(1 + (ends_s[:, None] - times_s[used]) / TAIL_S, 0, 1)
-    samples /= np.maximum(np.abs(samples).max(axis=1, keepdims=True, initial=0), 1e-300)
-    rate_hz, lags, hz = _grid(recipe, length_s)
-    values = spectra(samples, shot.rate_hz, float(times_s[0]) + LEAD_S, hz)
-    traces = fft.irfft(values * _band(hz, recipe) * (hz < shot.rate_hz / 2), lags)
-    norm = np.linalg.norm(traces, axis=1)
-    traces /= np.maximum(norm, 1e-300)[:, None]
-    return Gather(traces.astype(np.float32), offsets_m, rate_hz, -LEAD_S, (norm > 0).astype(np.int64))
+    Only the nearer half of the traces is compared, where a blow stands out best from the noise.
+    """
+    count, lags = blow.gather.traces.shape
+    hz = fft.rfftfreq(lags, 1 / blow.gather.rate_hz)
+    moving, fixed = fft.rfft(blow.gather.traces), fft.rfft(reference.gather.traces)
+    near = np.flatnonzero((blow.gather.counts > 0) & (reference.gather.counts > 0))[: count // 2]
+    if not near.size:
+        return 0.0, blow
+    delays_s = np.arange(-JITTER_S, JITTER_S, 1 / (ALIGNMENT_STEPS * recipe.max_hz))
+    shifts = np.exp(2j * np.pi * np.outer(delays_s, hz))
+    correlations = (shifts @ np.sum(fixed[near].conj() * moving[near], axis=0)).real
+    likeness = correlations.max() / (np.linalg.norm(fixed[near]) * np.linalg.norm(moving[near]))
+    traces = fft.irfft(moving * shifts[correlations.argmax()], lags).astype(np.float32)
+    return float(likeness), replace(blow, gather=replace(blow.gather, traces=traces))
 
 
-def _outwardness(gather: Gather, recipe: Recipe) -> float:
-    """How much stronger the waves that run away from the source are than those that run towards it."""
-    if np.count_nonzero(gather.counts) < FEWEST_TRACES:
-        return 0.0
-    hz = frequency_grid(recipe)
-    strength = []
-    for sign in (1, -1):
-        image = phase_shift(replace(gather, offsets_m=sign * gather.offsets_m), recipe)
-        wavelengths_m = image.velocities_m_s / hz[:, None]
-        sound = (wavelengths_m > 2 * recipe.spacing_m) & (wavelengths_m < np.ptp(gather.offsets_m))
-        strength.append(float(np.sum((image.power * sound).max(axis=1) ** 4)))
-    return math.sqrt(strength[0] / max(strength[1], 1e-30))
+def _stack(group: Sequence[Blow]) -> Spread:
+    """A diversity stack: at each trace and frequency, a blow counts inversely to its power there.
 
+    The blows are first brought to one level, by the median over the band of their power against the others'. What
+    one of them then has in excess is noise. So a blow under traffic still adds its clean, high frequencies.
+    """
+    first, parts = group[0], tuple(blow.gather for blow in group)
+    lags = first.gather.traces.shape[1]
+    hz = fft.rfftfreq(lags, 1 / first.gather.rate_hz)
+    values = fft.rfft(np.array([part.traces for part in parts], float))  # (blow, trace, frequency)
+    live = np.array([part.counts > 0 for part in parts])[..., None]
+    power = ndimage.gaussian_filter1d(np.abs(values) ** 2, POWER_SMOOTHING_HZ / hz[1]) + np.finfo(np.float32).tiny
 
-def _stacked(old: Spread, new: Spread, recipe: Recipe) -> Spread | None:
-    """None unless the two are blows at one place."""
-    first, second = old.gather, new.gather
-    if old.side != new.side or abs(old.source_m - new.source_m) > 0.1 * recipe.spacing_m:
-        return None
-    if first.traces.shape != second.traces.shape:
-        return None
-    lags = first.traces.shape[1]
-    hz = fft.rfftfreq(lags, 1 / first.rate_hz)
-    ours, theirs = fft.rfft(first.traces), fft.rfft(second.traces)
-    turns = np.exp(2j * np.pi * np.outer(np.arange(-JITTER_S, JITTER_S, 0.01 / recipe.max_hz), hz))
-    scores = (turns @ np.sum(ours.conj() * theirs, axis=0)).real
-    if scores.max() < ALIKE * np.linalg.norm(ours) * np.linalg.norm(theirs):
-        return None
-    traces = first.traces + fft.irfft(theirs * turns[scores.argmax()], lags).astype(np.float32)
-    gather = replace(first, traces=traces, counts=first.counts + second.counts)
-    return replace(old, gather=gather, blows=old.blows + new.blows)
+    # Frequencies count in the median by the signal that they hold, which is at most the quietest blow's power.
+    quietest = np.where(live, power, power.max()).min(axis=0)
+    signal = np.broadcast_to(np.sqrt(quietest), power.shape)
+    level = np.quantile(power / quietest, 0.5, axis=-1, keepdims=True, weights=signal, method="inverted_cdf")
+    weights = live * level / power
+    total = weights.sum(axis=0)
+    traces = fft.irfft(np.sum(weights * values / np.sqrt(level), axis=0) / np.where(total > 0, total, 1), lags)
+
+    counts = live.sum(axis=(0, 2))
+    norms = np.linalg.norm(traces, axis=1)
+    traces *= (counts / np.where(norms > 0, norms, 1))[:, None]
+    gather = replace(first.gather, traces=traces.astype(np.float32), counts=counts)
+    return Spread(first.side, first.source_m, gather, len(group), parts)

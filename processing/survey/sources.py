@@ -1,0 +1,167 @@
+"""Where a blow fell: at the place in its headers unless the waves clearly say otherwise, and how far to trust it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from processing.errors import InputError
+from processing.recipe import Recipe
+from processing.stack import SIDES, Gather, Side
+from processing.survey.records import JITTER_S, TAIL_S, Onset, Shot, band_taper, find_onset, shot_gather
+
+FEWEST_TRACES = 4
+FARTHEST_APERTURES = 3  # A source further off the end than this is a header that was never filled in.
+# Outward over inward energy. Whitened random noise stays under 1.7 on six channels, and under 1.2 on 24.
+CLEAR_DIRECTION = 2.0
+# The same without whitening, in a muted gather. The mute lengthens with offset, so random noise alone gives 2.
+NOISY_DIRECTION = 2.0
+# With no place in the headers, the mute allows for a source this far off the end, in apertures. Surveys seldom use
+# more, and a longer mute lets in more noise.
+UNKNOWN_OFFSET_APERTURES = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Blow:
+    """One record, to one side of its source.
+
+    Attributes:
+        name: The record's name.
+        side: Where the source lay, seen from these traces.
+        source_m: Its place. Where the headers would not serve, this is half a spacing off the end.
+        gather: The traces, nearest the source first.
+        placed: Whether the place is the headers'.
+        impulsive: Whether the nearest traces show the sharp onset of a hammer.
+    """
+
+    name: str
+    side: Side
+    source_m: float
+    gather: Gather
+    placed: bool
+    impulsive: bool
+
+
+def place_blow(shot: Shot, recipe: Recipe) -> tuple[list[Blow], list[str]]:
+    """The blow in `shot`, twice if it fell inside the array, with notes on where its headers would not serve.
+
+    Noise may run along the array too. So the headers are overruled only if the waves clearly run towards their
+    place, from an end that has a hammer's onset.
+
+    Raises:
+        InputError: If the record is silent, or shows no blow.
+    """
+    onset = find_onset(shot, recipe.max_hz)
+    if onset is None:
+        raise InputError(f"{shot.name} holds no signal.")
+
+    if shot.source_m is not None and (sides := _sides_of(shot.source_m, recipe)):
+        timed, notes = _timed(shot, onset, shot.source_m, recipe)
+        ratios = [_direction(timed, side, shot.source_m, recipe) for side in sides]
+        blows = [_blow(timed, onset, side, shot.source_m, True, recipe) for side in sides]
+        if min(ratios) > 1 / CLEAR_DIRECTION and (max(ratios) > CLEAR_DIRECTION or blows[0].impulsive):
+            return blows, notes
+
+    timed, notes = _timed(shot, onset, None, recipe)
+    ends_m = {
+        "left": recipe.positions_m[0] - recipe.spacing_m / 2,
+        "right": recipe.positions_m[-1] + recipe.spacing_m / 2,
+    }
+    rightward = _direction(timed, "left", ends_m["left"], recipe)
+    end: Side = "left" if rightward > 1 else "right"
+    blow = _blow(timed, onset, end, ends_m[end], False, recipe)
+    if 1 / CLEAR_DIRECTION < rightward < CLEAR_DIRECTION:
+        raise InputError(
+            f"{shot.name} shows no waves running along the array from either end. Check that it is a hammer shot, "
+            "that [array] gives the channels in order, and that a shot inside the array has its place in the headers."
+        )
+    if shot.source_m is None:
+        return [blow], [*notes, f"{shot.name} gives no place for the source; the waves run from the {end} end."]
+    if not blow.impulsive:
+        raise InputError(f"{shot.name} shows no blow at the place in its headers, only noise from the {end} end.")
+    return [blow], [
+        *notes,
+        f"{shot.name} puts the source where the waves do not start; the waves run from the {end} end.",
+    ]
+
+
+def is_noisy(gather: Gather, recipe: Recipe) -> bool:
+    """Whether noise, such as traffic beyond the far end, is about as strong in a muted `gather` as the blow is."""
+    return outward_ratio(gather, recipe, whiten=False) < NOISY_DIRECTION
+
+
+def outward_ratio(gather: Gather, recipe: Recipe, *, whiten: bool) -> float:
+    """The energy that runs away from the source over that which runs towards it; 1 if there is none.
+
+    Every trace is correlated with every farther one, and the energy at positive lags is compared with that at
+    negative lags. Lags follow the group velocity, so short waves count for their true direction. In a wavenumber
+    spectrum, those under two spacings would count for the opposite one.
+
+    Args:
+        gather: Traces by rising offset.
+        recipe: Gives the band, and the velocities whose lags count.
+        whiten: Whether all frequencies count alike. Then a hammer's wide band outvotes loud noise in a narrow one.
+    """
+    if np.count_nonzero(gather.counts) < FEWEST_TRACES:
+        return 1.0
+    count, lags = gather.traces.shape
+    values = fft.rfft(gather.traces, 2 * lags)
+    if whiten:
+        values = np.sign(values) * band_taper(fft.rfftfreq(2 * lags, 1 / gather.rate_hz), recipe)
+    by_separation = fft.ifft(np.abs(fft.fft(values, 2 * count, axis=0)) ** 2, axis=0)[1:count]
+    energy = fft.irfft(by_separation).astype(float) ** 2
+
+    lags_s = np.arange(1, lags) / gather.rate_hz
+    apart_m = np.ptp(gather.offsets_m) * np.arange(1, count)[:, None] / (count - 1)
+    # Within a period of zero lag, a wavelet lies on both sides.
+    earliest_s = np.maximum(apart_m / recipe.max_velocity_m_s, 1 / recipe.max_hz)
+    possible = (lags_s > earliest_s) & (lags_s < apart_m / recipe.min_velocity_m_s + 1 / recipe.max_hz)
+    outward, inward = energy[:, 1:lags][possible].sum(), energy[:, :lags:-1][possible].sum()
+    return float(outward / inward) if inward > 0 else 1.0
+
+
+def _traces_of(side: Side, source_m: float, recipe: Recipe) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that have the source on this side, nearest first, and their offsets."""
+    sign = 1 if side == "left" else -1
+    offsets_m = sign * (np.array(recipe.positions_m) - source_m)
+    rows = np.flatnonzero(offsets_m >= 0)[::sign]
+    return rows, offsets_m[rows]
+
+
+def _sides_of(source_m: float, recipe: Recipe) -> list[Side]:
+    """The sides on which a source at this place has at least a quarter of the array."""
+    if max(-source_m, source_m - recipe.aperture_m) > FARTHEST_APERTURES * recipe.aperture_m:
+        return []
+    fewest = max(FEWEST_TRACES, len(recipe.positions_m) // 4)
+    return [side for side in SIDES if _traces_of(side, source_m, recipe)[0].size >= fewest]
+
+
+def _timed(shot: Shot, onset: Onset, source_m: float | None, recipe: Recipe) -> tuple[Shot, list[str]]:
+    """The shot as it is, unless its loudest traces begin before the trigger, or too late for the mute.
+
+    The mute falls when the slowest wave is due, and a wave train that begins after half that time may outlast it.
+    """
+    offset_m = 0.0
+    if source_m is not None:
+        offset_m = float(np.median(np.abs(np.array(recipe.positions_m)[onset.loudest] - source_m)))
+    if -JITTER_S < onset.time_s < TAIL_S + offset_m / recipe.min_velocity_m_s / 2:
+        return shot, []
+    note = f"In {shot.name} the waves begin at {onset.time_s:+.2f} s, so the blow was timed from the data."
+    return replace(shot, first_s=shot.first_s - onset.time_s), [note]
+
+
+def _direction(shot: Shot, side: Side, source_m: float, recipe: Recipe) -> float:
+    """The whitened outward ratio, with all traces muted at one time, so that neither direction is favoured."""
+    rows, offsets_m = _traces_of(side, source_m, recipe)
+    reach_m = np.full(rows.size, offsets_m[-1])
+    return outward_ratio(shot_gather(shot, rows, offsets_m, reach_m, recipe), recipe, whiten=True)
+
+
+def _blow(shot: Shot, onset: Onset, side: Side, source_m: float, placed: bool, recipe: Recipe) -> Blow:
+    rows, offsets_m = _traces_of(side, source_m, recipe)
+    allowance_m = 0.0 if placed else UNKNOWN_OFFSET_APERTURES * recipe.aperture_m
+    gather = shot_gather(shot, rows, offsets_m, offsets_m + allowance_m, recipe)
+    nearest = rows[gather.counts > 0][:FEWEST_TRACES]
+    return Blow(shot.name, side, source_m, gather, placed, 2 * int(onset.impulsive[nearest].sum()) > nearest.size)
