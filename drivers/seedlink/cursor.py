@@ -18,7 +18,8 @@ KEY = "seedlink"
 SECOND_NS = 10**9
 BEGINNING_NS = SECOND_NS  # some servers take a time of zero for none
 LATE_NS = 120 * SECOND_NS  # how far a record may lag behind its station's newest
-DEAD_NS = 900 * SECOND_NS  # a station that lags more than this is past the daemon's longest wait
+DEAD_NS = 2 * 86_400 * SECOND_NS  # a station that lags more than this is not asked for all that it lacks
+ROLL_CALL_S = 600.0  # with no new station, after which all are taken to have been heard
 LEAP_NS = 3600 * SECOND_NS
 RECENT = 201  # records whose median says what time the data has reached
 MOST_STATIONS = 4096
@@ -43,14 +44,22 @@ class Cursor:
         self._recent_ns: deque[int] = deque(maxlen=RECENT)
         self._unmarked_ns: list[int] = []
         self._marked_ns = 0
+        self._grew_at = time.monotonic()
         if stored is not None:
             self._restore(stored)
+
+    @property
+    def stations(self) -> set[str]:
+        """Those that have been heard, whether or not their anchors still hold."""
+        return set(self._reach_ns)
 
     def advance(self, station: str, anchor: Anchor, end_ns: int) -> None:
         known = self.anchors.pop(station, None) is not None
         if known or STATION_ID.fullmatch(station):
             if len(self._reach_ns) >= MOST_STATIONS and station not in self._reach_ns:
                 self._forget(next(iter(self.anchors or self._reach_ns)))
+            if station not in self._reach_ns:
+                self._grew_at = time.monotonic()
             self.anchors[station] = anchor
             self._reach_ns[station] = end_ns
         if self._floor_ns is None:
@@ -58,14 +67,23 @@ class Cursor:
         self._recent_ns.append(end_ns)
         self._unmarked_ns.append(end_ns)
 
-    def since_ns(self) -> int | None:
-        """Where a request by time must start to miss nothing."""
-        if self._floor_ns is None or not self._recent_ns:
-            return self._floor_ns
+    def since_ns(self, station: str | None = None) -> int | None:
+        """Where a request by time must start to miss nothing of this station, or of any."""
+        if self._floor_ns is None:
+            return None
         # The median and the clock, so that no wrong stamp makes the request start in the future.
-        reached_ns = min(statistics.median_low(self._recent_ns), time.time_ns())
-        slowest_ns = min([reached_ns, *self._reach_ns.values()])
-        return max(self._floor_ns, max(slowest_ns, reached_ns - DEAD_NS) - LATE_NS)
+        now_ns = time.time_ns()
+        floor_ns = max(BEGINNING_NS, min(self._floor_ns, now_ns))
+        if not self._recent_ns:
+            return floor_ns
+        reached_ns = min(statistics.median_low(self._recent_ns), now_ns)
+        if station is not None and station in self._reach_ns:
+            slowest_ns = min(reached_ns, self._reach_ns[station])
+        elif time.monotonic() > self._grew_at + ROLL_CALL_S:
+            slowest_ns = min([reached_ns, *self._reach_ns.values()])
+        else:  # a backlog may come station by station
+            slowest_ns = floor_ns
+        return max(floor_ns, max(slowest_ns, reached_ns - DEAD_NS) - LATE_NS)
 
     def mark(self) -> Mark | None:
         """None if there is nothing new, or while it is unclear whether a leap in time is real."""
@@ -93,4 +111,5 @@ class Cursor:
             return
         self._floor_ns = floor_ns
         self.anchors = {name: anchor for name, anchor in anchors.items() if STATION_ID.fullmatch(name)}
-        self._reach_ns = dict.fromkeys(self.anchors, floor_ns + LATE_NS)
+        self._reach_ns = {name: anchor.start_ns for name, anchor in self.anchors.items()}
+        self._recent_ns.extend(self._reach_ns.values())

@@ -48,5 +48,5 @@ class SeedLinkDriver:
             relay.trouble = relay.trouble or "connecting"
         except Exception:
             # The next to answer may be another server, or this one put right.
-            server.refuses_time = server.single_station = False
+            server.refuses_time = server.refuses_all = server.single_station = False
             raise

@@ -13,8 +13,8 @@ from seedlink_client.protocol import parse_hello
 from drivers.live.relay import POLL_S, LinkError, quoted
 from drivers.live.streams import Pattern
 from drivers.seedlink.cursor import MOST_STATIONS, Anchor, Cursor
-from drivers.seedlink.framing import Framer, Info
-from drivers.seedlink.listing import Listing
+from drivers.seedlink.framing import MAX_INFO_BYTES, MAX_LINE_BYTES, Framer, Info
+from drivers.seedlink.listing import STATION_ID, Listing
 from drivers.seedlink.settings import SeedLinkSource
 from drivers.seedlink.wire import NOT_SEEDLINK, Wire
 
@@ -32,8 +32,16 @@ class Server:
 
     stations: set[str] = field(default_factory=set)  # those it listed that are wanted
     refuses_time: bool = False
+    refuses_all: bool = False  # DATA ALL is SeisComP's addition to version 3
     single_station: bool = False  # it can neither match nor list stations, so it is asked for whatever it has
     answers_pings: bool = False
+
+    def ask_more_plainly(self) -> bool:
+        """After a refused request for a backlog, settle for the next way of asking. False if there is none."""
+        if self.refuses_time and self.refuses_all:
+            return False
+        self.refuses_time, self.refuses_all = True, self.refuses_time
+        return True
 
 
 @dataclass
@@ -87,11 +95,11 @@ class Handshake:
             return request
         # By name first, since a station takes the first request that it matches.
         literal = {p.station_id for p in self._patterns if not p.is_wild}
-        self._ask_by_name(literal | set(self._anchors) | server.stations)
+        self._ask_by_name(literal | wanted(self._patterns, self._cursor.stations) | server.stations)
         wild = sorted({p.station_id for p in self._patterns if p.is_wild})
         request.wildcards = len(self._ask_for(wild)) == len(wild)
         if not request.wildcards:
-            listed = self._list_stations(timeout_s)
+            listed = self._list_stations(timeout_s) or self._catalogue(timeout_s)
             if listed is None and not request.named and request.version == 3:
                 server.single_station = True
                 raise AskAgain
@@ -118,9 +126,7 @@ class Handshake:
             if known and not _ok(reply):
                 if station in self._anchors:
                     self._cursor.anchors.clear()
-                elif self._since_ns is not None and not self._server.refuses_time:
-                    self._server.refuses_time = True
-                else:
+                elif self._since_ns is None or not self._server.ask_more_plainly():
                     raise LinkError(f"it refused the request for {station}: {quoted(reply)}")
                 raise AskAgain
             if known:
@@ -161,8 +167,9 @@ class Handshake:
         if self._since_ns is None:
             return "DATA"
         if self._server.refuses_time:
-            return "DATA ALL" if v4 else "DATA 000000"
-        since = datetime.fromtimestamp(self._since_ns // 10**9, UTC)
+            # SeisComP answers a number that is long gone with new packets only.
+            return "DATA ALL" if v4 or not self._server.refuses_all else "DATA 000000"
+        since = datetime.fromtimestamp((self._cursor.since_ns(station) or self._since_ns) // 10**9, UTC)
         return f"DATA ALL {since:%Y-%m-%dT%H:%M:%SZ}" if v4 else f"TIME {since:%Y,%m,%d,%H,%M,%S}"
 
     def _selectors(self, station: str) -> list[str]:
@@ -184,6 +191,19 @@ class Handshake:
                 if frame.is_last:
                     return stations
         return None
+
+    def _catalogue(self, timeout_s: float) -> set[str] | None:
+        """Version 3's older list, a line a station, which SeisComP gives even to those whom it refuses INFO."""
+        if self._request.version != 3:
+            return None
+        self._wire.send("CAT")
+        text, deadline = b"", time.monotonic() + timeout_s
+        while not re.search(rb"(\A|\n)(END|ERROR.*\n)\s*\Z", text[-MAX_LINE_BYTES:]):
+            if time.monotonic() > deadline or len(text) > MAX_INFO_BYTES:
+                return None
+            text += self._wire.read(POLL_S)
+        names = ("_".join(line.split()[:2]) for line in text.decode("ascii", "replace").splitlines())
+        return {name for name in names if STATION_ID.fullmatch(name) and not name.startswith("ERROR")} or None
 
 
 def wanted(patterns: Sequence[Pattern], stations: Iterable[str]) -> set[str]:

@@ -7,6 +7,7 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from drivers.base import Block, Event, Skipped
 from drivers.common.geometry.ids import some
@@ -15,7 +16,7 @@ from drivers.live.reasons import UNKNOWN_STATION
 from drivers.live.records import Decoder, Repeats
 from drivers.live.relay import POLL_S, LinkError, Relay, quoted
 from drivers.live.streams import Pattern
-from drivers.seedlink.cursor import Anchor, Cursor
+from drivers.seedlink.cursor import LATE_NS, Anchor, Cursor
 from drivers.seedlink.framing import Framer, Info, Packet
 from drivers.seedlink.handshake import SEQUENCES, AskAgain, Request, Server, wanted
 from drivers.seedlink.listing import Listing
@@ -56,6 +57,9 @@ class Session:
         self._events: list[Event] = []
         self._awaited = dict(request.anchors)  # of the stations that have sent nothing yet
         self._same_ring = not request.anchors
+        # Numbers that come from one ring rise in order of arrival, but for one step back where they wrap.
+        numbers = [anchor.sequence for anchor in memory.cursor.anchors.values()]
+        self._ring_each = sum(later <= earlier for earlier, later in pairwise(numbers)) > 1
         self._began = self._mark_at = time.monotonic()
         self._ping_at = self._began + request.listing
         self._list_at = 0.0
@@ -117,7 +121,9 @@ class Session:
         if ahead == 0 and got.start_ns == asked.start_ns:
             self._same_ring = True
             return True
-        if not self._same_ring or not 0 < ahead < sequences // 2:
+        # A server with a ring for each station may answer one that has lost the anchor with new packets only.
+        skipped = self._ring_each and got.start_ns - asked.start_ns > LATE_NS
+        if not self._same_ring or skipped or not 0 < ahead < sequences // 2:
             self._fall_back()
         return False
 
@@ -144,8 +150,7 @@ class Session:
         if self._unanswered and line != "END":  # a server without INFO has still shown that it is there
             self._answered()
             return
-        if server.single_station and not self._packets and not server.refuses_time:
-            server.refuses_time = True
+        if server.single_station and not self._packets and server.ask_more_plainly():
             raise AskAgain
         raise LinkError(f"it ended the stream with {quoted(line)}")
 
@@ -199,6 +204,8 @@ class Session:
             self._relay.trouble = "the link has gone silent" if hung else "resuming"
         elif self._missing and not self._packets:
             self._relay.trouble = f"it has no station {self._missing}. Check streams"
+        elif server.single_station and waited and not self._packets:
+            self._relay.trouble = "it will not list its stations, and sends nothing unasked. Name them in streams"
         else:
             self._relay.trouble = ""
 

@@ -61,7 +61,7 @@ def replay(
     driver = FilesDriver(paths, site.file_options(), site.array.line())
     tally = _Tally()
     with Store(state, durable=False) as store:
-        engine = Engine(site, store, live=False, listener=tally)
+        engine = Engine(site, store, live=False, listener=tally, files=True)
         fresh = engine.intake.layout is None
         with progress_bar("Replaying files") as advance:
             if workers is None and address is None:

@@ -12,6 +12,7 @@ from typing import TypeVar
 
 from drivers.base import Event
 from monitor.alerts.equipment import Equipment
+from monitor.pipeline.acquisition.backlog import Backlog
 from monitor.pipeline.acquisition.intake import Intake
 from monitor.pipeline.acquisition.layout import Layout, resume_layout, store_layout
 from monitor.pipeline.acquisition.scanner import Cut, Progress
@@ -25,7 +26,8 @@ from monitor.pipeline.skips import Skips
 from monitor.site import Site
 from monitor.store import Store
 from monitor.store.database import DiskFull
-from monitor.store.retention import Retention
+from monitor.store.retention import MB, Retention
+from monitor.store.spool import SPOOL, Spool
 from monitor.store.tables import NewRows
 from monitor.times import iso
 from processing.passage.measure import Passage, measure_passage
@@ -52,11 +54,18 @@ def measure(cut: Cut, plan: Plan, layout: Layout) -> tuple[int, Passage] | None:
 class Engine:
     """A `live` engine never waits for an inversion, keeps raw passages, and waits out a full disk.
 
-    `listener` hears of each result once it is committed.
+    `listener` hears of each result once it is committed. With `files`, the events come in time order, whatever the site
+    file's source is.
     """
 
     def __init__(
-        self, site: Site, store: Store, *, live: bool, listener: Callable[[NewRows], None] | None = None
+        self,
+        site: Site,
+        store: Store,
+        *,
+        live: bool,
+        listener: Callable[[NewRows], None] | None = None,
+        files: bool = False,
     ) -> None:
         use_one_blas_thread()
         self.site = site
@@ -76,7 +85,11 @@ class Engine:
         self._checkpoint_at = time.monotonic()
         layout, progress = resume_layout(self.plan.line, store), store.meta("progress")
         self._stored_progress = progress and Progress(**progress)
-        self.intake = Intake(self.plan, layout, self._stored_progress, self.skips, self._settle)
+        backlog = None
+        if not files and (site.source is None or site.source.kind != "folder"):
+            spool = Spool(store.state / SPOOL, site.equipment.min_disk_free_mb * MB, self.skips)
+            backlog = Backlog(spool, site.detection.wait_s, self.skips, self.stopping.is_set)
+        self.intake = Intake(self.plan, layout, self._stored_progress, self.skips, self._settle, backlog)
         self.commit(self._begin)
         if layout is not None:
             self._settle(layout)
@@ -100,6 +113,7 @@ class Engine:
         self._checkpoint_at = time.monotonic()
         if self.intake.progress != self._stored_progress or self.intake.due_marks() or self.skips.unstored:
             self._commit_with_cursor(list)
+        self.intake.save()
 
     def commit(self, work: Callable[[], T]) -> T:
         """Do `work` in one transaction. On a full disk, give up what can be spared and do it again."""

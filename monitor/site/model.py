@@ -68,9 +68,9 @@ class DetectionSettings(Settings):
     wait_s: float = Field(
         120,
         ge=10,
-        le=900,
-        description="How far the other channels may run ahead before a late one is given up. It is less where "
-        "that would hold over 256 MiB.",
+        le=86_400,
+        description="How long a live source's silent channel is waited for, once the others keep pace with the "
+        "present. One that is catching up is always waited for, while the others' samples wait on the disk.",
     )
 
 

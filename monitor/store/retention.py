@@ -14,6 +14,7 @@ from monitor.store import Store
 from monitor.store.database import DiskFull
 from monitor.store.raw import RAW, raw_files
 from monitor.store.reader import DAY_NS, EARLIEST
+from monitor.store.spool import SPOOL
 from monitor.store.sums import SumsShelf
 
 log = logging.getLogger(__name__)
@@ -26,8 +27,10 @@ RESERVE, RESERVE_BYTES = "reserve", 8 * MB
 
 
 def folder_bytes(folder: Path) -> int:
+    """Without a backlog's waiting samples, which pass, and for which no history should be given up."""
     total = 0
-    for parent, _, names in os.walk(folder):
+    for parent, folders, names in os.walk(folder):
+        folders[:] = [name for name in folders if name != SPOOL]
         for name in names:
             with suppress(FileNotFoundError):
                 total += Path(parent, name).stat().st_size

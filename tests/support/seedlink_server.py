@@ -8,11 +8,12 @@ import select
 import socket
 import struct
 import threading
-from collections import Counter
+from collections import Counter, defaultdict, deque
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from fnmatch import fnmatchcase
+from itertools import zip_longest
 
 import pymseed
 
@@ -57,7 +58,8 @@ class SeedLinkServer:
 
     `wildcards` (version 3) is "match", "refuse", or "literal" to accept one and match nothing. `info` is "answer",
     "refuse", "ignore", or "early" to list stations only before END. With `shared_numbers`, all stations draw on one
-    series of sequence numbers.
+    series of sequence numbers. With `in_turn` it behaves as SeisComP's seedlink was seen to: a backlog goes out one
+    packet a station in turn, a lost number gives new packets only, CAT works, and uni-station mode has no data.
     """
 
     def __init__(
@@ -70,7 +72,9 @@ class SeedLinkServer:
         first_number=1,
         login=None,
         tls=None,
+        in_turn=False,
     ):
+        self.in_turn = in_turn
         self.versions, self.wildcards, self.info, self.time = versions, wildcards, info, time
         self.shared_numbers, self.first_number = shared_numbers, first_number
         self.login, self.tls = login, tls
@@ -176,6 +180,7 @@ class _Client:
         self.wish = self.whole = _Wish("*")  # with no STATION, version 3 is in uni-station mode
         self.place = self.joined = None  # in the ring, once streaming
         self.allowed = server.login is None
+        self.backlog = deque()
 
     def serve(self):
         held = b""
@@ -192,14 +197,12 @@ class _Client:
                         self.link.sendall(reply.encode() + b"\r\n")
             if self.place is not None:
                 with self.server.changed:
-                    self.server.changed.wait_for(lambda: self.place < len(self.server.ring), 0.05)
+                    self.server.changed.wait_for(lambda: self.backlog or self.place < len(self.server.ring), 0.05)
                 self.stream()
 
     def stream(self):
-        for number, record in self.server.ring[self.place : self.place + 200]:
-            self.place += 1
-            if not self.wants(number, record):
-                continue
+        due = [self.backlog.popleft() for _ in range(min(200, len(self.backlog)))]
+        for number, record in due or self.advance(200):
             if self.version == 4:
                 packet = v4_packet(b"3D" if record.data[:2] == b"MS" else b"2D", number, record.station, record.data)
             else:
@@ -213,6 +216,12 @@ class _Client:
                 raise ConnectionAbortedError
             self.link.sendall(packet)
             self.server.sent += 1
+
+    def advance(self, count):
+        for number, record in self.server.ring[self.place : self.place + count]:
+            self.place += 1
+            if self.wants(number, record):
+                yield number, record
 
     def wants(self, number, record):
         literal = self.version == 3 and self.server.wildcards == "literal"
@@ -266,6 +275,8 @@ class _Client:
         if start and not self.server.time:
             return self.error("UNSUPPORTED")
         if number == "ALL":
+            if self.version == 3 and not self.server.in_turn:
+                return "ERROR"
             self.wish.number = 0
         elif number is not None:
             if self.version == 4 and set(self.wish.stations) & set("*?") and not self.server.shared_numbers:
@@ -273,6 +284,9 @@ class _Client:
             self.wish.number = int(number) if self.version == 4 else self.unwrap(int(number, 16))
             if self.server.refuses_lost_numbers and self.wish.number not in dict(self.server.ring):
                 return self.error("ARGUMENTS")
+            held = (n for n, record in self.server.ring if record.station == self.wish.stations)
+            if self.server.in_turn and self.wish.number < next(held, 0):
+                self.wish.number = None
         if start:
             self.wish.since_ns = _time_ns(start)
         return self.agree()
@@ -290,11 +304,22 @@ class _Client:
     def agree(self):
         if self.wish is not self.whole:
             return "OK"
-        self.wishes = [self.whole]
+        self.wishes = [] if self.server.in_turn else [self.whole]
         return self.on_end()
 
     def on_end(self):
         self.place, self.joined = 0, len(self.server.ring)
+        if self.server.in_turn:
+            stations = defaultdict(list)
+            for number, record in self.advance(self.joined):
+                stations[record.station].append((number, record))
+            self.backlog.extend(packet for turn in zip_longest(*stations.values()) for packet in turn if packet)
+
+    def on_cat(self):
+        if not self.server.in_turn:
+            return "ERROR"
+        stations = sorted({record.station.replace("_", " ") for _, record in self.server.ring})
+        return self.link.sendall("".join(f"{name} a geophone\n" for name in stations).encode() + b"END")
 
     def on_info(self, item, *_):
         if self.server.info == "early":

@@ -66,11 +66,11 @@ class ChannelMap:
         return cls(ids, [name or stored["expected"][str(row)] for row, name in enumerate(ids)])
 
 
-def assign_channels(line: Line, seen_ids: Iterable[str]) -> ChannelMap:
-    """Raises InputError if the ids do not fit the array."""
+def assign_channels(line: Line, seen_ids: Iterable[str], least_present: float = LEAST_PRESENT) -> ChannelMap:
+    """Raises InputError if the ids do not fit the array, or name less than the share `least_present` of it."""
     seen = sorted(set(seen_ids), key=lambda name: (natural_key(name), name))
     if line.ids is not None:
-        return _by_map(line, line.ids, seen)
+        return _by_map(line, line.ids, seen, least_present)
     names = select_component(seen, line.component, line.location)
     _refuse_doubles(names, line.channels)
     found = f"found {len(names)} channel{'s' * (len(names) != 1)} ({some(names)})"
@@ -79,7 +79,7 @@ def assign_channels(line: Line, seen_ids: Iterable[str]) -> ChannelMap:
     found += f", and [array] channels = {line.channels}"
     if len(names) > line.channels:
         raise InputError(f"{found}. Correct that, or list the channels to use in [array] ids.")
-    if len(names) < math.ceil(LEAST_PRESENT * line.channels):
+    if len(names) < math.ceil(least_present * line.channels):
         raise InputError(f"{found}. Correct that, or give the data of the other channels too.")
     series = names if len(names) == line.channels else complete_series(names, line.channels)
     if series is None:
@@ -126,7 +126,7 @@ def _double(group: Sequence[str]) -> InputError:
     )
 
 
-def _by_map(line: Line, wanted: Sequence[str], seen: Sequence[str]) -> ChannelMap:
+def _by_map(line: Line, wanted: Sequence[str], seen: Sequence[str], least_present: float) -> ChannelMap:
     stations: dict[str, list[tuple[str, Codes]]] = defaultdict(list)
     for name in seen:
         stations[codes(name).station].append((name, codes(name)))
@@ -146,7 +146,7 @@ def _by_map(line: Line, wanted: Sequence[str], seen: Sequence[str]) -> ChannelMa
     if len(set(present)) < len(present):
         twice = next(name for name in present if present.count(name) > 1)
         raise InputError(f"two entries of the channel map both mean {twice}. Remove one.")
-    if len(present) < math.ceil(LEAST_PRESENT * line.channels):
+    if len(present) < math.ceil(least_present * line.channels):
         absent = [entry for entry, name in zip(wanted, ids, strict=True) if not name]
         raise InputError(
             f"found {len(present)} of the {line.channels} channels in the map, of component {line.component or 'Z'}. "

@@ -35,8 +35,8 @@ class Assembler:
         skip: Callable[[str, str], None],
     ) -> None:
         channels = expected.size
-        self._wait = max(REORDER_PAGES, min(wait_pages, OPEN_BYTES // (4 * channels * page_samples)))
-        self.ring = Ring(channels, page_samples, history, self._wait + 2)
+        self.wait_pages = max(REORDER_PAGES, min(wait_pages, OPEN_BYTES // (4 * channels * page_samples)))
+        self.ring = Ring(channels, page_samples, history, self.wait_pages + 2)
         self.next_page = next_page
         self.written = 0  # blocks that came in time
         self._expected = expected.copy()
@@ -44,14 +44,14 @@ class Assembler:
         self._in_run = False
         self._skip = skip
         # A stream that resumes from its mark starts a little early, and those packets are no loss.
-        self._overlap = range(0) if next_page is None else range(next_page - self._wait, next_page + 1)
+        self._overlap = range(0) if next_page is None else range(next_page - self.wait_pages, next_page + 1)
 
     def write(
         self, rows: Rows, start: int, samples: np.ndarray, skew_s: float, complete: bool, origin: str
     ) -> Iterator[int | None]:
         size = self.ring.page_samples
         stop = start + samples.shape[1]
-        if self.next_page is None or stop > (self.next_page - self._wait) * size:
+        if self.next_page is None or stop > (self.next_page - self.wait_pages) * size:
             self._expected[rows] = True  # also when a little late, or a slow channel could never rejoin
         if self.next_page is not None and stop <= self.next_page * size:
             if complete or stop // size not in self._overlap:
@@ -69,7 +69,7 @@ class Assembler:
             self.ring.write(page, rows, first % size, samples[:, first - start : last - start], skew_s, finite)
             if complete:
                 yield from self._release_before(last // size)
-            if len(self.ring.open) > self._wait:
+            if len(self.ring.open) > self.wait_pages:
                 yield from self._make_room()
 
     def ready(self) -> Iterator[int | None]:

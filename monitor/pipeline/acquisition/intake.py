@@ -3,26 +3,39 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from drivers.base import Block, Event, Idle, Mark, Skipped
+from monitor.pipeline.acquisition.backlog import Backlog
 from monitor.pipeline.acquisition.layout import Layout
 from monitor.pipeline.acquisition.quarantine import Quarantine
+from monitor.pipeline.acquisition.resampler import Resampler
 from monitor.pipeline.acquisition.scanner import Cut, Progress, Scanner
-from monitor.pipeline.acquisition.settle import Settler
+from monitor.pipeline.acquisition.settle import MISFIT, Settler
 from monitor.pipeline.plan import Plan
+from monitor.site.positions import Position
+from monitor.store.spool import SLOT_NS
 from processing.errors import InputError
+from processing.passage.wavefield import covers_array
+from processing.recipe import Recipe
 
 MALFORMED = "block with no samples or no rate"
 LULL_IDLES = 2
 FLUSH_IDLES, MOST_FLUSH_IDLES = 15, 7200
+MOST_LEAD_S = 60.0
+MOST_UNSETTLED_S = 86_400.0  # of data, that is kept for a line whose channels have not all been heard
 
 
 class Intake:
     """Decides on data time alone, except that a source which stays idle ends the run of data.
 
-    `settled` is called once with the layout that the first data shows, if none is given.
+    An event goes through the settler (at a new site only), the backlog, the resampler, the quarantine and the scanner.
+    `settled` is called once with the layout that the first data shows, if none is given. Files come in time order, and
+    need no `backlog`.
     """
 
     def __init__(
@@ -32,17 +45,22 @@ class Intake:
         progress: Progress | None,
         skip: Callable[[str, str], None],
         settled: Callable[[Layout], None] = lambda layout: None,
+        backlog: Backlog | None = None,
     ) -> None:
         self.layout = layout
         self.marks: list[Mark] = []  # passed, and not yet stored
         self._plan = plan
         self._skip = skip
         self._settled = settled
-        self._settler = Settler(plan.line, plan.site.detection.wait_s, plan.recipes, skip)
+        self.backlog = backlog
+        self._wait_s = plan.site.detection.wait_s
+        self._settler = Settler(plan.line, self._wait_s, plan.recipes, skip, patient=backlog is not None)
+        self._forced_s = 0.0
+        self._resampler: Resampler | None = None
         self.first_ns = self._settler.first_ns  # as it stood when the layout was settled
         self._scanner = None if layout is None else self._make_scanner(layout, progress)
         newest_ns = layout.grid.page_ns(progress.scanned) if layout and progress else None
-        self._quarantine = Quarantine(plan.line.channels, newest_ns, skip)
+        self._quarantine = Quarantine(plan.line.channels, newest_ns, skip, dated=backlog is None)
         self._accepted_elsewhere = 0
         self._idles = 0
         self._paused_ns: int | None = None
@@ -66,6 +84,11 @@ class Intake:
         return self._quarantine.newest_ns
 
     @property
+    def unmapped(self) -> set[str]:
+        """The channels that have come and have no place in the array."""
+        return set() if self._scanner is None else self._scanner.unmapped
+
+    @property
     def misfit(self) -> InputError | None:
         """Why no data has fitted the array so far."""
         return None if self.layout else self._settler.misfit
@@ -79,20 +102,33 @@ class Intake:
             elif isinstance(event, Block) and not _well_formed(event):
                 self._skip(MALFORMED, event.origin)
             elif self._scanner is None:
-                self._idles = 0
-                yield from self._start(self._settler.hold(event))
+                yield from self._start(self._settle(event))
             else:
                 yield from self._admit(self._scanner, event)
         if self._scanner is not None:
+            if self.backlog is not None:
+                yield from self._pass(self._scanner, self.backlog.due())
             yield from self._scanner.ready()
 
     def finish(self) -> Iterator[Cut]:
         """The source has ended."""
-        yield from self._start(self._settler.force() if self._scanner is None else None)
-        if self._scanner is not None:
-            yield from self._pass(self._scanner, self._quarantine.finish())
-            yield from self._scanner.flush()
-            self.marks = [replace(mark, end_ns=-(2**63)) for mark in self.marks]
+        yield from self._start(self._force(last=True) if self._scanner is None else None)
+        if self._scanner is None or self._resampler is None:
+            return
+        if self.backlog is not None:
+            yield from self._pass(self._scanner, self.backlog.finish())
+            if self.backlog.waiting:  # stopped on the way
+                return
+        self._resampler.reject()
+        yield from self._scan(self._scanner, self._quarantine.finish())
+        yield from self._scanner.flush()
+        self.marks = [replace(mark, end_ns=-(2**63)) for mark in self.marks]
+
+    def save(self) -> None:
+        """Put waiting samples on the disk. Call it once `progress` is stored."""
+        if self.backlog is not None:
+            layout, progress = self.layout, self.progress
+            self.backlog.save(layout.grid.page_ns(progress.resume) if layout and progress else -(2**63))
 
     def due_marks(self) -> list[Mark]:
         """The first of `marks`, as far as they cover only samples that a restart would not need."""
@@ -125,15 +161,58 @@ class Intake:
         self._accepted_elsewhere += accepted
 
     def _make_scanner(self, layout: Layout, progress: Progress | None) -> Scanner:
-        recipe = self._plan.recipes(layout.grid.rate_hz)[0]
-        return Scanner(layout, self._plan.positions, recipe, self._plan.site.detection, progress, self._skip)
+        plan = self._plan
+        recipes = plan.recipes(layout.grid.rate_hz)
+        scanner = Scanner(layout, plan.positions, recipes[0], plan.site.detection, progress, self._skip)
+        self._resampler = Resampler(layout.grid, max(recipe.max_hz for recipe in recipes), self._skip)
+        if self.backlog is not None:
+            # A slot, the block that starts at its end, and the resampler's hold must still fit in the ring buffer.
+            lead_s = min(MOST_LEAD_S, max(0.0, scanner.wait_s - 3 * SLOT_NS / 1e9))
+            resumed_ns = None if progress is None else scanner.processed_ns
+            can_measure = partial(_can_measure, plan.positions, recipes)
+            self.backlog.start(plan.line.channels, can_measure, scanner.rows, lead_s, resumed_ns)
+        return scanner
+
+    def _settle(self, event: Block | Mark) -> Layout | None:
+        """Of a live source the settler holds the first seconds of each channel, and the backlog the rest."""
+        settler, backlog = self._settler, self.backlog
+        self._idles = 0
+        if backlog is None:
+            return settler.hold(event)
+        backlog.pace.tick()
+        if isinstance(event, Mark) and not backlog.waiting:
+            return settler.hold(event)
+        if isinstance(event, Block) and (event.complete or not settler.has_enough(event)):
+            layout = settler.hold(event)
+            if layout is None and not settler.held:
+                backlog.clear(MISFIT)
+            return layout
+        backlog.keep(event)
+        if backlog.delay_s > MOST_UNSETTLED_S:
+            return self._force(last=True)
+        if min(backlog.pace.steady_s, backlog.pace.now_s - self._forced_s) < self._wait_s:
+            return None
+        self._forced_s = backlog.pace.now_s
+        return self._force(last=False)
+
+    def _force(self, last: bool) -> Layout | None:
+        layout = self._settler.force(last or self.backlog is None)
+        if layout is None and self.backlog is not None and self._settler.misfit and not self._settler.held:
+            self.backlog.clear(MISFIT)
+        return layout
 
     def _start(self, layout: Layout | None) -> Iterator[Cut]:
-        if layout is not None:
-            held = self._settler.held
-            scanner = self._adopt(layout)
+        if layout is None:
+            return
+        held = self._settler.held
+        if self.backlog is not None and self.backlog.waiting:
             for event in held:
-                yield from self._admit(scanner, event)
+                if isinstance(event, Block):  # the backlog has later marks, or soon will
+                    self.backlog.keep(event)
+            held = []
+        scanner = self._adopt(layout)
+        for event in held:
+            yield from self._admit(scanner, event)
 
     def _adopt(self, layout: Layout) -> Scanner:
         self._settled(layout)
@@ -143,16 +222,30 @@ class Intake:
         return self._scanner
 
     def _admit(self, scanner: Scanner, event: Block | Mark) -> Iterator[Cut]:
-        if isinstance(event, Mark) or scanner.fits(event):
-            yield from self._pass(scanner, self._quarantine.admit(event))
+        if isinstance(event, Block):
+            if self.backlog is not None:
+                self.backlog.pace.tick()
+            if not scanner.knows(event):
+                return
+            self._learn_patience(event)
+        passed = [event] if self.backlog is None else self.backlog.admit(event, scanner.processed_ns)
+        yield from self._pass(scanner, passed)
 
-    def _pass(self, scanner: Scanner, events: list[Block | Mark]) -> Iterator[Cut]:
+    def _pass(self, scanner: Scanner, events: Iterable[Block | Mark]) -> Iterator[Cut]:
+        assert self._resampler is not None
+        for event in events:
+            if isinstance(event, Mark):
+                yield from self._scan(scanner, self._quarantine.admit(event))
+            elif scanner.rows(event.channels) or scanner.knows(event):  # the backlog's first were never looked at
+                for block in self._resampler.admit(event):
+                    yield from self._scan(scanner, self._quarantine.admit(block))
+
+    def _scan(self, scanner: Scanner, events: list[Block | Mark]) -> Iterator[Cut]:
         for event in events:
             if isinstance(event, Mark):
                 # A mark that covers data which was set aside must not wait for that data's time to come.
                 self.marks.append(replace(event, end_ns=min(event.end_ns, self.newest_ns or 0)))
             else:
-                self._learn_patience(event)
                 yield from scanner.write(event)
 
     def _learn_patience(self, block: Block) -> None:
@@ -168,12 +261,24 @@ class Intake:
         self._paused_ns = self.newest_ns
         if self._scanner is None and self._idles == FLUSH_IDLES:
             idles = self._idles
-            yield from self._start(self._settler.force())
+            yield from self._start(self._force(last=False))
             self._idles = idles
-        if self._scanner is not None and self._idles == LULL_IDLES:
-            yield from self._scanner.lull()
-        if self._scanner is not None and self._idles == self._patience:
-            yield from self._scanner.flush()
+        if (scanner := self._scanner) is None:
+            return
+        if self._idles == LULL_IDLES:
+            yield from scanner.lull()
+        long = self._idles == max(self._patience, round(self._wait_s))
+        if self._idles == self._patience or long:
+            if self.backlog is not None:
+                yield from self._pass(scanner, self.backlog.due())
+                yield from self._pass(scanner, self.backlog.lull(long))
+            if long or self.backlog is None or not self.backlog.waiting:
+                yield from scanner.flush()
+
+
+def _can_measure(positions: Sequence[Position], recipes: Sequence[Recipe], present: Sequence[bool]) -> bool:
+    marked = np.array(present)
+    return any(covers_array(marked[position.rows], recipe) for position, recipe in zip(positions, recipes, strict=True))
 
 
 def _well_formed(block: Block) -> bool:

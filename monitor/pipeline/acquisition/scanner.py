@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from drivers.base import Block
+from drivers.common.geometry.ids import codes, some
 from monitor.pipeline.acquisition.assembler import Assembler
 from monitor.pipeline.acquisition.intervals import Intervals
 from monitor.pipeline.acquisition.layout import Layout
@@ -20,8 +22,11 @@ from processing.recipe import Recipe
 
 WRONG_RATE = "another sampling rate than the site's"
 UNKNOWN_CHANNELS = "channels that are not in the array"
-NEW_RATE = "To change the rate, start a new state folder with data of that rate only"
+UNMAPPED = "channels that came in place of the array's own"
+NEW_RATE = "If the change is meant, mark a break in the history with `railmon baseline break`"
 RATE_TOLERANCE = 1e-4
+MOST_UNMAPPED = 1000
+WAIT_S = (60.0, 900.0)  # the least and the most that the ring buffer itself waits for a channel
 
 
 @dataclass(frozen=True)
@@ -45,8 +50,20 @@ class Cut:
     page: int
 
 
+class _Place(NamedTuple):
+    """Where a block's channels belong: its rows `taken` go to the ring's `rows`, which `numbers` lists."""
+
+    taken: Rows
+    rows: Rows
+    numbers: tuple[int, ...]
+    strangers: tuple[str, ...]  # channels of the array's component that have no row
+
+
 class Scanner:
-    """`progress` does not count a cut until the next is asked for."""
+    """`progress` does not count a cut until the next is asked for.
+
+    `unmapped` holds the channels that have come, are of the array's component, and have no place in it.
+    """
 
     def __init__(
         self,
@@ -58,7 +75,9 @@ class Scanner:
         skip: Callable[[str, str], None],
     ) -> None:
         self.progress = progress
+        self.unmapped: set[str] = set()
         self._layout = layout
+        self._components = {_component(name) for name in layout.channels.expected}
         self._windows = [position.rows for position in positions]
         self._mains_hz = recipe.mains_hz
         self._skip = skip
@@ -74,35 +93,55 @@ class Scanner:
             np.array([name is not None for name in layout.channels.ids]),
             size,
             self._detector.span_pages + 1,
-            round(detection.wait_s * pages_per_s),
+            round(min(max(detection.wait_s, WAIT_S[0]), WAIT_S[1]) * pages_per_s),
             None if progress is None else progress.resume,
             skip,
         )
         self._run_start: int | None = None
+        self._page_ns = lru_cache(maxsize=1)(layout.grid.page_ns)
         self._place = lru_cache(maxsize=8192)(self._find_rows)
 
     @property
     def written(self) -> int:
         return self._assembler.written
 
-    def fits(self, block: Block) -> bool:
-        """Whether the block is this array's. One that is not is counted."""
-        rate_hz = self._layout.grid.rate_hz
-        if self._place(block.channels) is None:
+    @property
+    def wait_s(self) -> float:
+        """How much data the ring buffer can hold open for a slow channel."""
+        return self._assembler.wait_pages * self._layout.grid.page_samples / self._layout.grid.rate_hz
+
+    @property
+    def processed_ns(self) -> int:
+        """Samples from before this time are of no more use."""
+        page = self._assembler.next_page
+        return -(2**63) if page is None else self._page_ns(page)
+
+    def rows(self, channels: tuple[str, ...]) -> tuple[int, ...]:
+        """The rows of the line that these channels fill."""
+        return self._place(channels).numbers
+
+    def knows(self, block: Block) -> bool:
+        """Whether any of the block's channels is this array's. A block with none is counted."""
+        _, _, numbers, strangers = self._place(block.channels)
+        if not numbers:
             self._skip(UNKNOWN_CHANNELS, f"{block.origin}: {', '.join(block.channels[:3])}")
-        elif abs(block.rate_hz / rate_hz - 1) > RATE_TOLERANCE:
-            self._skip(
-                WRONG_RATE, f"{block.origin}: {block.rate_hz:g} Hz, and the stacks are at {rate_hz:g} Hz. {NEW_RATE}"
-            )
-        else:
-            return True
-        return False
+        elif strangers and len(numbers) < len(self._layout.channels.ids):
+            self._skip(UNMAPPED, f"{block.origin}: {some(strangers)}. To use them, name them in [array] ids")
+        return bool(numbers)
+
+    def fits(self, block: Block) -> bool:
+        """Whether the block is this array's, and at its rate. One that is not is counted."""
+        rate_hz = self._layout.grid.rate_hz
+        if not self.knows(block):
+            return False
+        if abs(block.rate_hz / rate_hz - 1) > RATE_TOLERANCE:
+            self._skip(WRONG_RATE, f"{block.origin}: {block.rate_hz:g} Hz, and the stacks are at {rate_hz:g} Hz")
+            return False
+        return True
 
     def write(self, block: Block) -> Iterator[Cut]:
         """Take a block that fits."""
-        place = self._place(block.channels)
-        assert place is not None
-        taken, rows = place
+        taken, rows, _, _ = self._place(block.channels)
         start, skew_s = self._layout.grid.locate(block.start_ns)
         yield from self._scan(
             self._assembler.write(rows, start, block.samples[taken], skew_s, block.complete, block.origin)
@@ -117,10 +156,13 @@ class Scanner:
     def flush(self) -> Iterator[Cut]:
         return self._scan(self._assembler.flush())
 
-    def _find_rows(self, channels: tuple[str, ...]) -> tuple[Rows, Rows] | None:
-        """Which rows of a block go to which rows of the ring."""
-        pairs = {row: i for i, name in enumerate(channels) if (row := self._layout.channels.row(name)) is not None}
-        return (_as_rows(list(pairs.values())), _as_rows(list(pairs))) if pairs else None
+    def _find_rows(self, channels: tuple[str, ...]) -> _Place:
+        rows = [self._layout.channels.row(name) for name in channels]
+        pairs = {row: i for i, row in enumerate(rows) if row is not None}
+        unplaced = (name for name, row in zip(channels, rows, strict=True) if row is None)
+        strangers = tuple(name for name in unplaced if {_component(name), ""} & self._components)
+        self.unmapped.update(strangers[: max(0, MOST_UNMAPPED - len(self.unmapped))])
+        return _Place(_as_rows(list(pairs.values())), _as_rows(list(pairs)), tuple(pairs), strangers)
 
     def _scan(self, pages: Iterable[int | None]) -> Iterator[Cut]:
         ring = self._assembler.ring
@@ -150,6 +192,13 @@ class Scanner:
                 yield Cut(span, *self._assembler.ring.read(self._windows[span.position], span.start, span.stop), page)
 
 
+def _component(name: str) -> str:
+    """The last letter of the channel code, or nothing for an id that has none."""
+    return (codes(name).channel or "")[-1:]
+
+
 def _as_rows(rows: list[int]) -> Rows:
     """A slice where one will do, as that copies nothing."""
-    return slice(rows[0], rows[-1] + 1) if rows == list(range(rows[0], rows[0] + len(rows))) else np.array(rows)
+    return (
+        slice(rows[0], rows[-1] + 1) if rows and rows == list(range(rows[0], rows[0] + len(rows))) else np.array(rows)
+    )

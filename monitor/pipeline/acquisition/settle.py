@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from drivers.base import Block, Mark
 from drivers.common.geometry import Line, assign_channels
+from drivers.common.geometry.channels import LEAST_PRESENT, select_component
 from drivers.common.geometry.ids import some
 from monitor.pipeline.acquisition.grid import Grid
 from monitor.pipeline.acquisition.layout import Layout
@@ -21,10 +22,19 @@ MOST_BYTES = 512 << 20
 
 
 class Settler:
-    """`check_rate` raises InputError for a rate that the site's settings cannot work at."""
+    """`check_rate` raises InputError for a rate that the site's settings cannot work at.
+
+    A `patient` one serves a source whose stations may come one after another. It keeps what it holds while channels
+    are lacking, and leaves it to its caller to say with `force` when the wait is over.
+    """
 
     def __init__(
-        self, line: Line, wait_s: float, check_rate: Callable[[float], object], skip: Callable[[str, str], None]
+        self,
+        line: Line,
+        wait_s: float,
+        check_rate: Callable[[float], object],
+        skip: Callable[[str, str], None],
+        patient: bool = False,
     ) -> None:
         self.held: list[Block | Mark] = []
         self.misfit: InputError | None = None
@@ -35,11 +45,18 @@ class Settler:
         self._skip = skip
         self._heard_ms: dict[float, Counter[str]] = {}  # by rate, then by channel
         self._bytes = 0
+        self._patient = patient
+        self._present: tuple[tuple[float, int], int] | None = None  # by rate and number of channels heard
 
     @property
     def first_ns(self) -> int:
         """The time before which all data was dropped as not fitting; the earliest there is, if none was."""
         return min([self._dropped_ns, *(event.start_ns for event in self.held if isinstance(event, Block))])
+
+    def has_enough(self, block: Block) -> bool:
+        """Whether more of this block's channels would show nothing new."""
+        heard = self._heard_ms.get(block.rate_hz)
+        return heard is not None and all(heard[name] >= 3000 * ENOUGH_S for name in block.channels)
 
     def hold(self, event: Block | Mark) -> Layout | None:
         if isinstance(event, Mark):
@@ -53,15 +70,40 @@ class Settler:
         heard.update(dict.fromkeys(event.channels, (event.end_ns - event.start_ns) // 10**6))
         longest_s = heard[event.channels[0]] / 1000
         everyone = len(heard) >= self._line.channels and heard.total() / len(heard) >= 2000 * ENOUGH_S
-        if everyone or (event.complete and longest_s >= ENOUGH_S) or longest_s > self._wait_s:
+        if self._patient and not event.complete:
+            if everyone and self._count_present(event.rate_hz) >= self._line.channels:
+                return self._decide(event.rate_hz)
+        elif everyone or (event.complete and longest_s >= ENOUGH_S) or longest_s > self._wait_s:
             return self._decide(event.rate_hz)
         return self.force() if self._bytes > MOST_BYTES else None
 
-    def force(self) -> Layout | None:
-        """Decide on what there is."""
+    def force(self, last: bool = True) -> Layout | None:
+        """Decide on what there is. Unless this is the `last` chance, data that only lacks channels is kept."""
         if not self._heard_ms:
             return None
-        return self._decide(max(self._heard_ms, key=lambda rate_hz: self._heard_ms[rate_hz].total()))
+        rate_hz = max(self._heard_ms, key=lambda rate_hz: self._heard_ms[rate_hz].total())
+        if not last and self._count_present(rate_hz) < LEAST_PRESENT * self._line.channels:
+            try:
+                assign_channels(self._line, self._heard_ms[rate_hz])
+            except InputError as error:
+                self.misfit = InputError(f"the source: {error}")
+                self._skip(MISFIT, str(self.misfit))
+                return None
+        return self._decide(rate_hz)
+
+    def _count_present(self, rate_hz: float) -> int:
+        """How many of the channels heard are the array's. Where they are ambiguous, more cannot help."""
+        line, names = self._line, list(self._heard_ms[rate_hz])
+        if self._present is None or self._present[0] != (rate_hz, len(names)):
+            try:
+                if line.ids is None:
+                    count = len(select_component(names, line.component, line.location))
+                else:
+                    count = sum(map(bool, assign_channels(line, names, least_present=0).ids))
+            except InputError:
+                count = line.channels
+            self._present = ((rate_hz, len(names)), count)
+        return self._present[1]
 
     def _decide(self, rate_hz: float) -> Layout | None:
         blocks = [event for event in self.held if isinstance(event, Block) and event.rate_hz == rate_hz]

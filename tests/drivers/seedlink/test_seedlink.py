@@ -297,3 +297,41 @@ def test_probe_says_what_it_found_or_what_is_wrong():
             SeedLinkSource(address=server.address, protocol=4).probe(line(4), 30)
     with pytest.raises(RailmonError, match="connection refused"):
         SeedLinkSource(address=f"127.0.0.1:{free_port()}").probe(line(4), 30)
+
+
+SEISCOMP = {"versions": (3,), "wildcards": "refuse", "in_turn": True, "first_number": 200_000}
+
+
+@pytest.mark.parametrize(
+    "quirks", [{}, {"time": False}, {"info": "refuse"}, {"info": "refuse", "time": False}], ids=str
+)
+def test_seiscomp_gives_its_backlog_whatever_it_refuses(quirks):
+    with SeedLinkServer(**SEISCOMP | quirks) as server:
+        server.add(RECORDS)
+        server.fail("cut", HALF, 50)
+        with listen(server) as heard:
+            heard.assert_got_once(NAMES, SAMPLES)
+
+
+def test_a_station_whose_own_ring_has_lost_its_anchor_is_asked_by_time():
+    later = interleave(NAMES, SAMPLES, START_NS + 3600 * 10**9, RATE_HZ)
+    with SeedLinkServer(**SEISCOMP) as server:
+        server.add(RECORDS)
+        with listen(server) as heard:
+            heard.wait_for_samples(SAMPLES.size)
+            server.stop()
+            server.add(later)
+            server.ring = [(n, r) for n, r in server.ring if r.station == "XX_G01" or r.start_ns >= later[0].start_ns]
+            server.start()
+            heard.wait(lambda: server.connections == 2 and server.commands[-1] == "INFO ID")
+            server.add(interleave(NAMES, SAMPLES[:, :50], START_NS + 7200 * 10**9, RATE_HZ))
+            heard.assert_got_once(NAMES, SAMPLES, start_ns=START_NS + 3600 * 10**9)
+
+
+def test_a_cut_in_a_backlog_that_comes_station_by_station_loses_no_station():
+    later = interleave(NAMES, SAMPLES, START_NS + 5 * 3600 * 10**9, RATE_HZ)
+    with SeedLinkServer(shared_numbers=True) as server:
+        server.add(sorted(RECORDS + later, key=lambda record: record.station))
+        server.fail("cut", len(RECORDS) * 9 // 10, 50)
+        with listen(server) as heard:
+            heard.assert_got_once(NAMES, SAMPLES)
