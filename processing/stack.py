@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -32,6 +32,8 @@ class Sums:
     """Sums over gathers, apart for sources on the left (side 0) and on the right (side 1).
 
     `traces` (float32) and `phasors` (complex64) are (side, offset, lag); `counts` is (side, offset).
+    `neighbours` (complex64) is (side, pair, frequency), as `processing.passage.neighbours` describes. Sums that were
+    stored in format 1 have none.
     """
 
     traces: np.ndarray
@@ -40,6 +42,7 @@ class Sums:
     spacing_m: float
     rate_hz: float
     first_lag_s: float
+    neighbours: np.ndarray | None = field(default=None, kw_only=True)
 
     @property
     def segments(self) -> int:
@@ -48,15 +51,20 @@ class Sums:
 
 
 def merge(parts: Iterable[Sums]) -> Sums:
-    """The sums of all the parts' segments, in the memory of one part."""
+    """The sums of all the parts' segments, in the memory of one part. It has `neighbours` if every part has."""
     remaining = iter(parts)
     first = next(remaining)
     traces, phasors, counts = first.traces.copy(), first.phasors.copy(), first.counts.copy()
+    neighbours = None if first.neighbours is None else first.neighbours.copy()
     for part in remaining:
         traces += part.traces
         phasors += part.phasors
         counts += part.counts
-    return Sums(traces, phasors, counts, first.spacing_m, first.rate_hz, first.first_lag_s)
+        if neighbours is not None and part.neighbours is not None and part.neighbours.shape == neighbours.shape:
+            neighbours += part.neighbours
+        else:
+            neighbours = None
+    return Sums(traces, phasors, counts, first.spacing_m, first.rate_hz, first.first_lag_s, neighbours=neighbours)
 
 
 def phase_weighted(sums: Sums, power: float, side: Side | None = None) -> Gather:

@@ -59,7 +59,8 @@ class PackedSums(Sums):
 
     @classmethod
     def of(cls, blob: bytes) -> PackedSums:
-        return cls(*_fields(_views(blob)), blob)
+        arrays = _views(blob)
+        return cls(*_fields(arrays), blob, neighbours=arrays.get("neighbours"))
 
     def __reduce__(self) -> tuple[object, tuple[bytes]]:
         return self.of, (self.blob,)
@@ -69,11 +70,13 @@ def pack_sums(sums: Sums) -> bytes:
     if isinstance(sums, PackedSums):
         return sums.blob
     axes = np.array([sums.spacing_m, sums.rate_hz, sums.first_lag_s])
-    return pack({"traces": sums.traces, "phasors": sums.phasors, "counts": sums.counts, "axes": axes})
+    arrays = {"traces": sums.traces, "phasors": sums.phasors, "counts": sums.counts, "axes": axes}
+    return pack(arrays if sums.neighbours is None else arrays | {"neighbours": sums.neighbours})
 
 
 def unpack_sums(blob: bytes, store: Path) -> Sums:
-    return Sums(*_fields(unpack(blob, store)))
+    arrays = unpack(blob, store)
+    return Sums(*_fields(arrays), neighbours=arrays.get("neighbours"))
 
 
 def _fields(arrays: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float, float]:

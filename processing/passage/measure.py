@@ -20,7 +20,6 @@ from processing.passage.envelope import (
     velocity_m_s,
 )
 from processing.passage.segments import even_starts, flank_starts, make_plan
-from processing.passage.sums import sum_gathers
 from processing.passage.wavefield import Wavefield, covers_array, measure_wavefield, side_numbers
 from processing.recipe import Recipe
 from processing.stack import SIDES, Sums
@@ -226,6 +225,6 @@ def _passage(
         rejected_segments=fates.size - kept,
         used_channels=int(field.usable.sum()),
         faults=field.faults,
-        sums=sum_gathers(field.gathers(fates, recipe)) if kept else None,
+        sums=field.sums(fates, recipe) if kept else None,
         picture=picture,
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,10 +10,12 @@ from processing.passage.clocks import level_jumps, out_of_time
 from processing.passage.envelope import Envelope
 from processing.passage.gathers import Gathers, all_pairs, end_pairs
 from processing.passage.health import WIDEST_LINK, Wiring, check_wiring, deaf_because, find_rails, silent_channels
+from processing.passage.neighbours import neighbour_spectra
 from processing.passage.segments import make_plan, whitened_spectra
 from processing.passage.selection import fk_spectra, measure_flow, select, unit
+from processing.passage.sums import sum_gathers
 from processing.recipe import FEWEST_CHANNELS, Recipe
-from processing.stack import SIDES
+from processing.stack import SIDES, Sums
 
 # Part of an array stands on other ground than the whole. Without a fifth at one end, real ones read 0.6 % differently.
 LEAST_APERTURE = 0.8
@@ -39,6 +41,11 @@ class Wavefield:
         if recipe.pairs == "ends":
             return end_pairs(self.spectra, self.present, sides, recipe)
         return all_pairs(self.power, self.present, self.weights, sides, recipe)
+
+    def sums(self, fates: np.ndarray, recipe: Recipe) -> Sums:
+        """What those segments add to a stack."""
+        neighbours = neighbour_spectra(self.spectra, self.present, self.weights, side_numbers(fates), recipe)
+        return replace(sum_gathers(self.gathers(fates, recipe)), neighbours=neighbours)
 
 
 def side_numbers(fates: np.ndarray) -> np.ndarray:
