@@ -98,9 +98,9 @@ class Resampler:
         reach = HALF_LENGTH * max(up, down)  # on the grid of both rates, which is `up` times as fine as the input
         start, samples = self._join(block, own_start, 2 * reach // up + 2)
         # The output samples that have all their input, and that draw on some of this block's.
-        first = -(-max(start * up + reach, own_start * up - reach) // down)
+        first = -(-max((start - 1) * up + reach + 1, own_start * up - reach) // down)
         own_end = own_start + block.samples.shape[1] - 1
-        last = min((start + samples.shape[1] - 1) * up - reach, own_end * up + reach) // down
+        last = min((start + samples.shape[1]) * up - reach - 1, own_end * up + reach) // down
         if last < first:
             return []
         made = _filter(samples, start, range(first, last + 1), up, down)
