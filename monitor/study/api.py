@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
     from monitor.site import Site
     from monitor.status.summary import Status
+    from monitor.store.surveys import StoredSurvey
     from monitor.study.section import Section
     from processing.dispersion.image import Image
     from processing.ground.model import Posterior
@@ -107,19 +108,30 @@ class Study:
     def recipe(self, position_m: float | None = None) -> Recipe:
         """A position's processing settings, which the functions in `processing` take."""
         recipe = self.reader.recipe(self.position(position_m))
+        if recipe is None and (survey := self.survey(position_m)) is not None:
+            return survey.recipe
         if recipe is None:
             raise InputError(f"{self.reader.state} holds no stacked passages.")
         return recipe
 
+    def survey(self, position_m: float | None = None, *, start: Time = None, end: Time = None) -> StoredSurvey | None:
+        """The newest hammer survey in a time range, at a position that is not monitored. It stands in for a stack."""
+        from monitor.store.surveys import last_survey
+
+        at = self.position(position_m)
+        return None if at in self.reader.positions() else last_survey(self.reader, at, *time_limits(start, end))
+
     def sums(
         self, position_m: float | None = None, *, start: Time = None, end: Time = None, baseline: bool = False
     ) -> Sums:
-        """Of the rolling window as it stands, of a time range, or of the baseline in force."""
+        """Of the rolling window as it stands, of a time range, of the baseline in force, or of a `survey`."""
         from monitor.store.baselines import each_baseline_train
         from processing.stack import merge
 
         reader, at = self.reader, self.position(position_m)
-        if not baseline:
+        if not baseline and (survey := self.survey(at, start=start, end=end)) is not None:
+            found: Sums | None = survey.sums
+        elif not baseline:
             found = reader.stack(at, *time_limits(start, end))
         elif start is not None or end is not None:
             raise InputError("Ask for the baseline or for a time range, not for both.")

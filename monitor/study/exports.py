@@ -98,6 +98,8 @@ def _stack(study: Study, what: str, request: Request) -> None:
     at, start, end = study.position(request.position), request.start, request.end
     gather = study.gather(at, start=start, end=end, baseline=request.baseline, power=request.power, side=request.side)
     passages = f"{start or 'the first'} to {end or 'the last'}" if start or end else "the rolling window"
+    if (survey := study.survey(at, start=start, end=end)) is not None:
+        passages = f"none: the hammer survey of {iso(survey.time_ns, 'seconds')}"
     about = {
         "site": study.site.site.name,
         "position_m": at,

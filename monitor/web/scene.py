@@ -95,6 +95,10 @@ class Scene:
         return found if found and found["time"] == self.here.surveyed_ns else {}
 
     @cached_property
+    def has_survey_image(self) -> bool:
+        return bool(self.survey) and self.study.survey(self.at) is not None
+
+    @cached_property
     def quality(self) -> Quality:
         from processing.dispersion.quality import assess
 

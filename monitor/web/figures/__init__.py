@@ -34,6 +34,7 @@ KINDS = {
     "line_change": Kind("line", HALF_PX, 260),
     "image_now": Kind("waves", HALF_PX, 300),
     "image_baseline": Kind("waves", HALF_PX, 300),
+    "image_survey": Kind("waves", HALF_PX, 340),
     "shift": Kind("waves", HALF_PX, 300),
     "gather": Kind("waves", HALF_PX, 300),
     "curves": Kind("waves", HALF_PX, 340),

@@ -11,7 +11,10 @@ from monitor.web.figures import canvas
 from monitor.web.figures.canvas import BLUE, MUTED
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
     from monitor.web.scene import Scene
+    from processing.ground.model import Ground
     from processing.stack import Gather
 
 FREQUENCY, VELOCITY = "Frequency (Hz)", "Phase velocity (m/s)"
@@ -44,9 +47,27 @@ def image_baseline(figure: Figure, scene: Scene) -> None:
     _image(figure, scene, scene.gather_baseline)
 
 
+def image_survey(figure: Figure, scene: Scene) -> None:
+    """With the stored picks, since a survey's reach further than those of a stack of trains."""
+    from processing.ground.model import Ground
+
+    ground = Ground.from_table(scene.survey["ground"]) if scene.survey.get("ground") else None
+    hz, velocity_m_s = ([row[name] for row in scene.picks] for name in ("frequency_hz", "velocity_m_s"))
+    _draw_image(figure, scene, scene.gather_now, ground, hz, velocity_m_s)
+
+
 def _image(figure: Figure, scene: Scene, stack: Gather) -> None:
-    from processing.dispersion.image import phase_shift
     from processing.dispersion.picks import pick
+
+    picks = pick(stack, scene.recipe)
+    ground = None if scene.posterior is None else scene.posterior.best
+    _draw_image(figure, scene, stack, ground, picks.frequency_hz, picks.velocity_m_s)
+
+
+def _draw_image(
+    figure: Figure, scene: Scene, stack: Gather, ground: Ground | None, picked_hz: ArrayLike, picked_m_s: ArrayLike
+) -> None:
+    from processing.dispersion.image import phase_shift
     from processing.ground.forward.rayleigh import modes
 
     (axes,) = canvas.panels(figure, FREQUENCY, [VELOCITY])
@@ -60,11 +81,10 @@ def _image(figure: Figure, scene: Scene, stack: Gather) -> None:
     axes.imshow(
         image.power.T, "Blues", vmin=0, vmax=1, origin="lower", extent=extent, aspect="auto", interpolation="none"
     )
-    if scene.posterior is not None:
-        axes.plot(frequencies_hz, modes(scene.posterior.best, frequencies_hz, MODES), color=ORANGE, linewidth=1.1)
-    picks = pick(stack, recipe)
+    if ground is not None:
+        axes.plot(frequencies_hz, modes(ground, frequencies_hz, MODES), color=ORANGE, linewidth=1.1)
     size = 3.4 if figure.bbox.width > 400 else 2.4
-    axes.plot(picks.frequency_hz, picks.velocity_m_s, "o", ms=size, mfc="white", mec=canvas.INK, mew=0.2)
+    axes.plot(picked_hz, picked_m_s, "o", ms=size, mfc="white", mec=canvas.INK, mew=0.2)
     axes.set(xlim=extent[:2], ylim=extent[2:])
     axes.grid(False)
 
