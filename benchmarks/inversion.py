@@ -18,8 +18,9 @@ from processing.dispersion.picks import pick
 from processing.ground.inversion import fit
 from processing.ground.inversion.invert import invert, number_modes
 from processing.ground.inversion.prior import Prior
+from processing.ground.model import Sensor
 from processing.ground.timelapse.layers import LayerTracker
-from processing.ground.wavefield import Survey
+from processing.ground.wavefield import Correlations
 from processing.stack import merge, phase_weighted
 from tests.support import reference
 from tests.support.gathers import trains
@@ -51,14 +52,13 @@ def main(models: int, peer_models: int) -> None:
     baseline = sums[:8]
     posterior = invert(baseline, recipe, bounds)  # compiles, too
 
-    field = Survey.of_trains(phase_weighted(merge(baseline), 0), recipe).field(32)
+    field = Correlations.of_trains(phase_weighted(merge(baseline), 0), recipe).field(32)
     hz, prior, rng = field.frequencies_hz, Prior(bounds, recipe.aperture_m), np.random.default_rng(0)
     # Half from the bounds and half from the posterior, since a search moves from one to the other.
     points = rng.standard_normal((models, prior.dimensions))
     points[::2] = rng.choice(prior.normal(posterior), len(points[::2]))
     tables, paths = prior.grounds(points)
-    tables_of_data = field.spectrum, field.response, field.step_rad_m
-    _, ours = timed(lambda: fit.unexplained_by_each(tables, paths, 2 * np.pi * hz, -1.0, *tables_of_data))
+    _, ours = timed(lambda: fit.unexplained_by_grounds(tables, paths, field, Sensor()))
     print(f"{models} models at {hz.size} frequencies; all modes, their strengths and the misfit: {ours:.1f} s")
     disba(tables[:2], hz, 3)
     for modes in (3, 6):

@@ -12,6 +12,7 @@ from monitor.site.positions import Position
 from monitor.store import Baseline
 from monitor.store.tables import Row
 from processing.dispersion.stretch import VelocityChange
+from processing.ground.inversion.diagnostics import notes_on_layer
 from processing.ground.model import Posterior
 from processing.ground.timelapse.layers import LayerChanges
 from processing.passage.measure import Passage
@@ -69,13 +70,8 @@ def layers(time_ns: int, baseline: Baseline, posterior: Posterior, changes: Laye
         "thickness_sigma_m": [*posterior.thickness_sigma_m[:-1], math.nan],
     }
     common = {"time": time_ns, "position_m": baseline.position_m, "baseline": baseline.id}
+    notes = [" ".join(notes_on_layer(posterior, name)) or None for name in posterior.names]
     return [
-        common | {"layer_index": i, "note": _note(posterior, i)} | {name: column[i] for name, column in columns.items()}
+        common | {"layer_index": i, "note": notes[i]} | {name: column[i] for name, column in columns.items()}
         for i in range(len(posterior.names))
     ]
-
-
-def _note(posterior: Posterior, index: int) -> str | None:
-    """The inversion's notes that name this layer, or name none."""
-    name, names = posterior.names[index], posterior.names
-    return " ".join(note for note in posterior.notes if name in note or not any(n in note for n in names)) or None

@@ -8,10 +8,44 @@ from functools import cached_property
 
 import numpy as np
 
+from processing.recipe import Recipe
+
+# Columns of `Ground.table`.
+THICKNESS, VP, VS, DENSITY = range(4)
+# Columns of `Posterior.nuisance`.
+DAMPING, OBLIQUITY, WAVENUMBER_OFFSET = range(3)
+
+_STORED_GEOPHONE = -1.0
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """What records the waves: vertical geophones, or a fibre that measures along-line strain over a gauge length."""
+
+    fibre: bool = False
+    gauge_length_m: float = 0.0
+
+    @classmethod
+    def of(cls, recipe: Recipe) -> Sensor:
+        """The sensor of the array that a recipe describes."""
+        return cls(True, float(recipe.gauge_length_m)) if recipe.sensor == "das" else cls()
+
+    @classmethod
+    def from_stored(cls, number: float) -> Sensor:
+        """The reverse of `as_stored`."""
+        return cls(True, float(number)) if number >= 0 else cls()
+
+    def as_stored(self) -> float:
+        """The one number that stored posteriors hold: a fibre's gauge length in m, or -1 for geophones."""
+        return self.gauge_length_m if self.fibre else _STORED_GEOPHONE
+
 
 @dataclass(frozen=True)
 class LayerBounds:
-    """What is known of a layer beforehand. Equal bounds fix a value; the half-space has no thickness."""
+    """What is known of a layer beforehand, as (lowest, highest). Equal bounds fix a value.
+
+    The half-space has no thickness. Vp / Vs may by default be as high as 10, which saturated soft soil reaches.
+    """
 
     name: str
     density_kg_m3: float
@@ -31,50 +65,84 @@ class Ground:
 
     @property
     def table(self) -> np.ndarray:
-        """(layer, 4): thickness, Vp, Vs and density, as the kernels take them."""
+        """(layer, 4): thickness, Vp, Vs and density, in SI units, as compiled code takes them."""
         return np.column_stack([self.thickness_m, self.vp_m_s, self.vs_m_s, self.density_kg_m3]).astype(float)
 
     @classmethod
     def from_table(cls, table: np.ndarray) -> Ground:
+        """The reverse of `table`."""
         return cls(*np.array(table, float).T)
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """Equally likely grounds, as (sample, layer) arrays. The first sample is the one that fits best."""
+    """Equally likely grounds. The first sample is the one that fits best. Stores hold these fields by their names.
+
+    Attributes:
+        names: The layers, from the surface down.
+        density_kg_m3: (layer,), as given in the bounds.
+        vs_m_s: (sample, layer).
+        vp_m_s: (sample, layer).
+        thickness_m: (sample, layer), and 0 for the half-space.
+        path: The stored name of `nuisance`.
+        misfit: The share of the wavefield that the best ground leaves unexplained, from 0 to 1. NaN without data.
+        notes: Diagnostics, in sentences.
+        models: How many grounds were tried.
+        sensor: The stored form of `seen_by`.
+    """
 
     names: tuple[str, ...]
-    density_kg_m3: np.ndarray  # (layer,)
+    density_kg_m3: np.ndarray
     vs_m_s: np.ndarray
     vp_m_s: np.ndarray
-    thickness_m: np.ndarray  # 0 for the half-space
-    path: np.ndarray  # (sample, 3): what the way from source to array adds, as `prior.py` describes
-    misfit: float  # the share of the wavefield that the best ground leaves unexplained, 0 to 1; NaN without data
+    thickness_m: np.ndarray
+    path: np.ndarray
+    misfit: float
     notes: tuple[str, ...] = ()
-    models: int = 0  # how many grounds were tried
-    sensor: float = -1.0  # the gauge length in m of the fibre that saw it, or -1 for geophones
+    models: int = 0
+    sensor: float = _STORED_GEOPHONE
 
     def ground(self, sample: int) -> Ground:
+        """The ground of one sample."""
         return Ground(self.thickness_m[sample], self.vp_m_s[sample], self.vs_m_s[sample], self.density_kg_m3)
 
     @property
     def best(self) -> Ground:
+        """The ground that fits best."""
         return self.ground(0)
+
+    @property
+    def nuisance(self) -> np.ndarray:
+        """(sample, 3): what the way from the sources to the array adds, which is inverted for along with the ground.
+
+        `DAMPING` is the damping ratio times the distance, in m. `OBLIQUITY` is the share by which sources off the line
+        make every wavenumber too small. `WAVENUMBER_OFFSET`, in rad/m, is a shift from near fields and a finite array.
+        """
+        return self.path
+
+    @property
+    def seen_by(self) -> Sensor:
+        """The sensor that recorded the data."""
+        return Sensor.from_stored(self.sensor)
 
     @cached_property
     def vs_mean_m_s(self) -> np.ndarray:
+        """Each layer's mean Vs."""
         return self.vs_m_s.mean(axis=0)
 
     @cached_property
     def vs_sigma_m_s(self) -> np.ndarray:
+        """The standard deviation of each layer's Vs."""
         return self.vs_m_s.std(axis=0)
 
     @cached_property
     def thickness_mean_m(self) -> np.ndarray:
+        """Each layer's mean thickness."""
         return self.thickness_m.mean(axis=0)
 
     @cached_property
     def thickness_sigma_m(self) -> np.ndarray:
+        """The standard deviation of each layer's thickness."""
         return self.thickness_m.std(axis=0)
 
     @property
@@ -84,18 +152,22 @@ class Posterior:
 
     @cached_property
     def shear_modulus_mean_mpa(self) -> np.ndarray:
+        """Each layer's mean shear modulus."""
         return self.shear_modulus_mpa.mean(axis=0)
 
     @cached_property
     def shear_modulus_sigma_mpa(self) -> np.ndarray:
+        """The standard deviation of each layer's shear modulus. It leaves out any error in the density."""
         return self.shear_modulus_mpa.std(axis=0)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
+        """Every field as an array, for storing."""
         arrays = {field.name: np.asarray(getattr(self, field.name)) for field in fields(self)}
         return arrays | {"names": np.array(self.names, dtype=str), "notes": np.array(self.notes, dtype=str)}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Posterior:
+        """The reverse of `to_arrays`."""
         return cls(
             names=tuple(arrays["names"].tolist()),
             density_kg_m3=arrays["density_kg_m3"],

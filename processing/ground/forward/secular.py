@@ -1,8 +1,16 @@
-"""The Rayleigh secular function and its roots, compiled so that the processor works on several at once.
+"""The Rayleigh secular function of a layered ground, whose roots are the modes.
 
-The 2x2 minors of the motion-stress solutions are carried up from the half-space (Dunkin, 1965), through each
-layer's P and S potentials (Buchen and Ben-Hador, 1996). No growing exponentials cancel, so thick layers and stiff
-lids are safe. A layer table is (layer, 4): thickness, Vp, Vs and density.
+In the half-space, two solutions of the equations of motion die away with depth. Each is a motion-stress vector: radial
+and vertical displacement (u, w), and shear and normal stress (x, z). What is carried up to the surface is not the two
+vectors but their 2x2 minors (Dunkin, 1965), so that no growing exponentials cancel, and thick layers and stiff lids are
+safe. Five of the six minors are independent. In each layer they are turned into minors of the P and S potentials, for
+which crossing the layer is two 2x2 products (Buchen and Ben-Hador, 1996).
+
+At the surface, the minor of the two stresses is the secular function: where it is zero, some mixture of the two
+solutions leaves the surface free. Two other minors, divided by it, are the surface's response to a vertical load.
+
+Nothing in `processing.ground` is compiled with fastmath. What that rounds depends on what was inlined, so fresh and
+cached code would give different posteriors.
 """
 
 from __future__ import annotations
@@ -10,242 +18,126 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import njit
 
-# No fastmath: what it rounds depends on what was inlined, so fresh and cached code would give different posteriors.
-kernel = njit(cache=True, nogil=True, error_model="numpy")
+from processing.ground.model import DENSITY, THICKNESS, VP, VS
+from processing.jit import jit
 
-# Rows of a table of points: angular frequency and slowness in; out, the secular function and the numerators of the
-# vertical and the radial motion of the surface under a vertical load.
+# Rows of a table of points. In: angular frequency (rad/s) and phase slowness (s/m). Out: the secular function, and the
+# numerators of the vertical and the radial motion of the surface under a vertical load.
 OMEGA, SLOWNESS, DELTA, VERTICAL, RADIAL = range(5)
-# Columns of a table of roots.
-ROOT_SLOWNESS, ROOT_GROUP_SLOWNESS, ROOT_VERTICAL, ROOT_RADIAL = range(4)
+POINT_ROWS = 5
 
-_BLOCK = 64  # fixed offsets into one small array are what lets the compiler vectorise
-_REACH = 80.0  # the largest phase across one slice of a layer that the series below is good for
-_KNOTS = 96
-_STEP = 1e-6
+# Points are worked on a block at a time, in one flat array that has a stretch for each quantity. Fixed offsets into one
+# small array are what lets the compiler give several points to each instruction.
+_BLOCK = 64
+_LANES = 4  # doubles in a 256-bit register
+_WAVENUMBER, _VELOCITY2, _UW, _UX, _ZX, _UZ, _WX, _WORK_SIZE = range(0, 8 * _BLOCK, _BLOCK)
+
+_DOUBLINGS = 6
+_MAX_SLICE_PHASE = 80.0  # rad: the range of the series in `_cosh_sinhc`. A thicker layer is crossed in slices.
 
 
-@kernel
-def _waves(z: float) -> tuple[float, float]:
-    """cosh(x) and sinh(x) / x for x * x = z of either sign: a series at x / 64, doubled six times, with no branch."""
-    z *= 1 / 4096
+@jit
+def _cosh_sinhc(x_squared: float) -> tuple[float, float]:
+    """cosh(x) and sinh(x) / x. For a negative `x_squared`, a wave that propagates, these are cos and sinc.
+
+    Taylor series give both at x / 64, and the double-angle formulas bring them to x. Unlike the library's functions
+    this has no branch, and so it vectorises. The denominators are factorials.
+    """
+    z = x_squared * (1 / 4**_DOUBLINGS)
     z2 = z * z
     z4 = z2 * z2
-    c = (2 / 40320 + z * (2 / 3628800)) + z2 * (2 / 479001600 + z * (2 / 87178291200))
-    s = (1 / 362880 + z * (1 / 39916800)) + z2 * (1 / 6227020800)
-    c = 2 + (z + z2 * (2 / 24 + z * (2 / 720)) + z4 * c)
-    s = 1 + (z * (1 / 6) + z2 * (1 / 120 + z * (1 / 5040)) + z4 * s)
-    for _ in range(6):
-        s *= c
-        c = c * c - 2
-    return c / 2, s / 64
+    cosh_tail = (2 / 40320 + z * (2 / 3628800)) + z2 * (2 / 479001600 + z * (2 / 87178291200))
+    sinhc_tail = (1 / 362880 + z * (1 / 39916800)) + z2 * (1 / 6227020800)
+    twice_cosh = 2 + (z + z2 * (2 / 24 + z * (2 / 720)) + z4 * cosh_tail)
+    sinhc = 1 + (z * (1 / 6) + z2 * (1 / 120 + z * (1 / 5040)) + z4 * sinhc_tail)
+    for _ in range(_DOUBLINGS):
+        sinhc *= twice_cosh
+        twice_cosh = twice_cosh * twice_cosh - 2
+    return twice_cosh / 2, sinhc / 2**_DOUBLINGS
 
 
-@kernel
+@jit
 def evaluate(layers: np.ndarray, points: np.ndarray, count: int) -> None:
-    """Fill in the first `count` columns of a table of points. Slowness must exceed the half-space's."""
-    n = _BLOCK
-    w = np.empty(7 * n)
+    """Fill in the `DELTA`, `VERTICAL` and `RADIAL` rows of a table of points.
+
+    Args:
+        layers: (layer, 4), as `Ground.table`.
+        points: (5, point), with `OMEGA` and `SLOWNESS` given. Slowness must exceed that of the half-space's S wave.
+        count: How many of the points, from the first, to work out.
+    """
+    work = np.empty(_WORK_SIZE)
     last = len(layers) - 1
-    for start in range(0, count, n):
-        size = min(n, count - start)
-        lanes = (size + 3) // 4 * 4
-        reach = 0.0
-        for i in range(lanes):
-            at = start + min(i, size - 1)
-            w[i] = points[OMEGA, at] * points[SLOWNESS, at]
-            w[n + i] = 1 / points[SLOWNESS, at] ** 2
-            reach = max(reach, points[OMEGA, at])
-        widest = 0.0
-        for i in range(lanes):
-            widest = max(widest, w[i])
-        # Stresses are in units of the half-space's density times phase velocity squared, times wavenumber.
-        p2, s2 = 1 / layers[last, 1] ** 2, 1 / layers[last, 2] ** 2
-        for i in range(lanes):
-            c2 = w[n + i]
-            r, s = math.sqrt(abs(1 - c2 * p2)), math.sqrt(abs(1 - c2 * s2))
-            m = 2 / (c2 * s2)
-            t = m - 1
-            w[2 * n + i] = 1 - r * s
-            w[3 * n + i] = t - m * r * s
-            w[4 * n + i] = t * t - m * m * r * s
-            w[5 * n + i] = -s
-            w[6 * n + i] = r
+    for start in range(0, count, _BLOCK):
+        size = min(_BLOCK, count - start)
+        padded = (size + _LANES - 1) // _LANES * _LANES
+        max_omega = 0.0
+        for i in range(padded):
+            point = start + min(i, size - 1)
+            work[_WAVENUMBER + i] = points[OMEGA, point] * points[SLOWNESS, point]
+            work[_VELOCITY2 + i] = 1 / points[SLOWNESS, point] ** 2
+            max_omega = max(max_omega, points[OMEGA, point])
+        max_wavenumber = 0.0
+        for i in range(padded):
+            max_wavenumber = max(max_wavenumber, work[_WAVENUMBER + i])
+
+        # The minors at the top of the half-space, where `_ZX` is Rayleigh's own equation. Stresses are in units of the
+        # half-space's density times phase velocity squared times wavenumber, and vertical wavenumbers (nu) in units of
+        # the horizontal one. gamma is 2 Vs^2 / c^2.
+        p_slowness2, s_slowness2 = 1 / layers[last, VP] ** 2, 1 / layers[last, VS] ** 2
+        for i in range(padded):
+            velocity2 = work[_VELOCITY2 + i]
+            nu_p, nu_s = math.sqrt(abs(1 - velocity2 * p_slowness2)), math.sqrt(abs(1 - velocity2 * s_slowness2))
+            gamma = 2 / (velocity2 * s_slowness2)
+            gamma1 = gamma - 1
+            work[_UW + i] = 1 - nu_p * nu_s
+            work[_UX + i] = gamma1 - gamma * nu_p * nu_s
+            work[_ZX + i] = gamma1 * gamma1 - gamma * gamma * nu_p * nu_s
+            work[_UZ + i] = -nu_s
+            work[_WX + i] = nu_p
+
         for layer in range(last - 1, -1, -1):
-            p2, s2 = 1 / layers[layer, 1] ** 2, 1 / layers[layer, 2] ** 2
-            q = layers[layer, 3] / layers[last, 3]
-            slices = 1 + int(layers[layer, 0] * max(widest, reach / layers[layer, 2]) / _REACH)
-            thickness, rigidity = layers[layer, 0] / slices, 2 * q / s2
+            p_slowness2, s_slowness2 = 1 / layers[layer, VP] ** 2, 1 / layers[layer, VS] ** 2
+            density = layers[layer, DENSITY] / layers[last, DENSITY]
+            phase = layers[layer, THICKNESS] * max(max_wavenumber, max_omega / layers[layer, VS])
+            slices = 1 + int(phase / _MAX_SLICE_PHASE)
+            thickness, twice_rigidity = layers[layer, THICKNESS] / slices, 2 * density / s_slowness2
             for _ in range(slices):
-                for i in range(lanes):
-                    h, c2 = w[i] * thickness, w[n + i]
-                    rr, ss = 1 - c2 * p2, 1 - c2 * s2
-                    cp, sp = _waves(rr * h * h)
-                    cs, sh = _waves(ss * h * h)
-                    sp *= h
-                    sh *= h
-                    m = rigidity / c2
-                    t = m - q
-                    uw, ux, zx = w[2 * n + i], w[3 * n + i], w[4 * n + i]
-                    fixed = (m + t) * ux - m * t * uw - zx
-                    a, d = m * (m * uw - 2 * ux) + zx, t * (2 * ux - t * uw) - zx
-                    b, c = q * w[5 * n + i], -q * w[6 * n + i]
-                    a, b, c, d = cp * a - sp * c, cp * b - sp * d, cp * c - rr * sp * a, cp * d - rr * sp * b
-                    a, b, c, d = cs * a - sh * b, cs * b - ss * sh * a, cs * c - sh * d, cs * d - ss * sh * c
-                    # A smooth positive scale takes out the exponential growth and leaves the roots easy to refine.
-                    scale = 25 / (q * q * (4 + cp) * (4 + cs))
-                    w[2 * n + i] = scale * (2 * fixed + a - d)
-                    w[3 * n + i] = scale * ((m + t) * fixed + t * a - m * d)
-                    w[4 * n + i] = scale * (2 * t * m * fixed + t * t * a - m * m * d)
-                    w[5 * n + i] = scale * q * b
-                    w[6 * n + i] = -scale * q * c
+                for i in range(padded):
+                    kh, velocity2 = work[_WAVENUMBER + i] * thickness, work[_VELOCITY2 + i]
+                    nu_p2, nu_s2 = 1 - velocity2 * p_slowness2, 1 - velocity2 * s_slowness2
+                    cosh_p, sinh_p = _cosh_sinhc(nu_p2 * kh * kh)
+                    cosh_s, sinh_s = _cosh_sinhc(nu_s2 * kh * kh)
+                    sinh_p *= kh  # now sinh(nu k h) / nu
+                    sinh_s *= kh
+                    gamma = twice_rigidity / velocity2  # as above, times the relative density
+                    gamma1 = gamma - density
+
+                    # From motion and stress to potentials. `ps_12` is the minor of the first P and the second S term.
+                    # The minor of a potential with its own derivative is a Wronskian, which depth does not change.
+                    uw, ux, zx = work[_UW + i], work[_UX + i], work[_ZX + i]
+                    wronskian = (gamma + gamma1) * ux - gamma * gamma1 * uw - zx
+                    ps_11, ps_22 = gamma * (gamma * uw - 2 * ux) + zx, gamma1 * (2 * ux - gamma1 * uw) - zx
+                    ps_12, ps_21 = density * work[_UZ + i], -density * work[_WX + i]
+
+                    # Up through the slice: the P potential, and then the S potential.
+                    ps_11, ps_21 = cosh_p * ps_11 - sinh_p * ps_21, cosh_p * ps_21 - nu_p2 * sinh_p * ps_11
+                    ps_12, ps_22 = cosh_p * ps_12 - sinh_p * ps_22, cosh_p * ps_22 - nu_p2 * sinh_p * ps_12
+                    ps_11, ps_12 = cosh_s * ps_11 - sinh_s * ps_12, cosh_s * ps_12 - nu_s2 * sinh_s * ps_11
+                    ps_21, ps_22 = cosh_s * ps_21 - sinh_s * ps_22, cosh_s * ps_22 - nu_s2 * sinh_s * ps_21
+
+                    # Back to motion and stress. The scale is ours. It takes out the exponential growth, and any smooth,
+                    # positive one leaves the roots where they are. This one is 1 across a thin layer, but for density.
+                    scale = 25 / (density * density * (4 + cosh_p) * (4 + cosh_s))
+                    work[_UW + i] = scale * (2 * wronskian + ps_11 - ps_22)
+                    work[_UX + i] = scale * ((gamma + gamma1) * wronskian + gamma1 * ps_11 - gamma * ps_22)
+                    work[_ZX + i] = scale * (
+                        2 * gamma1 * gamma * wronskian + gamma1 * gamma1 * ps_11 - gamma * gamma * ps_22
+                    )
+                    work[_UZ + i] = scale * density * ps_12
+                    work[_WX + i] = -scale * density * ps_21
+
         for i in range(size):
-            points[DELTA, start + i] = w[4 * n + i]
-            points[VERTICAL, start + i] = w[6 * n + i]
-            points[RADIAL, start + i] = w[3 * n + i]
-
-
-@kernel
-def _scan(layers: np.ndarray, omegas: np.ndarray, fineness: float) -> tuple[np.ndarray, np.ndarray]:
-    """Points from slow to fast at each frequency, and where each frequency's begin.
-
-    Modes lie about pi apart in the vertical phase of S waves, so the points are spread evenly in that.
-    """
-    last = len(layers) - 1
-    fastest, slowest = (1 + 4 * _STEP) / layers[last, 2], 0.0
-    for layer in range(last + 1):
-        # Just beyond the layer's own Rayleigh wave, which a heavy layer on top slows further.
-        slowest = max(slowest, (1.2 + 0.5 * (layers[layer, 2] / layers[layer, 1]) ** 4) / layers[layer, 2])
-    knots, phase = np.empty(_KNOTS), np.empty(_KNOTS)
-    for j in range(_KNOTS):
-        knots[j] = slowest + (fastest - slowest) * j / (_KNOTS - 1)
-        phase[j] = 0.0
-    for layer in range(last):
-        thickness, s2 = layers[layer, 0], 1 / layers[layer, 2] ** 2
-        for j in range(_KNOTS):
-            phase[j] += thickness * math.sqrt(max(s2 - knots[j] ** 2, 0.0))
-    starts = np.empty(len(omegas) + 1, np.int64)
-    starts[0] = 0
-    for f in range(len(omegas)):
-        starts[f + 1] = starts[f] + 2 + int(fineness * (10 + omegas[f] * phase[-1]))
-    points = np.empty((5, starts[-1]))
-    even = 10 / (_KNOTS - 1)
-    for f in range(len(omegas)):
-        omega, size = omegas[f], starts[f + 1] - starts[f]
-        stride = (10 + omega * phase[-1]) / (size - 1)
-        j = 0
-        for i in range(size):
-            while j < _KNOTS - 2 and even * (j + 1) + omega * phase[j + 1] < i * stride:
-                j += 1
-            part = (i * stride - even * j - omega * phase[j]) / (even + omega * (phase[j + 1] - phase[j]))
-            points[OMEGA, starts[f] + i] = omega
-            points[SLOWNESS, starts[f] + i] = knots[j] + part * (knots[j + 1] - knots[j])
-    evaluate(layers, points, starts[-1])
-    return points, starts
-
-
-@kernel
-def _brackets(layers: np.ndarray, omegas: np.ndarray, fineness: float, halvings: int) -> tuple[np.ndarray, int]:
-    """Rows of (frequency index, slowness and secular function at one end, then at the other) around single roots.
-
-    Two roots in one cell leave the secular function's sign alone, but the surface response then falls from positive
-    to negative, which it only does through a pole. Such cells are halved until the two come apart.
-    """
-    points, starts = _scan(layers, omegas, fineness)
-    found, pairs = np.empty((2 * starts[-1], 5)), np.empty((starts[-1], 5))
-    count = waiting = 0
-    for f in range(len(omegas)):
-        for i in range(starts[f], starts[f + 1] - 1):
-            here, there = points[DELTA, i], points[DELTA, i + 1]
-            if (here < 0) != (there < 0):
-                into, row = found, count
-                count += 1
-            elif here * points[VERTICAL, i] < 0 < there * points[VERTICAL, i + 1]:
-                into, row = pairs, waiting
-                waiting += 1
-            else:
-                continue
-            into[row, 0], into[row, 1], into[row, 2] = f, points[SLOWNESS, i], here
-            into[row, 3], into[row, 4] = points[SLOWNESS, i + 1], there
-    for _ in range(halvings):
-        if not waiting:
-            break
-        for i in range(waiting):
-            points[OMEGA, i], points[SLOWNESS, i] = omegas[int(pairs[i, 0])], (pairs[i, 1] + pairs[i, 3]) / 2
-        evaluate(layers, points, waiting)
-        left = 0
-        for i in range(waiting):
-            middle, value = points[SLOWNESS, i], points[DELTA, i]
-            if (value < 0) != (pairs[i, 2] < 0):
-                for column in range(5):
-                    found[count, column] = found[count + 1, column] = pairs[i, column]
-                found[count, 3] = found[count + 1, 1] = middle
-                found[count, 4] = found[count + 1, 2] = value
-                count += 2
-            else:
-                for column in range(5):
-                    pairs[left, column] = pairs[i, column]
-                end = 1 if value * points[VERTICAL, i] < 0 else 3
-                pairs[left, end], pairs[left, end + 1] = middle, value
-                left += 1
-        waiting = left
-    return found, count
-
-
-@kernel
-def roots(layers: np.ndarray, omegas: np.ndarray, fineness: float, steps: int, out: np.ndarray) -> np.ndarray:
-    """Write each frequency's modes, slowest first, into `out` (frequency, mode, 4), and return how many each has.
-
-    `fineness` is scan points to a radian of vertical phase, and `steps` the refinements of each root. The vertical
-    and radial columns are the residues of the surface's response to a vertical load, times wavenumber.
-    """
-    found, count = _brackets(layers, omegas, fineness, 3 * steps)
-    points = np.empty((5, 3 * count))
-    for step in range(steps + 1):
-        for i in range(count):
-            points[OMEGA, i] = omegas[int(found[i, 0])]
-            points[SLOWNESS, i] = found[i, 3] - found[i, 4] * (found[i, 3] - found[i, 1]) / (found[i, 4] - found[i, 2])
-            if step == 0:
-                points[SLOWNESS, i] = (found[i, 1] + found[i, 3]) / 4 + points[SLOWNESS, i] / 2
-        if step == steps:
-            break
-        evaluate(layers, points, count)
-        for i in range(count):
-            # False position with the end that stays put scaled down (Anderson and Bjorck, 1973).
-            value = points[DELTA, i]
-            if (value < 0) != (found[i, 4] < 0):
-                found[i, 1], found[i, 2] = found[i, 3], found[i, 4]
-            else:
-                shrink = 1 - value / found[i, 4]
-                found[i, 2] *= shrink if shrink > 0 else 0.5
-            found[i, 3], found[i, 4] = points[SLOWNESS, i], value
-    for i in range(count):
-        omega, slowness = points[OMEGA, i], points[SLOWNESS, i]
-        points[OMEGA, count + i], points[SLOWNESS, count + i] = omega, slowness * (1 + _STEP)
-        points[OMEGA, 2 * count + i], points[SLOWNESS, 2 * count + i] = omega * (1 + _STEP), slowness
-    evaluate(layers, points, 3 * count)
-    counts = np.zeros(len(omegas), np.int64)
-    for i in range(count):
-        f, slowness, value = int(found[i, 0]), points[SLOWNESS, i], points[DELTA, i]
-        slope = (points[DELTA, count + i] - value) / _STEP
-        if not abs(slope) > 0:
-            continue
-        newton = slowness * (1 - value / slope)
-        if (newton - found[i, 1]) * (newton - found[i, 3]) <= 0:
-            slowness = newton
-        mode = counts[f]
-        while mode and out[f, mode - 1, ROOT_SLOWNESS] < slowness:
-            if mode < out.shape[1]:
-                for column in range(4):
-                    out[f, mode, column] = out[f, mode - 1, column]
-            mode -= 1
-        if mode < out.shape[1]:
-            residue = points[OMEGA, i] * slowness**3 / (slope * layers[-1, 3])
-            out[f, mode, ROOT_SLOWNESS] = slowness
-            out[f, mode, ROOT_GROUP_SLOWNESS] = slowness * (1 - (points[DELTA, 2 * count + i] - value) / _STEP / slope)
-            out[f, mode, ROOT_VERTICAL] = residue * points[VERTICAL, i]
-            out[f, mode, ROOT_RADIAL] = residue * points[RADIAL, i]
-            counts[f] = min(counts[f] + 1, out.shape[1])
-    return counts
+            points[DELTA, start + i] = work[_ZX + i]
+            points[VERTICAL, start + i] = work[_WX + i]
+            points[RADIAL, start + i] = work[_UX + i]

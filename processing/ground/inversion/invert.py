@@ -1,36 +1,69 @@
 """From a baseline's trains, or from hammer shots, to the grounds that could have made them.
 
 No mode is picked or numbered beforehand. Each ground tried is asked for the wavenumber spectrum that this array
-would measure on it, so a mode counts only as far as it would be seen at the surface.
+would measure on it (`fit`), so a mode counts only as far as it would be seen at the surface. The posterior is
+
+    prior(ground) * exp(-inverse temperature * cost),  with  cost = mean over frequencies of ln(unexplained + floor).
+
+That is the likelihood of Gaussian noise whose size is unknown at each frequency, and the inverse temperature is half
+the number of independent data. This likelihood, the search's schedule and every constant here are ours. The constants
+were tuned on simulated records.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from processing.ground import wavefield as waves
 from processing.ground.inversion import fit
-from processing.ground.inversion.diagnostics import remarks
+from processing.ground.inversion.diagnostics import diagnose
 from processing.ground.inversion.prior import Prior
-from processing.ground.inversion.sampler import Cost, Population
-from processing.ground.model import LayerBounds, Posterior
+from processing.ground.inversion.sampler import Cost, Particles
+from processing.ground.model import LayerBounds, Posterior, Sensor
+from processing.ground.wavefield import Correlations, Wavefield
 from processing.recipe import Recipe
 from processing.stack import Gather, Sums, merge, phase_weighted
 
 if TYPE_CHECKING:
     from processing.dispersion.picks import Picks
 
-_POPULATION = 256
-_FLOOR = 0.01  # of the unexplained share: no frequency is trusted beyond this
-_WEIGHT = 80.0  # half the number of independent data in a wavefield that fits well
-_HALVING_MISFIT = 0.1
-# That number is itself unsure, so a fifth of the samples are drawn at this part of it. They give the posterior tails.
-_LOOSE = 0.3
-_ROUGH_WEIGHT = 10.0
+# The likelihood.
+_FREQUENCIES = 32
+_MISFIT_FLOOR = 0.01  # of the unexplained share: no frequency is trusted beyond this
+_INVERSE_TEMPERATURE = 80.0  # for a wavefield that fits well
+_HALVING_MISFIT = 0.1  # the misfit at which it is halved
+_LEAST_INVERSE_TEMPERATURE = 5.0
+# The number of independent data is itself unsure, so a fifth of the samples are drawn at this part of the inverse
+# temperature. They give the posterior its tails.
+_TAIL_FACTOR = 0.3
+
+# The search from the whole prior.
+_PARTICLES = 256
+_PRIOR_DRAWS = 6000
+_COARSE_FREQUENCIES, _COARSE_WAVELENGTHS = 12, 4
+_COARSE_INVERSE_TEMPERATURE = 10.0
+_REHEATING = 0.6  # of the inverse temperature, on going from the coarse cost to the sharper full one
+
+# The search from neighbours. It is given up if its misfit exceeds factor * theirs + margin, early on or at its end.
+_NEIGHBOUR_SPREAD = 0.7  # of the difference between two of their samples
+_EARLY_FACTOR, _EARLY_MARGIN = 2, 0.05
+_FINAL_FACTOR, _FINAL_MARGIN = 1.3, 0.01
+_RESCALING_STEPS = np.array([0.025, 0.05, 0.08, 0.12, 0.18])  # of ln(Vs), tried both ways
+_RESCALING_PENALTY = 0.1  # the fall in cost that a step must bring
+
+# Numbering picks.
+_MODEL_ERROR = 0.04  # of a predicted wavenumber
+_LEAST_MATCH = 0.01
+
+
+class _Search(NamedTuple):
+    """The particles at the final temperature, and their points as they were at the warmer one of the tails."""
+
+    particles: Particles
+    tail_points: np.ndarray
 
 
 def invert(
@@ -40,126 +73,156 @@ def invert(
     seed: int = 0,
     neighbours: Sequence[Posterior] = (),
 ) -> Posterior:
-    """Invert a baseline. Nearby positions' posteriors, nearest first, spare the global search if they fit here too."""
+    """Invert a baseline for each layer's Vs, Vp and thickness.
+
+    Args:
+        trains: The sums of the baseline's passages.
+        recipe: How those sums were made.
+        bounds: What is known of each layer beforehand, from the surface down to the half-space.
+        seed: The same data and seed give the same posterior.
+        neighbours: Nearby positions' posteriors, nearest first. They spare the global search if they fit here too.
+
+    Returns:
+        Samples of the posterior. With no clear surface wave they are the prior's, and the misfit is NaN.
+    """
     prior = Prior(bounds, max(recipe.aperture_m, recipe.spacing_m))
     # The plain mean, since phase weighting would upset the balance between the modes.
-    return _invert(waves.Survey.of_trains(phase_weighted(merge(trains), 0), recipe), prior, seed, neighbours)
+    return _invert(Correlations.of_trains(phase_weighted(merge(trains), 0), recipe), prior, seed, neighbours)
 
 
 def invert_gather(
     gather: Gather | Sequence[Gather], recipe: Recipe, bounds: Sequence[LayerBounds], seed: int = 0
 ) -> Posterior:
-    """Invert one hammer shot, or the shots from both ends, each with its offsets from the source."""
+    """Invert hammer shots, as `invert` does trains.
+
+    Args:
+        gather: One shot, or the shots from both ends, each with its offsets from the source.
+        recipe: The array, and the band and velocities to use.
+        bounds: What is known of each layer beforehand, from the surface down to the half-space.
+        seed: The same data and seed give the same posterior.
+    """
     prior = Prior(bounds, max(recipe.aperture_m, recipe.spacing_m), on_line=True)
-    return _invert(waves.Survey.of_shots([gather] if isinstance(gather, Gather) else gather, recipe), prior, seed, ())
+    return _invert(Correlations.of_shots([gather] if isinstance(gather, Gather) else gather, recipe), prior, seed, ())
 
 
 def number_modes(posterior: Posterior, picks: Picks) -> np.ndarray:
-    """The mode of each pick, 0 for the fundamental, or -1 where no mode that the surface could show is near it."""
+    """Say which mode each pick lies on. Of the modes near it, the one that is stronger at the surface is preferred.
+
+    Args:
+        posterior: The inverted ground, of which the best sample is used.
+        picks: Picks from the same position.
+
+    Returns:
+        A number for each pick: 0 for the fundamental, or -1 where no mode that the surface could show is near it.
+    """
     if not picks.frequency_hz.size or np.isnan(posterior.misfit):
         return np.full(picks.frequency_hz.size, -1)
     hz, row = np.unique(picks.frequency_hz, return_inverse=True)
-    predicted = fit.lines(posterior.best.table, posterior.path[0], 2 * np.pi * hz, posterior.sensor, 1.3)[row]
+    predicted = fit.modal_spectrum(posterior.best.table, posterior.nuisance[0], hz, posterior.seen_by)[row]
     wavenumber = 2 * np.pi * picks.frequency_hz / picks.velocity_m_s
-    tolerance = np.hypot(0.04, picks.resolution_m_s / picks.velocity_m_s)
+    tolerance = np.hypot(_MODEL_ERROR, picks.resolution_m_s / picks.velocity_m_s)
     distance = (predicted[..., fit.WAVENUMBER] / wavenumber[:, None] - 1) / tolerance[:, None]
-    score = np.sqrt(predicted[..., fit.SHARE]) * np.exp(-(distance**2))
-    chosen = np.arange(row.size), score.argmax(axis=1)
-    return np.where(score[chosen] > 0.01, predicted[..., fit.MODE][chosen], -1).astype(int)
+    match = np.sqrt(predicted[..., fit.SHARE]) * np.exp(-(distance**2))
+    chosen = np.arange(row.size), match.argmax(axis=1)
+    return np.where(match[chosen] > _LEAST_MATCH, predicted[..., fit.MODE][chosen], -1).astype(int)
 
 
-def _invert(survey: waves.Survey, prior: Prior, seed: int, neighbours: Sequence[Posterior]) -> Posterior:
-    rng = np.random.default_rng(seed)
-    if survey.empty:
-        points = rng.standard_normal((_POPULATION, prior.dimensions))
+def _invert(data: Correlations, prior: Prior, seed: int, neighbours: Sequence[Posterior]) -> Posterior:
+    rng, sensor = np.random.default_rng(seed), Sensor.of(data.recipe)
+    if data.empty:
+        points = rng.standard_normal((_PARTICLES, prior.dimensions))
         points[0] = 0
-        return _posterior(points, prior, survey, np.nan, 0)
-    cost = _cost(survey.field(32), prior, survey.recipe)
-    population, loose = _from_neighbours(neighbours, cost, prior, rng) or _search(survey, cost, prior, rng)
-    # The best sample is one draw of many, so the population's middle is preferred wherever that fits well.
-    middle = population.points.mean(axis=0)
-    best = middle if cost(middle[None])[0] < np.median(population.costs) else population.best
-    points = np.vstack([best, population.points[1:], loose[: len(population.points) // 4]])
-    return _posterior(points, prior, survey, _misfit(population), population.tried)
+        return _posterior(points, prior, sensor, misfit=np.nan, models=0)
+    cost = _cost(data.field(_FREQUENCIES), prior, sensor)
+    particles, tail_points = _search_near(neighbours, cost, prior, rng) or _search_prior(data, cost, prior, rng)
+    # The best particle is one draw of many, so the particles' mean is preferred wherever that fits well.
+    mean = particles.points.mean(axis=0)
+    best = mean if cost(mean[None])[0] < np.median(particles.costs) else particles.best
+    points = np.vstack([best, particles.points[1:], tail_points[: len(particles.points) // 4]])
+    return _posterior(points, prior, sensor, _misfit(particles), particles.tried)
 
 
-def _search(survey: waves.Survey, cost: Cost, prior: Prior, rng: np.random.Generator) -> tuple[Population, np.ndarray]:
-    """Few frequencies on a short aperture first: broad ridges let a rough ground feel its way to them."""
-    rough = _cost(survey.field(12, wavelengths=4), prior, survey.recipe)
-    population = Population(rng.standard_normal((6000, prior.dimensions)), rough, 0.0, rng)
-    population.cool(_ROUGH_WEIGHT, 3 * _POPULATION, 5)
-    population.use(cost)
-    population.weight *= 0.6
-    population.cool(_ROUGH_WEIGHT, 2 * _POPULATION, 6)
-    population.cool(_LOOSE * _weight(_misfit(population)), _POPULATION, 12)
-    population.move(18)
-    loose = population.points.copy()
-    population.cool(_weight(_misfit(population)), _POPULATION, 12)
-    population.move(24)
-    return population, loose
+def _search_prior(data: Correlations, cost: Cost, prior: Prior, rng: np.random.Generator) -> _Search:
+    """Few frequencies on a short aperture first: their ridges are broad, so even a rough ground comes near them."""
+    coarse_cost = _cost(data.field(_COARSE_FREQUENCIES, _COARSE_WAVELENGTHS), prior, Sensor.of(data.recipe))
+    particles = Particles(rng.standard_normal((_PRIOR_DRAWS, prior.dimensions)), coarse_cost, 0.0, rng)
+    particles.temper(_COARSE_INVERSE_TEMPERATURE, size=3 * _PARTICLES, moves=5)
+
+    particles.use(cost)
+    particles.inverse_temperature *= _REHEATING
+    particles.temper(_COARSE_INVERSE_TEMPERATURE, size=2 * _PARTICLES, moves=6)
+
+    particles.temper(_TAIL_FACTOR * _inverse_temperature(_misfit(particles)), size=_PARTICLES, moves=12)
+    particles.move(times=18)
+    tail_points = particles.points.copy()
+
+    particles.temper(_inverse_temperature(_misfit(particles)), size=_PARTICLES, moves=12)
+    particles.move(times=24)
+    return _Search(particles, tail_points)
 
 
-def _from_neighbours(
-    neighbours: Sequence[Posterior], cost: Cost, prior: Prior, rng: np.random.Generator
-) -> tuple[Population, np.ndarray] | None:
+def _search_near(neighbours: Sequence[Posterior], cost: Cost, prior: Prior, rng: np.random.Generator) -> _Search | None:
     """A short search around the neighbours' grounds, or None if it ends with a worse fit than they have."""
     names = tuple(layer.name for layer in prior.bounds)
-    known = [near for near in neighbours if near.names == names and np.isfinite(near.misfit)]
-    if not known:
+    usable = [near for near in neighbours if near.names == names and np.isfinite(near.misfit)]
+    if not usable:
         return None
-    expected, size = float(np.median([near.misfit for near in known])), _POPULATION // 2
-    points = np.vstack([prior.normal(near, _rescaling(near, cost, prior)) for near in known])
+    their_misfit, size = float(np.median([near.misfit for near in usable])), _PARTICLES // 2
+    points = np.vstack([prior.normal(near, _rescaling(near, cost, prior)) for near in usable])
     points = points[rng.integers(len(points), size=size)]
     # Spread wider than they end, so that the errors come from this position's data and are not handed down the line.
-    points += 0.7 * (points[rng.permutation(size)] - points[rng.permutation(size)])
-    population = Population(points, cost, _LOOSE * _weight(expected), rng)
-    population.move(6)
-    if _misfit(population) > 2 * expected + 0.05:
+    points += _NEIGHBOUR_SPREAD * (points[rng.permutation(size)] - points[rng.permutation(size)])
+
+    particles = Particles(points, cost, _TAIL_FACTOR * _inverse_temperature(their_misfit), rng)
+    particles.move(times=6)
+    if _misfit(particles) > _EARLY_FACTOR * their_misfit + _EARLY_MARGIN:
         return None
-    population.move(9)
-    loose = population.points.copy()
-    population.cool(_weight(_misfit(population)), size, 6, stages=2)
-    return (population, loose) if _misfit(population) < 1.3 * expected + 0.01 else None
+    particles.move(times=9)
+    tail_points = particles.points.copy()
+
+    particles.temper(_inverse_temperature(_misfit(particles)), size=size, moves=6, stages=2)
+    fits = _misfit(particles) < _FINAL_FACTOR * their_misfit + _FINAL_MARGIN
+    return _Search(particles, tail_points) if fits else None
 
 
 def _rescaling(near: Posterior, cost: Cost, prior: Prior) -> np.ndarray:
-    """Factors on a neighbour's velocities, by layer, where one layer or all are clearly faster or slower here."""
+    """Factors on a neighbour's velocities, by layer, where one layer or all are clearly faster or slower here.
+
+    A greedy search on the neighbour's best ground, in which the first trial is always to change nothing.
+    """
     layers = len(prior.bounds)
-    sizes = np.array([0.025, 0.05, 0.08, 0.12, 0.18])
-    steps = np.kron(np.r_[sizes, -sizes][:, None], np.vstack([np.eye(layers), np.ones(layers)]))
-    steps, factors = np.vstack([np.zeros(layers), steps]), np.ones(layers)
+    directions = np.vstack([np.eye(layers), np.ones(layers)])
+    steps = np.vstack([np.zeros(layers), np.kron(np.r_[_RESCALING_STEPS, -_RESCALING_STEPS][:, None], directions)])
+    factors = np.ones(layers)
     for _ in range(layers):
         trials = factors * np.exp(steps)
-        chosen = (cost(prior.normal(near, trials, slice(1))) + 0.1 * steps.any(axis=1)).argmin()
+        chosen = (cost(prior.normal(near, trials, slice(1))) + _RESCALING_PENALTY * steps.any(axis=1)).argmin()
         if not chosen:
             break
         factors = trials[chosen]
     return factors
 
 
-def _cost(field: waves.Wavefield, prior: Prior, recipe: Recipe) -> Cost:
-    """The mean logarithm of the unexplained share, as for Gaussian noise of unknown size at each frequency."""
-    omegas, sensor = 2 * np.pi * field.frequencies_hz, fit.sensor_of(recipe)
-
-    def cost(normal: np.ndarray) -> np.ndarray:
-        tables, paths = prior.grounds(normal)
-        left = fit.unexplained_by_each(tables, paths, omegas, sensor, field.spectrum, field.response, field.step_rad_m)
-        return np.log(np.nan_to_num(left, nan=1.0) + _FLOOR).mean(axis=1)
+def _cost(field: Wavefield, prior: Prior, sensor: Sensor) -> Cost:
+    def cost(points: np.ndarray) -> np.ndarray:
+        unexplained = fit.unexplained_by_grounds(*prior.grounds(points), field, sensor)
+        return np.log(np.nan_to_num(unexplained, nan=1.0) + _MISFIT_FLOOR).mean(axis=1)
 
     return cost
 
 
-def _misfit(population: Population) -> float:
-    return float(np.clip(np.exp(population.best_cost) - _FLOOR, 0, 1))
+def _misfit(particles: Particles) -> float:
+    """The best ground's unexplained share, as a geometric mean over the frequencies."""
+    return float(np.clip(np.exp(particles.best_cost) - _MISFIT_FLOOR, 0, 1))
 
 
-def _weight(misfit: float) -> float:
-    """What a poor fit leaves over is not noise but ground that is not flat, alike at many frequencies."""
-    return max(_WEIGHT / (1 + (misfit / _HALVING_MISFIT) ** 2), 5.0)
+def _inverse_temperature(misfit: float) -> float:
+    """A poor fit counts as fewer data: what it leaves is not noise but uneven ground, alike at many frequencies."""
+    return max(_INVERSE_TEMPERATURE / (1 + (misfit / _HALVING_MISFIT) ** 2), _LEAST_INVERSE_TEMPERATURE)
 
 
-def _posterior(points: np.ndarray, prior: Prior, survey: waves.Survey, misfit: float, models: int) -> Posterior:
-    tables, paths = prior.grounds(points)
+def _posterior(points: np.ndarray, prior: Prior, sensor: Sensor, misfit: float, models: int) -> Posterior:
+    tables, nuisance = prior.grounds(points)
     thickness_m, vp_m_s, vs_m_s, _ = np.moveaxis(tables, -1, 0).copy()
     posterior = Posterior(
         names=tuple(layer.name for layer in prior.bounds),
@@ -167,9 +230,9 @@ def _posterior(points: np.ndarray, prior: Prior, survey: waves.Survey, misfit: f
         vs_m_s=vs_m_s,
         vp_m_s=vp_m_s,
         thickness_m=thickness_m,
-        path=paths,
+        path=nuisance,
         misfit=misfit,
         models=models,
-        sensor=fit.sensor_of(survey.recipe),
+        sensor=sensor.as_stored(),
     )
-    return replace(posterior, notes=remarks(posterior, prior.bounds))
+    return replace(posterior, notes=diagnose(posterior, prior.bounds))

@@ -16,7 +16,7 @@ from processing.ground.model import Posterior
 from processing.ground.timelapse.attribution import Attribution
 from processing.ground.timelapse.ridges import RidgeModel, explained
 from processing.ground.timelapse.synthetics import usual_trains
-from processing.ground.wavefield import Survey
+from processing.ground.wavefield import Correlations
 from processing.recipe import Recipe
 from processing.stack import Sums, merge, phase_weighted
 
@@ -54,7 +54,7 @@ class LayerTracker:
         self.resolved = np.zeros(self._layers, bool)
         self._blind = True
         baseline = merge(trains)
-        survey = Survey.of_trains(phase_weighted(baseline, 0), recipe)
+        survey = Correlations.of_trains(phase_weighted(baseline, 0), recipe)
         if survey.empty or np.isnan(posterior.misfit):
             return
         self._model = RidgeModel(baseline, survey.field(_FREQUENCIES, exponent=0.75), posterior, recipe)

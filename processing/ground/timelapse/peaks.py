@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
-from processing.ground.forward.secular import kernel
 from processing.ground.inversion.fit import LINES, SHARE, WAVENUMBER, look_up
+from processing.jit import jit
 
 
-@kernel
+@jit
 def _smeared(table: np.ndarray, row: int, lines: np.ndarray, at: float, step_rad_m: float) -> float:
     total = 0.0
     for line in range(len(lines)):
@@ -23,7 +23,7 @@ def _smeared(table: np.ndarray, row: int, lines: np.ndarray, at: float, step_rad
     return total
 
 
-@kernel
+@jit
 def _climb(table: np.ndarray, row: int, lines: np.ndarray, at: float, width: float, step: float) -> tuple[float, float]:
     """The wavenumber and height of the peak uphill from `at`, or NaN if there is none within about a width."""
     stride = width / 12
@@ -38,7 +38,7 @@ def _climb(table: np.ndarray, row: int, lines: np.ndarray, at: float, width: flo
     return math.nan, 0.0
 
 
-@kernel
+@jit
 def measured_peaks(
     spectrum: np.ndarray, rows: np.ndarray, near: np.ndarray, widths: np.ndarray, step_rad_m: float
 ) -> np.ndarray:
@@ -52,7 +52,7 @@ def measured_peaks(
     return out
 
 
-@kernel
+@jit
 def modelled_peaks(
     lines: np.ndarray,
     response: np.ndarray,

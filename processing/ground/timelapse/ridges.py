@@ -8,7 +8,7 @@ import numpy as np
 
 from processing.ground import wavefield as waves
 from processing.ground.inversion import fit
-from processing.ground.model import Posterior
+from processing.ground.model import Posterior, Sensor
 from processing.ground.timelapse.peaks import measured_peaks, modelled_peaks
 from processing.recipe import Recipe
 from processing.stack import Sums
@@ -43,7 +43,7 @@ class RidgeModel:
     """Changes are arrays by layer, in the logarithm of velocity, of Vp and Vs alike."""
 
     def __init__(self, baseline: Sums, field: waves.Wavefield, posterior: Posterior, recipe: Recipe) -> None:
-        self._recipe, self._sensor = recipe, fit.sensor_of(recipe)
+        self._recipe, self._sensor = recipe, Sensor.of(recipe)
         self._hz, self._weights = field.frequencies_hz, field.weights
         self._response, self._step_rad_m = field.response, field.step_rad_m
         self._table, self._path = posterior.best.table, posterior.path[0]
@@ -64,7 +64,7 @@ class RidgeModel:
     def lines(self, change: np.ndarray, table: np.ndarray | None = None, vs_only: bool = False) -> np.ndarray:
         changed = (self._table if table is None else table).copy()
         changed[:, 2 if vs_only else 1 : 3] *= np.exp(change)[:, None]
-        return fit.lines(changed, self._path, 2 * np.pi * self._hz, self._sensor, 1.3)
+        return fit.modal_spectrum(changed, self._path, self._hz, self._sensor)
 
     def linearise(
         self, change: np.ndarray, central: bool = False, table: np.ndarray | None = None, vs_only: bool = False

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from processing.ground.inversion import fit
-from processing.ground.model import Ground
+from processing.ground.model import Ground, Sensor
 from processing.recipe import Recipe
 from processing.stack import Sums
 
@@ -22,7 +22,7 @@ def usual_trains(ground: Ground, path: np.ndarray, recipe: Recipe, count: int, s
     size = fft.next_fast_len(min(max(round(1.2 * recipe.max_lag_s * rate_hz), 64), 1024), real=True)
     hz, lead = fft.rfftfreq(size, 1 / rate_hz), size // 6
     band = (hz > 0) & (hz < 1.1 * recipe.max_hz)
-    lines = fit.lines(ground.table, path, 2 * np.pi * hz[band], fit.sensor_of(recipe), 1.3)[:, :4]
+    lines = fit.modal_spectrum(ground.table, path, hz[band], Sensor.of(recipe))[:, :4]
     wavenumbers, width = lines[..., fit.WAVENUMBER], 2 * np.pi / (recipe.offsets * recipe.spacing_m)
     wander = _WANDER * width * (1 + (3 * width / np.maximum(wavenumbers, width)) ** 2)
     wander = np.hypot(wander, _STRAY * wavenumbers)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from benchmarks.accuracy.grounds import SITE_A, SITE_B, embankment
 from benchmarks.modes import reason
-from processing.ground.forward import secular
+from processing.ground.forward import root_search, secular
 from processing.ground.forward.rayleigh import kernels, modes, strengths
 from processing.ground.inversion import fit
 from processing.ground.model import Ground
@@ -102,6 +102,11 @@ def test_an_impossible_ground_is_refused(row):
         modes(Ground.from_table([row, [0, 800, 400, 2000]]), HZ, 1)
 
 
-def test_kernels_round_strictly_so_that_fresh_and_cached_code_agree():
-    compiled = [item for module in (secular, fit, peaks) for item in vars(module).values() if hasattr(item, "py_func")]
+def test_compiled_code_rounds_strictly_so_that_fresh_and_cached_code_agree():
+    compiled = [
+        item
+        for module in (secular, root_search, fit, peaks)
+        for item in vars(module).values()
+        if hasattr(item, "py_func")
+    ]
     assert len(compiled) > 10 and not any(item.targetoptions.get("fastmath") for item in compiled)

@@ -1,5 +1,5 @@
 import io
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ import pytest
 from processing.dispersion.picks import pick
 from processing.errors import InputError
 from processing.ground.forward.rayleigh import modes
-from processing.ground.inversion.diagnostics import NO_DATA, POOR_FIT, remarks
+from processing.ground.inversion.diagnostics import NO_DATA, POOR_FIT, diagnose, notes_on_layer
 from processing.ground.inversion.invert import invert, invert_gather, number_modes
 from processing.ground.model import Ground, LayerBounds, Posterior
 from processing.stack import Gather, merge, phase_weighted
@@ -82,7 +82,7 @@ def test_a_seed_repeats_and_the_result_survives_storage():
     np.savez(file, **again.to_arrays())
     file.seek(0)
     stored = Posterior.from_arrays(np.load(file, allow_pickle=False))
-    np.testing.assert_equal(vars(stored), vars(first))
+    np.testing.assert_equal(asdict(stored), asdict(first))
     assert stored.shear_modulus_mean_mpa == pytest.approx(2000 * TWO_LAYERS.vs_m_s**2 / 1e6, rel=0.06)
 
 
@@ -112,9 +112,22 @@ def test_two_families_of_solutions_are_named():
     posterior = two_layers()
     vs = posterior.vs_m_s.copy()
     vs[::3, 1] *= 1.3
-    assert not remarks(posterior, TWO_BOUNDS)
-    (note,) = remarks(replace(posterior, vs_m_s=vs), TWO_BOUNDS)
+    assert not diagnose(posterior, TWO_BOUNDS)
+    (note,) = diagnose(replace(posterior, vs_m_s=vs), TWO_BOUNDS)
     assert note.startswith("Ambiguous: below fits with Vs near 2") and "or near 3" in note
+
+
+@pytest.mark.parametrize(
+    "names", [("ballast", "sub_ballast"), ("ballast", "ballast 2"), ("ground", "fits"), ("a", "{}")]
+)
+def test_a_layer_gets_its_own_notes_and_those_on_the_whole_ground(names):
+    vs = np.column_stack([np.linspace(140, 160, 90), np.tile([250.0, 250.0, 400.0], 30)])
+    posterior = Posterior(names, np.full(2, 2000), vs, 2 * vs, np.tile([1.5, 0], (90, 1)), np.zeros((90, 3)), 0.3)
+    bounds = [LayerBounds(names[0], 2000, (80, 300), (0.5, 4)), LayerBounds(names[1], 2000, (249, 800))]
+    poor, *on_second = notes = diagnose(posterior, bounds)
+    assert poor.startswith("Poor fit") and len(on_second) == 2
+    posterior = replace(posterior, notes=notes)
+    assert [notes_on_layer(posterior, name) for name in names] == [[poor], list(notes)]
 
 
 @pytest.mark.parametrize("channels", [4, 12, 48])
