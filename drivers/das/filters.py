@@ -5,7 +5,8 @@ from __future__ import annotations
 from functools import cache
 
 import numpy as np
-from numba import njit
+
+from processing.jit import jit
 
 _TILE = 1024  # columns summed at a time, to stay in the first-level cache
 
@@ -22,7 +23,7 @@ def anti_alias(factor: int, half_length: int) -> np.ndarray:
     return (taps / taps.sum()).astype(np.float32)
 
 
-@njit(cache=True, nogil=True)
+@jit
 def decimate_rows(rows: np.ndarray, taps: np.ndarray, factor: int) -> np.ndarray:
     """Output row k is centred on input row k * factor + len(taps) // 2. Each sum has one fixed order of terms."""
     half = len(taps) // 2

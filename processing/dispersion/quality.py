@@ -13,7 +13,12 @@ from processing.stack import SIDES, Sums, phase_weighted
 
 # Independent analysts' curves for one uniform site differ by 5 % or more (Foti et al., 2018, section 3.4).
 LATERAL_PERCENT = 5.0
-FEWEST_PICKS = 5
+FEWEST_PICKS = 5  # for any statement about the ground; our own choice
+
+# The guidelines' rules of thumb, at their favourable end: the depth of investigation is half the longest wavelength,
+# and the thinnest top layer that is seen on its own is a third of the shortest.
+_WAVELENGTHS_PER_DEPTH = 2
+_WAVELENGTHS_PER_THINNEST = 3
 
 
 @dataclass(frozen=True)
@@ -32,24 +37,31 @@ class Quality:
     @property
     def thinnest_m(self) -> float:
         """The thinnest top layer that the shortest wavelength can tell from what lies under it."""
-        return self.shortest_m / 3
+        return self.shortest_m / _WAVELENGTHS_PER_THINNEST
 
 
 def assess(baseline: Sums, recipe: Recipe, followed: Picks | None = None) -> Quality:
-    """The limits of a stack. A hammer survey gives its own picks as `followed`, since they reach one spacing."""
+    """The wavelengths that a stack holds, how deep they see, and whether its two sides agree.
+
+    Args:
+        baseline: Merged sums, of a baseline or of any other window.
+        recipe: How they were made.
+        followed: A hammer survey's own picks, which reach down to one spacing. By default the stack is picked.
+    """
     picks = pick(phase_weighted(baseline, recipe.power), recipe) if followed is None else followed
     if len(picks) < FEWEST_PICKS:
         note = "The dispersion image has no clear ridge, so it says nothing about the ground."
         return Quality(math.nan, math.nan, math.nan, math.nan, (note,))
     wavelengths_m = picks.velocity_m_s / picks.frequency_hz
     shortest_m, longest_m = float(wavelengths_m.min()), float(wavelengths_m.max())
+    depth_m, thinnest_m = longest_m / _WAVELENGTHS_PER_DEPTH, shortest_m / _WAVELENGTHS_PER_THINNEST
     low_m, high_m = wavelength_limits(recipe)
     if followed is not None:
         low_m = recipe.spacing_m
     notes = [
         f"Wavelengths from {shortest_m:.1f} to {longest_m:.1f} m were measured; the array allows {low_m:.1f} to "
         f"{high_m:.1f} m.",
-        f"The depth of investigation is about {longest_m / 2:.1f} m, and a top layer under {shortest_m / 3:.1f} m "
+        f"The depth of investigation is about {depth_m:.1f} m, and a top layer under {thinnest_m:.1f} m "
         "thick is not seen on its own.",
     ]
 
@@ -60,7 +72,7 @@ def assess(baseline: Sums, recipe: Recipe, followed: Picks | None = None) -> Qua
     else:
         difference = side_difference(*(pick(phase_weighted(baseline, recipe.power, side), recipe) for side in SIDES))
         notes.append(_lateral_note(difference))
-    return Quality(shortest_m, longest_m, longest_m / 2, difference, tuple(notes))
+    return Quality(shortest_m, longest_m, depth_m, difference, tuple(notes))
 
 
 def side_difference(left: Picks, right: Picks) -> float:
@@ -75,7 +87,10 @@ def side_difference(left: Picks, right: Picks) -> float:
 def time_averaged_vs(thickness_m: np.ndarray, vs_m_s: np.ndarray, depth_m: float) -> np.ndarray:
     """Depth over the vertical travel time to it, for one ground or for each sample of a posterior.
 
-    Layers are the last axis. The last one is the half-space, and any thickness given for it is ignored.
+    Args:
+        thickness_m: (..., layer). The last layer is the half-space, and any thickness given for it is ignored.
+        vs_m_s: (..., layer).
+        depth_m: The depth to average to, such as 30 for Vs30.
     """
     vs_m_s = np.asarray(vs_m_s, float)
     bottoms_m = np.minimum(np.cumsum(np.asarray(thickness_m, float)[..., : vs_m_s.shape[-1] - 1], axis=-1), depth_m)

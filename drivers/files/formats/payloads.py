@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import int64, njit, uint64, void
+from numba import int64, uint64, void
 from numba.extending import intrinsic
 
 from drivers.files.formats.records import BIG_ENDIAN, COUNT, ENCODING, LENGTH, OFFSET, PAYLOAD, VERSION, unsigned
+from processing.jit import jit
 
 SOUND, CORRUPT, OTHER_ENCODING = 0, 1, 2
 INT16, INT32, FLOAT32, FLOAT64, STEIM1, STEIM2 = 1, 3, 4, 5, 10, 11
@@ -66,7 +67,7 @@ def _unpack(_: Any, word: Any, shifts: Any, shape: Any, values: Any, filled: Any
     return void(int64, shifts, int64, values, int64), generate
 
 
-@njit(cache=True, nogil=True)
+@jit
 def _crc_matches(record: np.ndarray) -> bool:
     """The sum is taken with its own four bytes, 28 to 31, as zeros."""
     crc, whole, stated = 0xFFFFFFFF, len(record) // 8, 0
@@ -84,7 +85,7 @@ def _crc_matches(record: np.ndarray) -> bool:
     return crc ^ 0xFFFFFFFF == stated
 
 
-@njit(cache=True, nogil=True)
+@jit
 def _steim(payload: np.ndarray, version: int, big: int, count: int, words: np.ndarray, values: np.ndarray) -> bool:
     """Leaves the samples in `values`. A record carries its last sample, which the differences must add up to."""
     frames = len(payload) // 64
@@ -118,7 +119,7 @@ def _steim(payload: np.ndarray, version: int, big: int, count: int, words: np.nd
     return total & 0xFFFFFFFF == words[2]
 
 
-@njit(cache=True, nogil=True)
+@jit
 def decode(data: np.ndarray, table: np.ndarray, jobs: np.ndarray, out: np.ndarray) -> np.ndarray:
     """A job is (row of the table, first sample, samples, place in `out`). Gives each job's fate."""
     longest = 0

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
+
+from processing.jit import jit
 
 # The columns of a table of records. KEY is a hash of id and rate; RATE_AT is where an exact rate lies, or 0.
 OFFSET, LENGTH, START, COUNT, ENCODING, PAYLOAD, BIG_ENDIAN, KEY, RATE_AT, VERSION = range(10)
@@ -12,7 +13,7 @@ MAX_RECORD_BYTES = 10 << 20
 _SHORTEST = 40
 
 
-@njit(cache=True, nogil=True)
+@jit
 def unsigned(data: np.ndarray, at: int, size: int, big: int) -> int:
     value = 0
     for i in range(size):
@@ -20,7 +21,7 @@ def unsigned(data: np.ndarray, at: int, size: int, big: int) -> int:
     return value
 
 
-@njit(cache=True, nogil=True)
+@jit
 def scan(data: np.ndarray, final: bool, table: np.ndarray) -> tuple[int, int, int]:
     """Fills the table, and gives the rows filled, the byte after the last record, and the bytes that were no record.
 
@@ -92,7 +93,7 @@ def scan(data: np.ndarray, final: bool, table: np.ndarray) -> tuple[int, int, in
     return rows, end, junk
 
 
-@njit(cache=True, nogil=True)
+@jit
 def number_keys(table: np.ndarray, numbers: np.ndarray, examples: np.ndarray) -> int:
     """Numbers the keys as they first appear, and gives how many there are. `examples` gets each one's first row."""
     mask = 1
@@ -113,7 +114,7 @@ def number_keys(table: np.ndarray, numbers: np.ndarray, examples: np.ndarray) ->
     return count
 
 
-@njit(cache=True, nogil=True)
+@jit
 def run_starts(streams: np.ndarray, starts_ns: np.ndarray, counts: np.ndarray, rates_hz: np.ndarray) -> np.ndarray:
     """For records sorted by stream and time: which do not follow on from the run before them.
 
