@@ -1,5 +1,7 @@
 import os
+import random
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 # The suite already fills the cores with worker processes.
@@ -9,3 +11,28 @@ settings.register_profile(
     "seeded", derandomize=True, max_examples=40, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--shuffle", type=int, metavar="SEED", help="Run the files, and each file's tests, in a random order."
+    )
+
+
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # or xdist would hand out the files by their number of tests
+
+
+def pytest_report_header(config):
+    return [] if config.option.shuffle is None else [f"shuffled with seed {config.option.shuffle}"]
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    """A file's tests stay together, so that what they share is still made once."""
+    if config.option.shuffle is None:
+        return
+    random.Random(config.option.shuffle).shuffle(items)
+    files = sorted({item.path for item in items})
+    random.Random(config.option.shuffle).shuffle(files)
+    items.sort(key=lambda item: files.index(item.path))

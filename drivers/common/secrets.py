@@ -15,6 +15,7 @@ from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from drivers.common.address import split_address
 from drivers.common.settings import Settings, SitePath
+from drivers.common.text import read_limited
 from processing.errors import InputError
 
 if TYPE_CHECKING:
@@ -65,13 +66,13 @@ def read_secret(name: str, variable: str | None, file: Path | None) -> str | Non
 
 
 def _read_text(key: str, file: Path) -> str:
-    try:
-        with file.open("rb") as stream:
-            content = stream.read(MAX_SECRET_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{key} {file}: {error.strerror}. It must be readable by the daemon's user.") from None
-    if len(content) > MAX_SECRET_BYTES:
-        raise InputError(f"{key} {file} is over {MAX_SECRET_BYTES} bytes. It must hold the secret alone.")
+    content = read_limited(
+        file,
+        MAX_SECRET_BYTES,
+        too_large=f"is over {MAX_SECRET_BYTES} bytes. It must hold the secret alone.",
+        name=f"{key} {file}",
+        advice="It must be readable by the daemon's user.",
+    )
     try:
         return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:

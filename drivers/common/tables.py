@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from drivers.common.dates import DateOrder, readings, to_ns
-from drivers.common.text import decode_text
+from drivers.common.text import decode_text, read_limited
 from processing.errors import InputError
 
 __all__ = ["MAX_BYTES", "Table", "column_key", "decimal_mark", "decode_text", "parse_table", "read_table"]
@@ -168,13 +168,7 @@ def _steadiest(choices: dict[DateOrder, list[datetime]]) -> DateOrder | None:
 
 def read_table(path: Path, known: Iterable[str] = (), max_bytes: int = MAX_BYTES) -> Table:
     """`known` are column names to expect, which help to tell the header from title lines."""
-    try:
-        with path.open("rb") as file:
-            content = file.read(max_bytes + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}.") from error
-    if len(content) > max_bytes:
-        raise InputError(f"{path} is over the limit of {max_bytes / 2**20:g} MiB for a table.")
+    content = read_limited(path, max_bytes, too_large=f"is over the limit of {max_bytes / 2**20:g} MiB for a table.")
     return parse_table(decode_text(content, str(path)), str(path), known)
 
 

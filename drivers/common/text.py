@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import logging
 import re
+from pathlib import Path
 
 from processing.errors import InputError
 
@@ -19,6 +20,27 @@ _MARKS = (
 )
 _LATIN_PAGES = ("cp1252", "mac_roman", "cp850")
 _COMMON = set("àâäáãåæçèéêëìíîïñòóôöõøùúûüßœÉÈÀÄÖÜÅØ°µ²³±–—‘’“”«»€£\xa0")
+
+
+def read_limited(path: Path, max_bytes: int, *, too_large: str, name: str = "", advice: str = "") -> bytes:
+    """A file that a user names. No more than the limit is ever read, so a huge or endless one is refused quickly.
+
+    Args:
+        path: The file.
+        max_bytes: The largest size to accept.
+        too_large: What the error says of a larger file, after its name.
+        name: What errors call the file. By default, its path.
+        advice: A sentence to end the error if the file cannot be read.
+    """
+    name = name or str(path)
+    try:
+        with path.open("rb") as file:
+            content = file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{name}: {error.strerror}. {advice}".rstrip()) from error
+    if len(content) > max_bytes:
+        raise InputError(f"{name} {too_large}")
+    return content
 
 
 def decode_text(content: bytes, name: str) -> str:

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 from drivers.base import Mark
 from drivers.seedlink.listing import STATION_ID
+from processing.durations import DAY_NS, SECOND_NS
 
 log = logging.getLogger(__name__)
 
 KEY = "seedlink"
-SECOND_NS = 10**9
 BEGINNING_NS = SECOND_NS  # some servers take a time of zero for none
 LATE_NS = 120 * SECOND_NS  # how far a record may lag behind its station's newest
-DEAD_NS = 2 * 86_400 * SECOND_NS  # a station that lags more than this is not asked for all that it lacks
+DEAD_NS = 2 * DAY_NS  # a station that lags more than this is not asked for all that it lacks
 ROLL_CALL_S = 600.0  # with no new station, after which all are taken to have been heard
 LEAP_NS = 3600 * SECOND_NS
 RECENT = 201  # records whose median says what time the data has reached

@@ -12,7 +12,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from drivers.common.tables import decode_text
+from drivers.common.text import decode_text, read_limited
 from monitor.site.model import Site
 from monitor.site.positions import lay_out
 from processing.errors import InputError
@@ -24,13 +24,12 @@ MOST_ERRORS = 5
 def load_site(path: Path) -> Site:
     """Read and check a site file. Whatever is wrong with it raises an `InputError` that names the key."""
     path = Path(path)
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Give a site file; `railmon init` writes one.") from error
-    if len(content) > MAX_BYTES:
-        raise InputError(f"{path} is over 1 MiB, too large for a site file. The site file comes first, then the data.")
+    content = read_limited(
+        path,
+        MAX_BYTES,
+        too_large="is over 1 MiB, too large for a site file. The site file comes first, then the data.",
+        advice="Give a site file; `railmon init` writes one.",
+    )
     text = re.sub(r"\r+\n?", "\n", decode_text(content, str(path))).rstrip("\x1a")
     try:
         tables = tomllib.loads(text)

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from monitor.store import Reader
-from monitor.store.reader import DAY_NS
+from processing.durations import DAY_NS
 
 BINS = 240
 # A pause in the results is a day or more, and this many times the usual step between them.

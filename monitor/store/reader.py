@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from monitor.store import database
 from monitor.store.tables import COLUMNS, FLAGS, ORDER, Row
+from processing.durations import DAY_NS
 from processing.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from processing.stack import Sums
 
 EARLIEST, LATEST = -(2**63), 2**63 - 1
-DAY_NS = 86_400 * 10**9
 
 
 @dataclass(frozen=True)

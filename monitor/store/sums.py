@@ -8,7 +8,8 @@ from itertools import chain, groupby
 
 from monitor.store import Store
 from monitor.store.arrays import pack_sums
-from monitor.store.reader import DAY_NS, EARLIEST
+from monitor.store.reader import EARLIEST
+from processing.durations import DAY_NS
 from processing.stack import Sums, merge
 
 CACHE_BYTES = 64 << 20

@@ -13,6 +13,7 @@ from monitor.alerts.outside.files import load_file, note_unreadable
 from monitor.site.outside import OutsideBroker, SeriesSettings
 from monitor.store.outside import add_values
 from monitor.times import parse_time
+from processing.durations import MINUTE_NS
 from processing.errors import InputError
 
 if TYPE_CHECKING:
@@ -25,7 +26,6 @@ POLL_S = 5.0
 RETRY_S = (1.0, 60.0)
 MOST_PAYLOAD_BYTES = 65_536
 BAD_MESSAGE = "unusable outside message"
-_MINUTE_NS = 60 * 10**9
 
 
 async def follow(store: Store, seasons: SeasonSettings) -> None:
@@ -55,9 +55,9 @@ def read_message(series: SeriesSettings, payload: bytes, now_ns: int, retained: 
     if stamp is None and retained:
         raise InputError("it is retained and has no time, so its age is unknown")
     time_ns = now_ns if stamp is None else _read_time(stamp)
-    if time_ns > now_ns + 60 * _MINUTE_NS:
+    if time_ns > now_ns + 60 * MINUTE_NS:
         raise InputError("its time is in the future")
-    return time_ns - time_ns % _MINUTE_NS, value  # one value a minute, however fast the probe talks
+    return time_ns - time_ns % MINUTE_NS, value  # one value a minute, however fast the probe talks
 
 
 def _read_time(stamp: object) -> int:

@@ -5,12 +5,11 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from monitor.store.outside import mean_value, newest_value
+from processing.durations import DAY_NS
 
 if TYPE_CHECKING:
     from monitor.site.alerts import SeasonSettings
     from monitor.store import Reader
-
-DAY_NS = 86_400 * 10**9
 
 
 def values_at(store: Reader, seasons: SeasonSettings, time_ns: int) -> dict[str, float]:

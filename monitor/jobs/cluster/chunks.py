@@ -9,8 +9,8 @@ from drivers.files.plan import Group, PlannedFile
 from drivers.files.sweep import NEVER_NS
 from monitor.pipeline.acquisition.assembler import BRIDGED_PAGES
 from monitor.pipeline.acquisition.grid import Grid
+from processing.durations import SECOND_NS
 
-SECOND_NS = 10**9
 GAP_NS = (BRIDGED_PAGES + 4) * SECOND_NS  # surely ends a run of data, and with it the detector's memory
 FIRST_S, LONGEST_S = 600, 4800  # seconds of data; the first chunks are short so that the baseline comes early
 MOST_CHANNEL_S = 5e6  # bounds the sums that a fibre's chunk sends back

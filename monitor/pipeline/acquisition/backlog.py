@@ -15,12 +15,13 @@ from dataclasses import dataclass, replace
 
 from drivers.base import Block, Mark
 from monitor.pipeline.acquisition.assembler import STRAY
-from monitor.pipeline.acquisition.quarantine import SECOND_NS, WRONG_TIME
+from monitor.pipeline.acquisition.quarantine import WRONG_TIME
 from monitor.store.spool import SLOT_NS, Spool
+from processing.durations import DAY_NS, SECOND_NS
 
 NEVER_NS = -(2**63)
 STEP_BACK_NS = 3600 * SECOND_NS  # more than packets are ever out of order: the station's clock was put right
-MOST_APART_NS = 7 * 86_400 * SECOND_NS  # more than a server's ring holds: a station so far out has a wrong clock
+MOST_APART_NS = 7 * DAY_NS  # more than a server's ring holds: a station so far out has a wrong clock
 GAIN_S = 5.0  # by which a station must have closed on the present to count as catching up
 STALL_S = 60.0  # by which it must have fallen behind for its next gain to count from there
 LONGEST_TICK_S = 2.0

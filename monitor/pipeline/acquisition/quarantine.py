@@ -10,13 +10,13 @@ from collections.abc import Callable
 
 from drivers.base import Block, Mark
 from drivers.common.clock import AGREES_NS, MOST_SLOW_NS
+from processing.durations import DAY_NS, SECOND_NS
 
 WRONG_TIME = "time stamp far in the future"
-SECOND_NS = 10**9
 LEAP_NS, LEAP_PROOF_NS = 60 * SECOND_NS, 5 * SECOND_NS  # as between triggered records
-YEAR_NS = 365 * 86_400 * SECOND_NS
-LONG_LEAP_NS, LONG_LEAP_PROOF_NS = YEAR_NS - 86_400 * SECOND_NS, 120 * SECOND_NS
-FUTURE_NS = 86_400 * SECOND_NS
+YEAR_NS = 365 * DAY_NS
+LONG_LEAP_NS, LONG_LEAP_PROOF_NS = YEAR_NS - DAY_NS, 120 * SECOND_NS
+FUTURE_NS = DAY_NS
 MOST_BYTES = 512 << 20
 # A computer that says it is earlier than this has lost its clock, and is no judge of the data's.
 CLOCK_IS_SET_NS = 56 * YEAR_NS
