@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 from drivers.common.geometry import Line
@@ -31,6 +31,11 @@ _OVER = {
     "outbox": "results are being delivered again",
     "disk": "the disk has room again",
     "inversion": "no inversion is failing any more",
+    "analysis": "passages are being worked out in full again",
+    "dropped": "no data has been dropped in bulk for an hour",
+    "refused": "InfluxDB has refused nothing for an hour",
+    "unmapped": "no channel is coming in place of the array's own any more",
+    "break": "the history goes on after its break",
 }
 
 
@@ -57,6 +62,10 @@ class Equipment:
         self._checked_ns = 0
         by_kind = SILENT_AFTER_S.get(site.source.kind if site.source else "", STREAM_SILENT_AFTER_S)
         self.silent_after_s = self._settings.silent_after_s or by_kind
+
+    def stands(self, subject: str) -> bool:
+        """Whether the alert on this subject has been raised and not cleared."""
+        return subject in self._store.meta("equipment", [])
 
     def faults(self) -> dict[int, str]:
         """By channel number, as the newest passage at each position found them."""
@@ -88,10 +97,12 @@ class Equipment:
             self._store.set_meta("mistimed passages", score)
         return self._report(time_ns, troubles)
 
-    def check_host(self, health: Row, inversion_trouble: str, live: bool) -> NewRows:
-        """What a health row shows, on the wall clock."""
+    def check_host(
+        self, health: Row, inversion_trouble: str, live: bool, others: Mapping[str, str | None] | None = None
+    ) -> NewRows:
+        """What a health row shows, on the wall clock. `others` are more troubles by subject, None once over."""
         settings = self._settings
-        troubles: dict[str, str | None] = {"inversion": inversion_trouble or None}
+        troubles: dict[str, str | None] = {"inversion": inversion_trouble or None, **(others or {})}
         if live:
             troubles |= {"outbox": None, "disk": None}
             if health["feed"] == "ok":
@@ -101,11 +112,19 @@ class Equipment:
                 troubles["feed"] = f"no data for {health['silent_s']:.0f} s. {cause}"
             if health["data_time"] is not None and (no_train := self._no_train(health["data_time"])):
                 troubles["trains"] = no_train
-            standing = "outbox" in self._store.meta("equipment", [])
+            missing = sorted(number for number, fault in self.faults().items() if fault == "missing")
+            if not missing:
+                troubles["unmapped"] = None
+            elif health.get("unmapped_channels"):
+                troubles["unmapped"] = (
+                    f"channels {ranges(missing)} are missing, while {health['unmapped_channels']} come and are not in "
+                    "the array. If they are replacements, name them in [array] ids"
+                )
+            standing = self.stands("outbox")
             if health["outbox"] > settings.max_outbox / (2 if standing else 1) or health["sink_refuses"]:
                 cause = health["sink_trouble"] or "The link is too slow"
                 troubles["outbox"] = f"{health['outbox']} batches of results wait to be delivered. {cause}"
-            margin = 1.2 if "disk" in self._store.meta("equipment", []) else 1.0
+            margin = 1.2 if self.stands("disk") else 1.0
             if health["disk_free_mb"] < margin * settings.min_disk_free_mb:
                 troubles["disk"] = f"the disk has {health['disk_free_mb']:.0f} MB left. Free some space"
             elif health["state_mb"] * margin > 1.25 * self._site.storage.budget_mb:

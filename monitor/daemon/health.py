@@ -5,34 +5,43 @@ from __future__ import annotations
 import shutil
 import time
 from collections.abc import Sequence
+from functools import partial
 from itertools import groupby
 
+from drivers.common.geometry.ids import natural_key, some
 from monitor.alerts.equipment import ranges
 from monitor.daemon.feed import Feed
+from monitor.daemon.losses import Losses
 from monitor.daemon.memory import return_freed_memory
+from monitor.pipeline.acquisition.backlog import STALL_S
 from monitor.pipeline.engine import Engine
 from monitor.sinks.sink import Sink
-from monitor.store.equipment import last_health, total_skipped
+from monitor.store.equipment import last_health, last_refusal, total_skipped
 from monitor.store.retention import MB, folder_bytes
 from monitor.store.tables import NewRows, Row
 
 EVERY_S = 60.0
+CLOCK_STEP_S = 30.0
+LONG_DELAY_S = 120.0  # of data that waits for slower channels
+REFUSAL_STANDS_NS = 3600 * 10**9
 SINK_PATIENCE_S = 900.0  # a mobile link drops often; only trouble that lasts is worth an alert
 
 
 class Health:
-    """Runs in the numerics thread. It writes a row every minute, and at once when the feed's state changes."""
+    """Runs in the numerics thread. It writes a row every minute, and at once when anything changes."""
 
     def __init__(self, engine: Engine, feed: Feed | None, sinks: Sequence[Sink]) -> None:
         self._engine = engine
         self._feed = feed
         self._sinks = sinks
-        self._accepted = 0
+        self._accepted = self._held = 0
+        self._losses = Losses(engine.equipment.stands("dropped"))
         self._written_at = self._sinks_fine_at = time.monotonic()
         # Silence adds up across restarts, or a cabinet that often loses power would never notice it.
         silent_s = (last_health(engine.store) or {}).get("silent_s")
         self._data_at = self._written_at - (silent_s or 0)
-        self._written: tuple[str, bool, bool, bool] | None = None
+        self._written: tuple[object, ...] | None = None
+        self._clock_offset_s = time.time() - time.monotonic()
 
     def check(self) -> None:
         now, engine = time.monotonic(), self._engine
@@ -44,11 +53,16 @@ class Health:
             feed = "down"
         else:
             feed = "silent" if overdue or not self._accepted else "ok"
-        state = (feed, overdue, sink_trouble, any(sink.needs_fixing for sink in self._sinks))
-        if state != self._written or now > self._written_at + EVERY_S:
-            self._written, self._written_at = state, now
-            self.write(feed)
-            engine.retention.tidy_if_due()
+        state = (
+            *(feed, overdue, self._delay() is None, bool(engine.intake.unmapped)),
+            *(sink_trouble, *((sink.needs_fixing, sink.refusing) for sink in self._sinks)),
+            *(self._dropped() is None, engine.failures.trouble is None),
+        )
+        stepped = abs(time.time() - now - self._clock_offset_s) > CLOCK_STEP_S
+        if state != self._written or stepped or now > self._written_at + EVERY_S:
+            self._written, self._written_at, self._clock_offset_s = state, now, time.time() - now
+            engine.chore(partial(self.write, feed))
+            engine.chore(engine.retention.tidy_if_due)
             if engine.live:
                 return_freed_memory()
 
@@ -59,18 +73,46 @@ class Health:
         def work() -> NewRows:
             row = self._row(feed)
             engine.store.add("health", [row])
-            return engine.equipment.check_host(row, "; ".join(failures.values())[:500], engine.live and feed != "ended")
+            live = engine.live and feed != "ended"
+            troubles = {"analysis": engine.failures.trouble, "refused": self._refused(row["time"])}
+            troubles |= {"dropped": self._dropped()} if live else {}
+            return engine.equipment.check_host(row, "; ".join(failures.values())[:500], live, troubles)
 
         engine.listener(engine.commit(work))
 
     def _silent_s(self) -> float:
-        if self._engine.intake.accepted != self._accepted:
-            self._accepted, self._data_at = self._engine.intake.accepted, time.monotonic()
+        """Data that waits for slower channels counts as arriving only while some are catching up."""
+        intake = self._engine.intake
+        if intake.accepted != self._accepted:
+            self._accepted, self._data_at = intake.accepted, time.monotonic()
+        if (backlog := intake.backlog) is not None and backlog.held != self._held:
+            self._held = backlog.held
+            if backlog.pace.steady_s < STALL_S and self._delay():
+                self._data_at = time.monotonic()
         return time.monotonic() - self._data_at
+
+    def _delay(self) -> str | None:
+        backlog = self._engine.intake.backlog
+        if backlog is None or backlog.delay_s < LONG_DELAY_S:
+            return None
+        slow = ranges([row + 1 for row in backlog.slow_rows()])[:300] or "that have not been heard yet"
+        return f"{backlog.delay_s / 60:.0f} minutes of data wait on the disk for the channels {slow}"
+
+    def _dropped(self) -> str | None:
+        engine = self._engine
+        return self._losses.trouble(engine.skips.counts, engine.skips.details, engine.intake.accepted)
+
+    def _refused(self, now_ns: int) -> str | None:
+        refusal = last_refusal(self._engine.store)
+        if refusal is None or refusal["sink"] != "influxdb" or abs(now_ns - refusal["time"]) > REFUSAL_STANDS_NS:
+            return None
+        return f"InfluxDB has refused rows: {refusal['reason']}. Once that is put right, `railmon resend` sends them"
 
     def _feed_detail(self) -> str | None:
         if self._feed is not None and self._feed.trouble:
             return self._feed.trouble
+        if delay := self._delay():
+            return delay
         skips = self._engine.skips
         if skips.latest is None or skips.latest[0] < self._data_at + 1:
             return None
@@ -83,12 +125,13 @@ class Health:
         return {
             "time": time.time_ns(),
             "feed": feed,
-            "feed_detail": None if feed == "ok" else self._feed_detail(),
+            "feed_detail": self._delay() if feed == "ok" else self._feed_detail(),
             "data_time": engine.intake.newest_ns,
             "silent_s": round(self._silent_s(), 1),
             "channels": engine.plan.line.channels,
             "used_channels": engine.equipment.working_channels(),
             "bad_channels": "; ".join(bad)[:1000] or None,
+            "unmapped_channels": some(sorted(engine.intake.unmapped, key=natural_key)) or None,
             "queue": 0 if self._feed is None else len(self._feed),
             "pending_inversions": len(engine.inversions.due()) if engine.inversions else 0,
             "outbox": sum(store.outbox.count(sink.name) for sink in self._sinks),

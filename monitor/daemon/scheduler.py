@@ -94,7 +94,7 @@ async def _main(
 
     def numerics() -> None:
         work(health)
-        engine.retention.tidy()
+        engine.chore(engine.retention.tidy)
         try:
             engine.checkpoint()
             health.write("ended")

@@ -17,7 +17,7 @@ from monitor.pipeline.findings import Window
 from monitor.pipeline.plan import Incomparable, resume_plan
 from monitor.site import Site
 from monitor.store import Baseline, Reader, Store, database
-from monitor.store.copying import copy_daily_sums, copy_table, forget_source_from
+from monitor.store.copying import copy_daily_sums, copy_equipment_history, copy_table, forget_source_from
 from monitor.store.passages import stacking_order
 from monitor.store.reader import LATEST
 from monitor.store.tables import NewRows
@@ -83,7 +83,7 @@ def _fill(site: Site, old: Reader, new: Store, advance: Callable[[int, int], Non
         at, time_ns, _ = item
         while coming[at] and coming[at][0].start < time_ns:
             engine.record(partial(_carry_baseline, old, new, coming[at].popleft()))
-        engine.record(partial(_redo, engine, old, item))
+        engine.record_passage(old.positions().index(at), time_ns, partial(_redo, engine, old, item))
         advance(done + 1, len(items))
     for baselines in coming.values():
         for baseline in baselines:
@@ -91,6 +91,8 @@ def _fill(site: Site, old: Reader, new: Store, advance: Callable[[int, int], Non
     with new.transaction():
         for row in old.rows("passages", end_ns=end_ns):
             new.add("passages", [{name: value for name, value in row.items() if name != "settings"}])
+        copy_equipment_history(old, new, end_ns)
+        engine.checkpoint()
         _rewind(engine, end_ns)
     engine.retention.tidy()
     days = sum(day is not None for _, _, day in items)

@@ -18,6 +18,7 @@ from monitor.pipeline.acquisition.layout import Layout, resume_layout, store_lay
 from monitor.pipeline.acquisition.scanner import Cut, Progress
 from monitor.pipeline.acquisition.settle import MISFIT
 from monitor.pipeline.findings import use_one_blas_thread
+from monitor.pipeline.guard import FAILED, NO_LAYERS, NO_RESULTS, NOT_TIDIED, Failures, attempt
 from monitor.pipeline.inversions import Inversions, forget_outdated_models
 from monitor.pipeline.plan import Plan, resume_plan, store_plan
 from monitor.pipeline.raw import save_raw
@@ -25,6 +26,7 @@ from monitor.pipeline.recorder import Recorder
 from monitor.pipeline.skips import Skips
 from monitor.site import Site
 from monitor.store import Store
+from monitor.store.baselines import set_tracked, untracked_times
 from monitor.store.database import DiskFull
 from monitor.store.retention import MB, Retention
 from monitor.store.spool import SPOOL, Spool
@@ -37,7 +39,6 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 NOT_A_TRAIN = "a loud event that is not a train"
-FAILED = "a passage that railmon failed on (please report this)"
 MOST_MISFITS = 100  # a replay that has met nothing else by then has the wrong site file
 CHECKPOINT_S = 5.0
 CATCH_UP_PASSAGES = 8
@@ -73,6 +74,7 @@ class Engine:
         self.live = live
         self.plan = resume_plan(site, store)
         self.skips = Skips(unlogged=() if live else (MISFIT, NOT_A_TRAIN))  # a replay sums these up
+        self.failures = Failures(store.meta("failing", {}), self.skips)
         self.stopping = threading.Event()
         self.steps = 0  # rises for as long as the pipeline makes progress
         self.retention = Retention(site, store, reserve=live)
@@ -144,11 +146,35 @@ class Engine:
 
     def record(self, work: Callable[[], NewRows], passages: int = 1) -> None:
         """Commit the results of so many passages together with the source's cursor."""
-        new_rows = self._commit_with_cursor(work)
+        self._follow_up(self._commit_with_cursor(work), passages)
+
+    def record_passage(self, number: int, time_ns: int, work: Callable[[], NewRows]) -> None:
+        """As `record`, for one passage at the position `number`. If a part fails, the rest is stored without it."""
+        assert self.recorder is not None
+        at, new_rows, errors = self.plan.positions[number].position_m, NewRows(), []
+        for self.recorder.scope in ("all", "no layers", "sums"):
+            if (error := attempt(lambda: new_rows.extend(self._commit_with_cursor(work)))) is None:
+                break
+            errors.append(error)
+        self.recorder.scope = "all"
+        if len(errors) > 1:
+            self.failures.note(at, FAILED if error else NO_RESULTS, _where(at, time_ns), errors[-1])
+        elif any(table == "passages" and row["status"] == "stacked" for table, row in new_rows):
+            self.failures.clear(at)
+        if errors:  # its layers are tried once more on their own
+            self._lagging.add(number)
+        self._follow_up(new_rows, 1)
+
+    def chore(self, work: Callable[[], object]) -> None:
+        """Do something that results do not depend on."""
+        if (error := attempt(work)) is not None:
+            self.skips(NOT_TIDIED, repr(error))
+
+    def _follow_up(self, new_rows: NewRows, passages: int) -> None:
         self._inversions_due |= any(table == "baselines" for table, _ in new_rows)
         self.listener(new_rows)
         self._advance_layers(wait=not self.live)
-        self.retention.tidy_if_due(passages)
+        self.chore(partial(self.retention.tidy_if_due, passages))
         self.steps += 1
 
     def add_passage(self, number: int, time_ns: int, passage: Passage, layout: Layout) -> NewRows:
@@ -160,28 +186,25 @@ class Engine:
         self.store.use_settings(self.site)
         self.store.set_meta("positions", [position.position_m for position in self.plan.positions])
         forget_outdated_models(self.site, self.store)
+        self.failures.keep_only(position.position_m for position in self.plan.positions)
 
     def _add_all(self, cuts: Iterable[Cut]) -> None:
         for cut in cuts:
-            try:
-                self._add(cut)
-            except (ArithmeticError, LookupError, ValueError) as error:
-                if not self.live:
-                    raise
-                # A restart would meet the same samples and fail again, for ever.
-                self.skips(FAILED, repr(error))
-                log.debug("Traceback:", exc_info=True)
+            self._add(cut)
 
     def _add(self, cut: Cut) -> None:
-        layout = self.intake.layout
+        layout, number, found = self.intake.layout, cut.span.position, []
         assert layout is not None
-        measured = measure(cut, self.plan, layout)
-        if measured is None:
+        position = self.plan.positions[number]
+        if (error := attempt(lambda: found.append(measure(cut, self.plan, layout)))) is not None:
+            self.failures.note(position.position_m, FAILED, describe(cut, self.plan, layout), error)
+        elif (measured := found[0]) is None:
             self.skips(NOT_A_TRAIN, describe(cut, self.plan, layout))
             return
-        self.record(partial(self.add_passage, cut.span.position, *measured, layout))
+        else:
+            self.record_passage(number, measured[0], partial(self.add_passage, number, *measured, layout))
         if self.live and self.site.storage.raw_days:
-            save_raw(self.store.state, cut, self.plan.positions[cut.span.position], layout, self.skips)
+            self.chore(partial(save_raw, self.store.state, cut, position, layout, self.skips))
 
     def _commit_with_cursor(self, work: Callable[[], NewRows]) -> NewRows:
         marks, progress = self.intake.due_marks(), self.intake.progress
@@ -193,6 +216,8 @@ class Engine:
                 self.store.set_meta("progress", asdict(progress))
                 self.store.set_meta_once("first sample", self.intake.newest_ns)
             self.skips.write(self.store)
+            if self.failures.standing != self.store.meta("failing", {}):
+                self.store.set_meta("failing", self.failures.standing)
             return new_rows
 
         new_rows = self.commit(with_cursor)
@@ -207,20 +232,41 @@ class Engine:
             return
         while (self._inversions_due or self._lagging) and not self.stopping.is_set():
             if self._inversions_due and (done := self.inversions.poll(0.2 if wait else 0.0)):
-                self.commit(partial(self.recorder.add_model, *done))
+                if error := attempt(partial(self.commit, partial(self.recorder.add_model, *done))):
+                    self.inversions.fail(done[0], error)
                 self._lagging.add([p.position_m for p in self.plan.positions].index(done[0].position_m))
             self._inversions_due &= self.inversions.busy or (not wait and bool(self.inversions.failures))
             for number in sorted(self._lagging):
-                new_rows = self.commit(partial(self.recorder.catch_up, number, CATCH_UP_PASSAGES))
-                if new_rows is None:
-                    self._lagging.remove(number)
-                else:
-                    self.listener(new_rows)
+                # A batch that fails is done again a passage at a time, to find the one at fault.
+                if attempt(partial(self._catch_up, number, CATCH_UP_PASSAGES)) and (
+                    error := attempt(partial(self._catch_up, number, 1))
+                ):
+                    self.commit(partial(self._pass_over_layers, number, error))
                 self.steps += 1
             self.steps += 1
             if not wait:
                 return
 
+    def _catch_up(self, number: int, most: int) -> None:
+        assert self.recorder is not None
+        if (new_rows := self.commit(partial(self.recorder.catch_up, number, most))) is None:
+            self._lagging.remove(number)
+        else:
+            self.listener(new_rows)
+
+    def _pass_over_layers(self, number: int, error: Exception) -> None:
+        """Layers go in time order, so one passage that has none would hold up all the later ones."""
+        at = self.plan.positions[number].position_m
+        if (baseline := self.store.baseline(at)) and (waiting := untracked_times(self.store, baseline, 1)):
+            set_tracked(self.store, baseline, waiting[0])
+            self.failures.note(at, NO_LAYERS, _where(at, waiting[0]), error)
+        else:
+            self._lagging.discard(number)
+
 
 def describe(cut: Cut, plan: Plan, layout: Layout) -> str:
-    return f"at {plan.positions[cut.span.position].position_m:g} m, {iso(layout.grid.time_ns(cut.span.loud_start))}"
+    return _where(plan.positions[cut.span.position].position_m, layout.grid.time_ns(cut.span.loud_start))
+
+
+def _where(position_m: float, time_ns: int) -> str:
+    return f"at {position_m:g} m, {iso(time_ns)}"

@@ -53,7 +53,11 @@ class Inversions:
             baseline = next((b for b in self.due() if b.id not in self.failures), None)
             if baseline is None:
                 return None
-            self._running = (baseline, self._start(baseline))
+            try:
+                self._running = (baseline, self._start(baseline))
+            except Exception as unreadable:
+                self.fail(baseline, unreadable)
+                return None
         baseline, future = self._running
         try:
             error = future.exception(wait_s)
@@ -62,20 +66,22 @@ class Inversions:
         self._running = None
         if error is None:
             return baseline, future.result()
-        if isinstance(error, RailmonError):
-            raise error
-        # dv/v and its alerts go on without a model, so this must not end the daemon.
-        self.failures[baseline.id] = f"the inversion at {baseline.position_m:g} m failed: {error!r}"
-        self._retry_at = time.monotonic() + RETRY_S
-        log.error("%s", self.failures[baseline.id], exc_info=error)
+        self.fail(baseline, error)
         return None
+
+    def fail(self, baseline: Baseline, error: BaseException) -> None:
+        """dv/v and its alerts go on without a model, so a failure must not end the daemon. It is tried again later."""
+        cause = str(error).rstrip(".") if isinstance(error, RailmonError) else repr(error)
+        self.failures[baseline.id] = f"the inversion at {baseline.position_m:g} m failed: {cause}"
+        self._retry_at = time.monotonic() + RETRY_S
+        log.error("%s", self.failures[baseline.id], exc_info=None if isinstance(error, RailmonError) else error)
 
     @property
     def busy(self) -> bool:
         return self._running is not None or any(b.id not in self.failures for b in self.due())
 
     def _in_force(self) -> list[Baseline]:
-        return list({baseline.position_m: baseline for baseline in self._store.baselines()}.values())
+        return list({b.position_m: b for b in self._store.baselines() if b.position_m in self._recipes}.values())
 
     def _start(self, baseline: Baseline) -> Future[Posterior]:
         at, site, store = baseline.position_m, self._site, self._store

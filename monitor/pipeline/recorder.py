@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Literal
 
 from monitor.alerts.watches import Watches
 from monitor.pipeline import rows
@@ -23,6 +24,9 @@ from processing.stack import Sums
 Ready = Callable[[Sequence[int]], Findings | None]
 """Findings made elsewhere for the passage being added, given its window's times, if there are any."""
 
+Scope = Literal["all", "no layers", "sums"]
+"""How much is worked out for a passage. The engine narrows it, and tries again, when a part fails."""
+
 SAME_TRAIN_S = 3.0  # between two loud parts
 
 
@@ -34,6 +38,7 @@ class Recorder:
         # A replay spends memory to have a day's sums at hand when it folds them. A daemon has all day.
         self.shelf = SumsShelf(store, plan.site.stack.passages * len(plan.positions)) if live else SumsShelf(store)
         self.ready: Ready = lambda times: None
+        self.scope: Scope = "all"
         self._plan = plan
         self._site = plan.site
         self._store = store
@@ -60,6 +65,8 @@ class Recorder:
         self.shelf.fold(at, time_ns - time_ns % DAY_NS)
         self.shelf.put(at, time_ns, sums)
         baseline, new_rows = self._grow_baseline(at, time_ns)
+        if self.scope == "sums":
+            return new_rows
         if step_is_due(self._store, baseline):
             measure_step(self._store, baseline, partial(self._study, number))
             new_rows = new_rows or [_completed(self._store, baseline)]  # as one that was set beside the daemon is
@@ -69,6 +76,8 @@ class Recorder:
 
     def add_window(self, number: int, baseline: Baseline, window: Window) -> NewRows:
         """Results for sums that the caller stores, such as a whole day's."""
+        if self.scope == "sums":
+            return []
         return self._add_findings(number, baseline, window.times[-1], self._study(number, baseline, window))
 
     def catch_up(self, number: int, most: int) -> NewRows | None:
@@ -116,9 +125,13 @@ class Recorder:
     def _reference(self, number: int, baseline: Baseline) -> Reference | None:
         if baseline.complete is None:
             return None
-        key = (baseline.id, baseline.complete, baseline.inverted)
+        layered = baseline.inverted and self.scope == "all"
+        key = (baseline.id, baseline.complete, layered)
         if number not in self._references or self._references[number][0] != key:
-            trains, posterior = self._store.baseline_trains(baseline), self._store.posterior(baseline)
+            trains, posterior = (
+                self._store.baseline_trains(baseline),
+                self._store.posterior(baseline) if layered else None,
+            )
             self._references[number] = (key, Reference(trains, posterior, self.recipes[number]))
         return self._references[number][1]
 

@@ -49,6 +49,7 @@ class Sink:
         self.name = destination.name
         self.trouble = ""
         self.needs_fixing = False
+        self.refusing = False  # whether the server refused rows of the last batch
         self._destination = destination
         self._store = store
         self._failures = 0
@@ -117,7 +118,7 @@ class Sink:
             raise
         if entries:
             await asyncio.to_thread(self._settle, entries, refusals)
-        self._flight, self._failures = None, 0
+        self._flight, self._failures, self.refusing = None, 0, bool(refusals)
         if refusals:
             log.warning("%s refused %d rows, now set aside: %s", self.name, len(refusals), refusals[0].reason)
         if refusals and destination.refusal_is_trouble:

@@ -29,3 +29,12 @@ def forget_source_from(store: Store, time_ns: int) -> None:
     store.execute("DELETE FROM marks")
     for table in ("channels", "latest_passage"):
         store.execute(f"DELETE FROM {table} WHERE time >= ?", (time_ns,))
+
+
+def copy_equipment_history(old: Reader, new: Store, end_ns: int) -> None:
+    """Copy the health rows and the equipment's alerts from before `end_ns`, which no stored sums can give again."""
+    for table, which in (("health", "1"), ("alerts", "kind = 'equipment'")):
+        for row in old.query(f"SELECT * FROM {table} WHERE {which} AND time < ? ORDER BY rowid", (end_ns,)):
+            new.execute(f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", row)
+    standing = {alert["subject"] for alert in new.active_alerts() if alert["kind"] == "equipment"}
+    new.set_meta("equipment", sorted(standing))

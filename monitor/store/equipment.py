@@ -5,11 +5,18 @@ from __future__ import annotations
 from monitor.store import Reader, Store
 from monitor.store.latest import select
 from monitor.store.tables import Row
+from monitor.store.writer import LAST_HEALTH
 
 
 def last_health(reader: Reader) -> Row | None:
-    """The newest row of `health`."""
-    return next(iter(select(reader, "health", "ORDER BY time DESC LIMIT 1")), None)
+    """The row of `health` that was written last. After the clock has been set back, others bear later times."""
+    written = select(reader, "health", "WHERE time = ?", reader.meta(LAST_HEALTH))
+    return next(iter(written or select(reader, "health", "ORDER BY time DESC LIMIT 1")), None)
+
+
+def last_refusal(reader: Reader) -> Row | None:
+    """The row of `refused` that was written last."""
+    return next(iter(select(reader, "refused", "ORDER BY id DESC LIMIT 1")), None)
 
 
 def faulty_channels(reader: Reader) -> dict[int, Row]:

@@ -67,7 +67,9 @@ class Retention:
             if (newest_ns := store.value("SELECT max(time) FROM passages")) is not None:
                 self._drop_raw(None, newest_ns - round(settings.raw_days * DAY_NS))
                 self._drop_sums(None, max(EARLIEST, newest_ns - round(settings.sums_days * DAY_NS)))
-            store.execute("DELETE FROM health WHERE time < ?", (time.time_ns() - HEALTH_DAYS * DAY_NS,))
+            # By the data's time as well as the clock's, or one wrong leap of the clock would delete every row.
+            now_ns = min(time.time_ns(), newest_ns or time.time_ns())
+            store.execute("DELETE FROM health WHERE time < ?", (now_ns - HEALTH_DAYS * DAY_NS,))
             free = shutil.disk_usage(store.state).free
             # Half the alarm level: the alert that the disk is filling comes before anything is given up.
             short = round(self._site.equipment.min_disk_free_mb * MB / 2) - free

@@ -26,6 +26,7 @@ SINK_TABLES = {
     "mqtt": ("alerts", "health"),
     "webhook": ("alerts",),
 }
+LAST_HEALTH = "last health"  # in `meta`: the time of the row that was written last
 
 # Less than the log holds before a commit itself empties it, and little enough to be synced between two passages.
 FOLD_BYTES = 3 << 20
@@ -142,6 +143,8 @@ class Store(Reader):
         whole = list(zip(*filled, strict=True))
         with self.transaction():
             self.execute_many(f"REPLACE INTO {table} VALUES ({', '.join('?' * len(names))})", whole)
+            if table == "health":
+                self.set_meta(LAST_HEALTH, whole[-1][0])
             for sink in self._sinks:
                 if table in SINK_TABLES[sink]:
                     self.outbox.put(sink, table, [dict(zip(names, row, strict=True)) for row in whole])

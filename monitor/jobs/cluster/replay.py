@@ -26,6 +26,7 @@ from monitor.jobs.cluster.worker import Baselines, Found, Harvest, peek, work
 from monitor.pipeline.acquisition.scanner import Progress
 from monitor.pipeline.engine import Engine
 from monitor.pipeline.findings import Findings
+from monitor.pipeline.guard import attempt
 from monitor.store import Baseline
 from monitor.store.baselines import baseline_bytes
 from monitor.store.tables import NewRows
@@ -172,7 +173,9 @@ class _Replay:
         ):
             if engine.stopping.is_set():
                 return
-            engine.record(partial(self._add, batch), len(batch))
+            if len(batch) == 1 or attempt(partial(engine.record, partial(self._add, batch), len(batch))):
+                for found in batch:
+                    engine.record_passage(found.number, found.time_ns, partial(self._add, [found]))
         for harvest in harvests:
             for reason, detail in harvest.skips:
                 engine.skips(reason, detail)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +17,14 @@ from monitor.pipeline.acquisition.layout import Layout
 from monitor.pipeline.acquisition.ring import Rows
 from monitor.site.model import DetectionSettings
 from monitor.site.positions import Position
+from monitor.times import iso
 from processing.passage.detect import Detector, Span, levels
 from processing.recipe import Recipe
 
 WRONG_RATE = "another sampling rate than the site's"
 UNKNOWN_CHANNELS = "channels that are not in the array"
 UNMAPPED = "channels that came in place of the array's own"
+UNSCANNED = "a second that the detector failed on (please report this)"
 NEW_RATE = "If the change is meant, mark a break in the history with `railmon baseline break`"
 RATE_TOLERANCE = 1e-4
 MOST_UNMAPPED = 1000
@@ -83,11 +85,12 @@ class Scanner:
         self._skip = skip
         size = layout.grid.page_samples
         pages_per_s = layout.grid.rate_hz / size
-        self._detector: Detector | Intervals = (
-            Intervals(len(positions), round(detection.interval_s * pages_per_s), size)
+        self._make_detector: Callable[[], Detector | Intervals] = (
+            partial(Intervals, len(positions), round(detection.interval_s * pages_per_s), size)
             if detection.mode == "continuous"
-            else Detector(self._windows, recipe)
+            else partial(Detector, self._windows, recipe)
         )
+        self._detector = self._make_detector()
         self.memory_pages = max(self._detector.memory_pages, self._detector.span_pages)
         self._assembler = Assembler(
             np.array([name is not None for name in layout.channels.ids]),
@@ -170,21 +173,30 @@ class Scanner:
             if page is None:
                 assert self.progress is not None and self._assembler.next_page is not None
                 end = self._assembler.next_page
-                yield from self._cut(self._detector.flush(), end)
+                yield from self._cut(self._detect(self._detector.flush), end)
                 ring.forget()
                 self._run_start = None
                 self.progress = Progress(end, max(end, self.progress.scanned))
                 continue
             if self._run_start is None:
                 self._run_start = page
-            samples = ring.close(page)
-            if isinstance(self._detector, Intervals):
-                spans = self._detector.push(page)
-            else:
-                spans = self._detector.push(page, levels(samples, self._layout.grid.rate_hz, self._mains_hz))
-            yield from self._cut(spans, page)
+            yield from self._cut(self._detect(partial(self._push, page, ring.close(page))), page)
             if self.progress is None or page >= self.progress.scanned:
                 self.progress = Progress(max(self._run_start, page + 1 - self.memory_pages), page + 1)
+
+    def _push(self, page: int, samples: np.ndarray) -> list[Span]:
+        if isinstance(self._detector, Intervals):
+            return self._detector.push(page)
+        return self._detector.push(page, levels(samples, self._layout.grid.rate_hz, self._mains_hz))
+
+    def _detect(self, step: Callable[[], list[Span]]) -> list[Span]:
+        """A restart would fail on the same samples, so a detector that fails is replaced, and starts afresh."""
+        try:
+            return step()
+        except Exception as error:
+            self._skip(UNSCANNED, f"before {iso(self.processed_ns)}: {error!r}")
+            self._detector = self._make_detector()
+            return []
 
     def _cut(self, spans: list[Span], page: int) -> Iterator[Cut]:
         if self.progress is None or page >= self.progress.scanned:

@@ -55,7 +55,7 @@ CREATE TABLE health (
     channels INTEGER, used_channels INTEGER, bad_channels TEXT, queue INTEGER, pending_inversions INTEGER,
     outbox INTEGER, sink_trouble TEXT, skipped INTEGER, disk_free_mb REAL, state_mb REAL,
     ground_level INTEGER, unsilenced_ground_level INTEGER, unsilenced_equipment_level INTEGER, unacknowledged INTEGER,
-    worst_incident TEXT, watched_positions INTEGER
+    worst_incident TEXT, watched_positions INTEGER, unmapped_channels TEXT
 );
 
 -- What was set aside, by reason, with the latest case.
