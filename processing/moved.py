@@ -10,6 +10,7 @@ MODULES = {
     "drivers.geometry.numbering": "drivers.common.geometry.numbering",
     "drivers.geometry.settings": "drivers.common.geometry.settings",
     "drivers.geometry.survey": "drivers.common.geometry.survey",
+    "drivers.live.pulse": "drivers.live.heartbeat",
     "drivers.secrets": "drivers.common.secrets",
     "drivers.settings": "drivers.common.settings",
     "drivers.tables": "drivers.common.tables",
@@ -97,6 +98,11 @@ SPLIT = {
 """A module that became a package -> the module inside it that holds its old names."""
 
 NAMES = {
+    "drivers.files.sets:Coverage": "drivers.files.sets:SetCoverage",
+    "drivers.live.pulse:Pulse": "drivers.live.heartbeat:Heartbeat",
+    "drivers.seedlink.handshake:Request": "drivers.seedlink.handshake:Subscription",
+    "drivers.zeromq.asn:Header": "drivers.zeromq.asn:AsnHeader",
+    "monitor.news:log_news": "monitor.daemon.log_lines:log_new_rows",
     "monitor.results.recorder:News": "monitor.store.tables:NewRows",
     "monitor.storage.raw:NOT_KEPT": "monitor.pipeline.raw:NOT_KEPT",
     "monitor.storage.raw:save_raw": "monitor.pipeline.raw:save_raw",
@@ -121,6 +127,8 @@ NAMES = {
     "processing.ground.secular:kernel": "processing.jit:jit",
     "processing.ground.secular:roots": "processing.ground.forward.root_search:roots",
     "processing.ground.wavefield:Survey": "processing.ground.wavefield:Correlations",
+    "processing.passage.segments:Plan": "processing.passage.segments:SegmentPlan",
+    "processing.passage.wavefield:Wavefield": "processing.passage.wavefield:SegmentSpectra",
     "processing.survey.advice:BANK": "processing.survey.advice:BANK_CHANNELS",
     "processing.survey.advice:FEWEST": "processing.survey.advice:FEWEST_CHANNELS",
     "processing.survey.advice:JUMP": "processing.survey.advice:MODE_JUMP",

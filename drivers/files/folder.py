@@ -12,7 +12,7 @@ from drivers.common.geometry import Line
 from drivers.files.header import CUT_OFF, NO_TIME, TEMPORARY
 from drivers.files.ledger import Found, key_of, printable
 from drivers.files.plan import TOUCHING_NS, Group, PlannedFile, Planner, Refusal, group_files
-from drivers.files.sets import Coverage
+from drivers.files.sets import SetCoverage
 from drivers.files.settings import FolderSource
 from drivers.files.sweep import NEVER_NS, Fibres, sweep
 from drivers.files.watch import Gone, Watcher
@@ -68,7 +68,7 @@ class Inbox:
         self._clock = clock
         self._watcher = Watcher(source.path, RECENT_FILES + (line.channels if line.sensor == "geophone" else 0), clock)
         self._planner = Planner(source, marks, line)
-        self._coverage = Coverage(line)
+        self._coverage = SetCoverage(line)
         self._fibres = Fibres(source)
         self._arrivals: dict[str, _Arrival] = {}  # by real path
         self._reported: dict[str, str] = {}

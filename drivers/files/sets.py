@@ -11,7 +11,7 @@ from drivers.files.sweep import NEVER_NS
 from processing.errors import InputError
 
 
-class Coverage:
+class SetCoverage:
     """How far each channel has been read, and which channels a set usually has."""
 
     def __init__(self, line: Line) -> None:

@@ -21,7 +21,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from drivers.base import Block, Event, Skipped
 from drivers.common.geometry import Line
 from drivers.common.geometry.ids import some
-from drivers.live.pulse import Pulse
+from drivers.live.heartbeat import Heartbeat
 from drivers.live.reasons import REFUSED_TOPIC, TOO_LARGE
 from drivers.live.records import Decoder, Repeats, split_records
 from drivers.live.relay import POLL_S, LinkError, Relay, quoted
@@ -58,7 +58,7 @@ class _Session:
         self._decoder = decoder
         self._repeats = repeats
         self._relay = relay
-        self._pulse = Pulse()
+        self._heartbeat = Heartbeat()
         self._events: list[Event] = []
         self._connected = self._subscribed = False
         self._refusal = ""
@@ -67,7 +67,7 @@ class _Session:
         )
         client.connect_timeout = source.timeout_s
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
-        client.on_message, client.on_unsubscribe = self._on_message, lambda *_: self._pulse.heard()
+        client.on_message, client.on_unsubscribe = self._on_message, lambda *_: self._heartbeat.heard()
         if source.username is not None:
             client.username_pw_set(source.username, source.secret("password"))
         if (context := source.tls_context()) is not None:
@@ -89,9 +89,9 @@ class _Session:
                     hand_over_at = time.monotonic() + GATHER_S
                 if self._subscribed:
                     # paho does not tell of the answer to a ping, and does of this, which changes nothing.
-                    if self._pulse.should_ask():
+                    if self._heartbeat.should_ask():
                         client.unsubscribe(UNUSED_TOPIC)
-                    relay.trouble = "the link has gone silent" if self._pulse.overdue else ""
+                    relay.trouble = "the link has gone silent" if self._heartbeat.overdue else ""
         finally:
             self._hand_over()
             client.disconnect()
@@ -121,10 +121,10 @@ class _Session:
         elif refused:
             self._events.append(Skipped(REFUSED_TOPIC, f"{self._relay.name}: {some(refused)}"))
         self._subscribed = True
-        self._pulse.heard()
+        self._heartbeat.heard()
 
     def _on_message(self, client: Client, _: Any, message: MQTTMessage) -> None:
-        self._pulse.heard()
+        self._heartbeat.heard()
         if len(message.payload) > MAX_MESSAGE_BYTES:
             self._skip(Skipped(TOO_LARGE, f"{self._relay.name}: {len(message.payload)} bytes"), message)
             return

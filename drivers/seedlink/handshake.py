@@ -32,9 +32,9 @@ class Server:
 
     stations: set[str] = field(default_factory=set)  # those it listed that are wanted
     refuses_time: bool = False
-    refuses_all: bool = False  # DATA ALL is SeisComP's addition to version 3
     single_station: bool = False  # it can neither match nor list stations, so it is asked for whatever it has
     answers_pings: bool = False
+    refuses_all: bool = False  # DATA ALL is SeisComP's addition to version 3
 
     def ask_more_plainly(self) -> bool:
         """After a refused request for a backlog, settle for the next way of asking. False if there is none."""
@@ -45,7 +45,7 @@ class Server:
 
 
 @dataclass
-class Request:
+class Subscription:
     """What the server agreed to."""
 
     version: int
@@ -84,9 +84,9 @@ class Handshake:
         self._anchors = {name: at for name, at in cursor.anchors.items() if any(p.covers(name) for p in patterns)}
         self._since_ns = cursor.since_ns()
         self._server = server
-        self._request = Request(version)
+        self._request = Subscription(version)
 
-    def start(self, timeout_s: float) -> Request:
+    def start(self, timeout_s: float) -> Subscription:
         request, server = self._request, self._server
         if server.single_station:
             station = next(reversed(self._anchors), "")

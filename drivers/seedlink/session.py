@@ -11,14 +11,14 @@ from itertools import pairwise
 
 from drivers.base import Block, Event, Skipped
 from drivers.common.geometry.ids import some
-from drivers.live.pulse import Pulse
+from drivers.live.heartbeat import Heartbeat
 from drivers.live.reasons import UNKNOWN_STATION
 from drivers.live.records import Decoder, Repeats
 from drivers.live.relay import POLL_S, LinkError, Relay, quoted
 from drivers.live.streams import Pattern
 from drivers.seedlink.cursor import LATE_NS, Anchor, Cursor
 from drivers.seedlink.framing import Framer, Info, Packet
-from drivers.seedlink.handshake import SEQUENCES, AskAgain, Request, Server, wanted
+from drivers.seedlink.handshake import SEQUENCES, AskAgain, Server, Subscription, wanted
 from drivers.seedlink.listing import Listing
 from drivers.seedlink.wire import Wire
 
@@ -45,7 +45,7 @@ class Memory:
 
 
 class Session:
-    def __init__(self, wire: Wire, request: Request, memory: Memory, relay: Relay, timeout_s: float) -> None:
+    def __init__(self, wire: Wire, request: Subscription, memory: Memory, relay: Relay, timeout_s: float) -> None:
         self._wire = wire
         self._request = request
         self._memory = memory
@@ -53,7 +53,7 @@ class Session:
         self._timeout_s = timeout_s
         self._framer = Framer(request.version, relay.name)
         self._listing = Listing(request.version)
-        self._pulse = Pulse()
+        self._heartbeat = Heartbeat()
         self._events: list[Event] = []
         self._awaited = dict(request.anchors)  # of the stations that have sent nothing yet
         self._same_ring = not request.anchors
@@ -80,7 +80,7 @@ class Session:
             finally:
                 self._hand_over()
             if data:
-                self._pulse.heard()
+                self._heartbeat.heard()
             self._watch(bool(data))
             if 0 < len(data) < BACKLOG_BYTES:
                 self._relay.pause(GATHER_S)
@@ -181,13 +181,13 @@ class Session:
 
     def _watch(self, flowing: bool) -> None:
         """Ask what is due, say how the link is, and end the connection if it has to be made anew."""
-        now, server, pulse = time.monotonic(), self._memory.server, self._pulse
-        if pulse.should_ask() or (flowing and now >= self._ping_at):
+        now, server, heartbeat = time.monotonic(), self._memory.server, self._heartbeat
+        if heartbeat.should_ask() or (flowing and now >= self._ping_at):
             self._pinged, self._ping_at = True, now + LISTING_S
             self._ask("INFO ID")
         # Of a server that never answers INFO, silence proves nothing. Only a new connection can test the link.
-        hung = self._framer.mid_packet or (server.answers_pings and pulse.overdue)
-        if pulse.silent_s > self._timeout_s and (self._framer.mid_packet or pulse.overdue):
+        hung = self._framer.mid_packet or (server.answers_pings and heartbeat.overdue)
+        if heartbeat.silent_s > self._timeout_s and (self._framer.mid_packet or heartbeat.overdue):
             if self._framer.mid_packet or server.answers_pings:
                 raise LinkError("the link went silent" + " in the middle of a packet" * self._framer.mid_packet)
             if self._same_ring:

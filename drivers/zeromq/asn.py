@@ -29,7 +29,7 @@ class Region(BaseModel):
         return range(self.first, self.last + 1, self.step)
 
 
-class Header(BaseModel):
+class AsnHeader(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     row_bytes: int = Field(alias="bytesPerPackage")
@@ -75,7 +75,7 @@ class Header(BaseModel):
         return int.from_bytes(message[:8], "little", signed=True), samples.T
 
 
-def parse_header(message: memoryview) -> Header | None:
+def parse_header(message: memoryview) -> AsnHeader | None:
     """None if the message is no header. Raises ValueError, naming the key, for one that cannot be used."""
     if len(message) > MAX_HEADER_BYTES or not bytes(message[:16]).lstrip().startswith(b"{"):
         return None
@@ -86,7 +86,7 @@ def parse_header(message: memoryview) -> Header | None:
     if not {"bytesPerPackage", "nChannels"} & keys.keys():
         return None
     try:
-        return Header.model_validate(keys)
+        return AsnHeader.model_validate(keys)
     except ValidationError as error:
         first = error.errors()[0]
         raise ValueError(" ".join([*map(str, first["loc"]), first["msg"].removeprefix("Value error, ")])) from None

@@ -13,7 +13,7 @@ from drivers.das.conditioner import Conditioner, kept_channels
 from drivers.das.settings import DasOptions
 from drivers.live.coverage import Coverage
 from drivers.live.reasons import BAD_HEADER, NO_HEADER, REPEATED, TOO_LARGE, WRONG_SIZE
-from drivers.zeromq.asn import MAX_MESSAGE_BYTES, Header, parse_header
+from drivers.zeromq.asn import MAX_MESSAGE_BYTES, AsnHeader, parse_header
 from processing.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -31,7 +31,7 @@ class Unpacker:
         self._origin = origin
         self._conditioner = Conditioner(options)
         self._coverage = Coverage()
-        self._header: Header | None = None
+        self._header: AsnHeader | None = None
         self._unusable = "none has come"  # why there is no header
         self._distances_m = np.empty(0)
         self._array_m: np.ndarray | None = None  # where the array's channels lay when they were first found
@@ -56,7 +56,7 @@ class Unpacker:
         block = self._conditioner.push(samples, start_ns, rate_hz, self._distances_m, self._origin)
         return block and replace(block, complete=True)
 
-    def _adopt(self, header: Header) -> None:
+    def _adopt(self, header: AsnHeader) -> None:
         if header == self._header:
             return
         distances_m = header.distances_m()

@@ -32,14 +32,14 @@ def command(site_file: Path, state: Path) -> None:
     driver = open_source(site.source, site.array.line())
 
     from monitor.daemon import scheduler
-    from monitor.daemon.log_lines import log_news
+    from monitor.daemon.log_lines import log_new_rows
     from monitor.pipeline.engine import Engine
     from monitor.store import Store
     from monitor.store.retention import spend_reserve_if_full
 
     spend_reserve_if_full(state)
     with Store(state) as store:
-        engine = Engine(site, store, live=True, listener=log_news)
+        engine = Engine(site, store, live=True, listener=log_new_rows)
         log.info("Watching %s through its %s source; state in %s.", site.site.name, site.source.kind, state)
         outcome = scheduler.run(engine, driver, serve=site.web.enabled)
     for trouble in outcome.undelivered:

@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 _LEVELS = {"critical": logging.ERROR, "warning": logging.WARNING, "cleared": logging.INFO}
 
 
-def log_news(news: NewRows) -> None:
+def log_new_rows(news: NewRows) -> None:
     for table, row in news:
         if table == "alerts":
             log.log(_LEVELS[row["level"]], "%s", row["message"])

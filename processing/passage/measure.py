@@ -20,7 +20,7 @@ from processing.passage.envelope import (
     velocity_m_s,
 )
 from processing.passage.segments import even_starts, flank_starts, make_plan
-from processing.passage.wavefield import Wavefield, covers_array, measure_wavefield, side_numbers
+from processing.passage.wavefield import SegmentSpectra, covers_array, measure_wavefield, side_numbers
 from processing.recipe import Recipe
 from processing.stack import SIDES, Sums
 
@@ -192,7 +192,7 @@ def _is_train(envelope: Envelope, beside: slice, came: int | None, loudest: int 
 def _passage(
     span: Span,
     envelope: Envelope,
-    field: Wavefield,
+    field: SegmentSpectra,
     starts: np.ndarray,
     fates: np.ndarray,
     direction: Direction,

@@ -21,7 +21,7 @@ MISSING_SHARE = 0.02  # of a segment's samples that a channel may lack, or have 
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class SegmentPlan:
     """The grids that follow from a recipe."""
 
     length: int  # samples in a segment
@@ -34,7 +34,7 @@ class Plan:
 
 
 @lru_cache(maxsize=64)
-def make_plan(recipe: Recipe) -> Plan:
+def make_plan(recipe: Recipe) -> SegmentPlan:
     length = fft.next_fast_len(round(recipe.segment_s * recipe.rate_hz), real=True)
     edge = 1 - np.abs(2 * (np.arange(length) + 0.5) / length - 1)
     tapered = 0.25 if recipe.pairs == "ends" else 1.0  # a Tukey window, as in the paper, or a Hann window
@@ -47,7 +47,7 @@ def make_plan(recipe: Recipe) -> Plan:
     cells = np.round(along_m / recipe.spacing_m).astype(np.int64)
     astray_m = along_m - cells * recipe.spacing_m
     wavenumbers = 2 * fft.next_fast_len(recipe.offsets)
-    return Plan(length, window.astype(np.float32), hz, band.astype(np.float32), cells, astray_m, wavenumbers)
+    return SegmentPlan(length, window.astype(np.float32), hz, band.astype(np.float32), cells, astray_m, wavenumbers)
 
 
 def flank_starts(envelope: Envelope, beside: slice, total: int, recipe: Recipe) -> tuple[np.ndarray, np.ndarray]:

@@ -22,7 +22,7 @@ LEAST_APERTURE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
-class Wavefield:
+class SegmentSpectra:
     """Every array's first axis is the segment, but for `usable`, which is by channel."""
 
     spectra: np.ndarray  # (segment, channel, frequency), whitened
@@ -71,7 +71,7 @@ def measure_wavefield(
     beside: slice | None,
     skew_s: np.ndarray | None,
     recipe: Recipe,
-) -> Wavefield:
+) -> SegmentSpectra:
     """Measure the segments at `starts`. `beside` is when the train was alongside; None in continuous noise."""
     plan = make_plan(recipe)
     faults = silent_channels(samples, envelope, beside, recipe)
@@ -127,7 +127,7 @@ def measure_wavefield(
     for index in np.flatnonzero(thin):
         whole = np.isfinite(samples[usable, starts[index] : starts[index] + plan.length]).all()
         fates[index] = "clipped" if whole and clipping.any() else "gap"
-    return Wavefield(
+    return SegmentSpectra(
         gridded, present, power, weights, fates, flow.coherent & ~thin, usable, dict(sorted(faults.items())), parted
     )
 

@@ -8,20 +8,25 @@ QUIET_S = 1.0  # before asking
 OVERDUE_S = 1.5  # before the lack of an answer is trouble
 
 
-class Pulse:
+class Heartbeat:
+    """When the far end was last heard, and whether it has been asked for a sign of life since."""
+
     def __init__(self) -> None:
         self._heard_at = time.monotonic()
         self._asked_at: float | None = None
 
     def heard(self) -> None:
+        """Call this whenever anything arrives."""
         self._heard_at, self._asked_at = time.monotonic(), None
 
     @property
     def silent_s(self) -> float:
+        """How long it is since anything arrived."""
         return time.monotonic() - self._heard_at
 
     @property
     def overdue(self) -> bool:
+        """Whether a question has gone unanswered for too long."""
         return self._asked_at is not None and time.monotonic() - self._asked_at > OVERDUE_S
 
     def should_ask(self) -> bool:
