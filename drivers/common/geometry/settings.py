@@ -13,11 +13,12 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from drivers.common.geometry.ids import codes
 from drivers.common.geometry.line import Line
-from drivers.common.geometry.survey import read_survey
+from drivers.common.geometry.survey import read_survey, warn_once
 from drivers.common.settings import Settings, SitePath
 from processing.errors import InputError
 
 MAX_CHANNELS = 50_000
+STEPS_AGREE = 0.15  # relative; Web Mercator stretches lengths by more than this beyond 30 degrees of latitude
 
 
 def _chainage(value: Any) -> Any:
@@ -54,7 +55,9 @@ class ArraySettings(Settings):
         None, description="One for each of `ids`, or for each channel in natural order."
     )
     geometry_file: SitePath | None = Field(
-        None, description="A table of up to 4 MiB, in place of `ids` and `positions_m`."
+        None,
+        description="A table of up to 4 MiB, or StationXML of up to 32 MiB, in place of `ids` and `positions_m`. "
+        "Map coordinates are projected on the line.",
     )
     reversed: bool = Field(False, description="Whether the first channel is at the right end.")
     chainage_m: Metres | None = Field(
@@ -78,7 +81,9 @@ class ArraySettings(Settings):
     def line(self) -> Line:
         """Reads the geometry file, if there is one."""
         where = str(self.geometry_file or "[array]")
-        ids, places = read_survey(self.geometry_file) if self.geometry_file else (self.ids, self.positions_m)
+        ids, places = self.ids, self.positions_m
+        if self.geometry_file:
+            ids, places = read_survey(self.geometry_file, self.component, self.location)
         for given, what in ((ids, "ids"), (places, "positions")):
             if given is not None and len(given) != self.channels:
                 raise InputError(f"{where} has {len(given)} {what}, but [array] channels = {self.channels}.")
@@ -115,11 +120,19 @@ def _check_ids(ids: Sequence[str], where: str) -> None:
 def _check_positions(positions_m: Sequence[float], spacing_m: float, where: str) -> None:
     gaps_m = [b - a for a, b in pairwise(positions_m)]
     if min(gaps_m) == 0:
-        raise InputError(f"{where}: two channels are both at {positions_m[gaps_m.index(0)]:.12g} m.")
+        raise InputError(
+            f"{where}: two channels are both at {positions_m[gaps_m.index(0)]:.12g} m. "
+            "Look for a repeated row, or too few digits."
+        )
     if not 0.4 <= statistics.median(gaps_m) / spacing_m <= 2.5:
         raise InputError(
             f"{where}: the channels are typically {statistics.median(gaps_m):g} m apart, but [array] spacing_m = "
             f"{spacing_m:g}. Give positions in metres, and their usual step as spacing_m."
+        )
+    if abs(statistics.median(gaps_m) / spacing_m - 1) > STEPS_AGREE:
+        warn_once(
+            f"{where}: the channels are typically {statistics.median(gaps_m):.3g} m apart, and [array] spacing_m = "
+            f"{spacing_m:g}. The positions are used: check their unit, and that their map grid keeps lengths."
         )
     if sum(gaps_m) > 4 * len(gaps_m) * spacing_m:
         after_m = positions_m[gaps_m.index(max(gaps_m))]

@@ -1,0 +1,107 @@
+"""The columns of a geometry table: what each is by its name, and its values in metres or degrees."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.common.tables import Table, column_key
+from processing.errors import InputError
+
+IDS = (
+    "id",
+    "channel_id",
+    "station",
+    "station_id",
+    "channel",
+    "geophone",
+    "sensor",
+    "receiver",
+    "trace",
+    "name",
+    "point",
+    "point_id",
+    "code",
+)
+_ROLES = {
+    **{name: name for name in ("position", "chainage", "distance", "offset", "x", "y")},
+    **dict.fromkeys(("easting", "eastings", "east", "e", "rechtswert", "ostwert"), "easting"),
+    **dict.fromkeys(("northing", "northings", "north", "n", "hochwert", "nordwert"), "northing"),
+    **dict.fromkeys(("latitude", "lat"), "latitude"),
+    **dict.fromkeys(("longitude", "lon", "long", "lng"), "longitude"),
+}
+_UNITS_M = {"m": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
+# Words that may stand beside a column's role without changing it, as in `UTM X (m)` or `Latitude [deg N]`.
+_QUALIFIER = re.compile(
+    r"utm\w*|wgs\w*|etrs\w*|l93|lambert\w*|osgb\w*|\d+[a-z]?|zone|gps|gnss|grid|local|coord\w*|receiver|rec|station"
+    r"|sensor|deg\w*|decimal|dd|met(er|re)s?|in"
+)
+_DEGREES = re.compile(
+    r"([NSEWO]?)\s*([-+]?)(\d{1,3}(?:\.\d+)?)\s*[°ºd: ]?\s*(?:(\d\d?(?:\.\d+)?)\s*['′’: ]?\s*"
+    r"(?:(\d\d?(?:\.\d+)?)\s*(?:[\"″”]|'')?)?)?\s*([NSEWO]?)"
+)
+KNOWN = (*IDS, *(f"{name}_{unit}" for name in _ROLES if len(name) > 1 or name in "xy" for unit in ("", *_UNITS_M)))
+
+
+class Column(NamedTuple):
+    number: int
+    unit_m: float
+
+
+def place_columns(table: Table) -> dict[str, Column]:
+    """By role: position, chainage, distance, offset, x, y, easting, northing, latitude or longitude."""
+    found: dict[str, list[Column]] = {}
+    for number, heading in enumerate(table.header):
+        key = re.sub(r"^(position|chainage|distance|offset|x|y)([ckm]?m|ft)$", r"\1_\2", column_key(heading))
+        words = [word for word in key.split("_") if not _QUALIFIER.fullmatch(word)]
+        unit_m = _UNITS_M[words.pop()] if len(words) > 1 and words[-1] in _UNITS_M else 1.0
+        roles = [_ROLES.get(word) for word in words]
+        if len(roles) == 2 and roles[0] in ("latitude", "longitude", "x", "y") and None not in roles:
+            roles = roles[:1] if roles[1] in ("position", "easting", "northing") else roles[1:]  # `lat (N)`, `x (lon)`
+        elif len(roles) == 2 and roles[1] in ("x", "y"):  # `position x`, `easting (x)`
+            roles = roles[1:] if roles[0] == "position" else roles[:1]
+        if len(roles) == 1 and roles[0]:
+            found.setdefault(roles[0], []).append(Column(number, unit_m))
+    for role, columns in found.items():
+        if len({column.unit_m for column in columns}) < len(columns):
+            raise InputError(f"{table.name} has two columns named {role}. Remove or rename one.")
+    return {role: min(columns, key=lambda column: column.unit_m != 1) for role, columns in found.items()}
+
+
+def ids(table: Table, column: int) -> tuple[str, ...]:
+    """A spreadsheet may have written 7 as 7.0."""
+    for row, cell in enumerate(table.texts(column)):
+        if not cell:
+            raise table.error(row, column, "is empty. Each channel needs an id")
+    return tuple(re.sub(r"^(\d+)[.,]0+$", r"\1", cell.lstrip("'")) for cell in table.texts(column))
+
+
+def metres(table: Table, column: Column) -> np.ndarray:
+    """From numbers, or from chainages such as 12+345."""
+    texts = table.texts(column.number)
+    cells = [re.fullmatch(r"(?:[A-Za-z]+\.?\s*)?(\d{1,5})\s*\+\s*(\d{3}(?:[.,]\d+)?)", text) for text in texts]
+    if all(cells):
+        return np.array([1000 * int(cell[1]) + float(cell[2].replace(",", ".")) for cell in cells if cell])
+    if column.unit_m == 1:
+        table = replace(table, rows=tuple(tuple(re.sub(r"(?<=\d)\s*m$", "", c) for c in row) for row in table.rows))
+    values_m = table.numbers(column.number)
+    for row in np.flatnonzero(~(np.abs(values_m) <= 1e8 / column.unit_m)):
+        raise table.error(int(row), column.number, "is not a position. Each channel needs one")
+    return values_m * column.unit_m
+
+
+def degrees(table: Table, column: Column, most: float) -> np.ndarray:
+    """From decimal degrees, or from degrees, minutes and seconds. South and west are negative."""
+    values = np.empty(len(table.rows))
+    for row, text in enumerate(table.texts(column.number)):
+        parts = _DEGREES.fullmatch(text[:40].lstrip("'").upper().replace(",", ".").replace("−", "-").replace("D", "d"))
+        minutes, seconds = (float(part or 0) for part in parts.group(4, 5)) if parts else (0, 0)
+        # Digits that run on, as in 4851.40, would be split anywhere.
+        sound = parts and max(minutes, seconds) < 60 and (not parts[4] or parts.start(4) > parts.end(3))
+        if not parts or not sound or (size := float(parts[3]) + minutes / 60 + seconds / 3600) > most:
+            raise table.error(row, column.number, f"is not an angle of up to {most:g} degrees, such as 48.8566141")
+        values[row] = -size if parts[2] == "-" or {parts[1], parts[6]} & {"S", "W"} else size
+    return values
