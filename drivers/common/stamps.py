@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from functools import lru_cache
 from typing import Annotated
 
@@ -94,7 +94,7 @@ def time_in_name(path: str, pattern: str, day: date | None = None) -> datetime |
             day = date(year, 1, 1) + timedelta(days=fields["j"] - 1)
         else:
             day = date(year, fields.get("m", day.month), fields.get("d", day.day))
-        clock = datetime.min.time().replace(*(fields.get(code, 0) for code in "HMS"))
+        clock = time(fields.get("H", 0), fields.get("M", 0), fields.get("S", 0))
     except (ValueError, OverflowError):
         return None
     return datetime.combine(day, clock) + fraction if day.year == year and year in YEARS else None

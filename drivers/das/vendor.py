@@ -12,12 +12,14 @@ import numpy as np
 from drivers.base import Block, Skipped
 from drivers.das.conditioner import HALF_LENGTH, Conditioner, kept_channels
 from drivers.das.settings import DasOptions
+from drivers.das.stated import stated_fibre
 from drivers.files.blocks import cut, samples_in
 from drivers.files.content import Content
 from drivers.files.formats.rates import usual_rate
 from drivers.files.header import (
     CUT_OFF,
     NEEDS_EXTRA,
+    NO_VIBRATION,
     NOT_DATA,
     UNREADABLE,
     FileError,
@@ -30,6 +32,23 @@ from processing.errors import InputError
 
 # HDF5, TDMS and Sintela. Nothing else is shown to DASCore, which would also load a pickle.
 _SIGNATURES = (b"\x89HDF\r\n\x1a\n", b"TDSm", b"\x44\x33\x22\x11")
+
+
+LOWEST_HZ = 1.0  # of a vibration record; temperature and static strain are read every few seconds at best
+_VIBRATION = (
+    "",
+    "velocity",
+    "strain",
+    "strain_rate",
+    "strainrate",
+    "phase",
+    "phase_rate",
+    "phase_difference",
+    "displacement",
+    "acceleration",
+    "deformation",
+    "deformation_rate",
+)
 
 
 def recognise(head: bytes) -> bool:
@@ -62,8 +81,12 @@ class VendorFile:
                 raise self._unknown() from None
             patches = dascore.scan(content.on_disk(), *self._format, progress=None)
             if not patches:
+                dascore.read(content.on_disk(), *self._format)  # raises the cause, which a scan keeps to itself
                 raise FileError(CUT_OFF, f"{content.name} holds no samples, or is only half written.")
-            self.header = self._describe(patches, options)
+            causes = [_why_not_vibration(patch) for patch in patches]
+            if all(causes):
+                raise FileError(NO_VIBRATION, f"{content.name} holds {causes[0]}, not a fibre's vibration (DAS).")
+            self.header = self._describe([p for p, cause in zip(patches, causes, strict=True) if not cause], options)
 
     def read(self, window: Span | None) -> list[Block | Skipped]:
         import dascore
@@ -79,6 +102,8 @@ class VendorFile:
         blocks = []
         with library_errors(self._content.name):
             for patch in dascore.read(self._content.on_disk(), *self._format, **selection):
+                if _is_band_energy(patch.attrs):  # PRODML may keep these beside the samples
+                    continue
                 samples = np.asarray(patch.transpose(self._axis, "time").data)
                 samples = samples[self._needed] if all_channels else samples
                 if len(samples) != len(self._distances_m):
@@ -116,7 +141,11 @@ class VendorFile:
         self._runs = [(start_ns, round((last_ns - start_ns) / self._step_ns) + 1) for start_ns, last_ns in times]
         places = np.linspace(space.min, space.max, round((space.max - space.min) / abs(space.step)) + 1)
         places = places if space.step > 0 else places[::-1]
-        distances_m = (places * _metres(space.units)).round(6)
+        stated, warnings = stated_fibre(self._content.on_disk(), self._format[0]), list[str]()
+        reported_m = places * _metres(space.units)
+        distances_m = stated.distances_m(reported_m, warnings).round(6)
+        if options.distance_m and abs(shift_m := reported_m[0] - distances_m[0]) > abs(space.step) / 2:
+            warnings.append(f"distance_m counts as the header does. DASCore's distances differ by {shift_m:+.2f} m.")
         try:
             kept = kept_channels(options, distances_m)
         except InputError as error:
@@ -131,7 +160,12 @@ class VendorFile:
 
         names = tuple(str(number + 1) for number in range(len(kept)))
         spans = join_spans((start_ns, start_ns + round(count * 1e9 / self._rate_hz)) for start_ns, count in self._runs)
-        gauge = float(getattr(first, "gauge_length", None) or math.nan)
+        gauge = stated.gauge_length or float(getattr(first, "gauge_length", None) or math.nan)
+        gauge_unit = stated.gauge_unit or getattr(first, "gauge_length_units", None)
+        quantity = first.data_type.replace("strainrate", "strain_rate").replace("_", " ")
+        units = str(first.data_units or "").removeprefix("1.0 ").removeprefix("1 ")
+        if quantity == "velocity":
+            warnings.append("It holds velocity along the fibre, not strain, so a gauge length may not apply to it.")
         return Header(
             format=f"DAS ({' '.join(self._format)})",
             channels=names,
@@ -142,19 +176,45 @@ class VendorFile:
             positions_m=dict(zip(names, distances_m[kept].tolist(), strict=True)) if self._axis == "distance" else {},
             fibre=True,
             reach_ns=Conditioner(options).reach_ns(self._rate_hz),
-            gauge_length_m=gauge * _metres(getattr(first, "gauge_length_units", None)) if gauge > 0 else None,
+            gauge_length_m=gauge * _metres(gauge_unit) if gauge > 0 else None,
+            quantity=" in ".join(filter(None, [quantity, units])),
+            warnings=tuple(warnings),
         )
 
     def _unknown(self) -> FileError:
         import h5py
 
         name = self._content.name
-        if self._content.head.startswith(_SIGNATURES[0]):
+        if not self._content.head.startswith(_SIGNATURES[1:]):
             try:
                 h5py.File(self._content.on_disk(), "r").close()
             except OSError:
                 return FileError(CUT_OFF, f"{name} is an HDF5 file that is half written or damaged.")
         return FileError(NOT_DATA, f"{name} is in no DAS layout that dascore knows.")
+
+
+def _is_band_energy(attrs: Any) -> bool:
+    return hasattr(attrs, "raw_reference")
+
+
+def _why_not_vibration(attrs: Any) -> str:
+    """What else a patch holds, by DASCore's summary of it. Empty for DAS."""
+    import dascore
+
+    units = dascore.get_quantity(attrs.data_units)
+    if _is_band_energy(attrs):
+        return "energy in frequency bands"
+    if attrs.data_category == "DTS" or (units is not None and units.check("[temperature]")):
+        return "temperature"
+    if attrs.data_type not in _VIBRATION:
+        return str(attrs.data_type).replace("_", " ")
+    if attrs.data_category == "DSS":
+        return "static strain"
+    time = attrs.coords.get("time")
+    if time is not None and "datetime" in time.dtype and time.step is not None and not np.isnat(time.step):
+        interval_s = time.step / np.timedelta64(1, "s")
+        return f"one reading every {interval_s:.3g} s" if interval_s > 1 / LOWEST_HZ else ""
+    return ""
 
 
 def _ns(moment: np.datetime64) -> int:

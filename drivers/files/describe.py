@@ -36,6 +36,7 @@ def describe(path: Path, options: FileOptions) -> dict[str, Any]:
         "spacing_m": spacing_m(header),
         "source_m": header.source_m,
         "gauge_length_m": header.gauge_length_m,
+        "quantity": header.quantity or None,
         "delay_s": header.delay_s,
         "stack": header.stack,
         "warnings": [printable(warning) for warning in warnings if warning],

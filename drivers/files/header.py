@@ -17,6 +17,9 @@ UNREADABLE = "unreadable file"
 TOO_LARGE = "file past the size limit"
 NEEDS_EXTRA = "file that needs the das extra"
 NEEDS_SETTING = "matrix whose layout must be given"
+MUST_CONVERT = "file in a format that must be converted"
+CONTRADICTS = "file whose positions contradict the site file"
+NO_VIBRATION = "fibre file that holds no vibration"
 CUT_OFF = "file that breaks off"
 DAMAGED = "damaged records in a file"
 NO_TIME = "file with no clear date"
@@ -73,6 +76,7 @@ class Header:
     fibre: bool = False
     reach_ns: int = 0  # of a fibre's decimation filter
     gauge_length_m: float | None = None
+    quantity: str = ""  # what a fibre's samples measure, and in what unit, as far as the header says
     time_axis: str | None = None  # of a bare matrix: "rows" or "columns"
     warnings: tuple[str, ...] = ()
 

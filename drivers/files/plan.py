@@ -16,8 +16,10 @@ from pathlib import Path
 from drivers.base import Mark, Skipped
 from drivers.common.dates import DateOrder, iso
 from drivers.common.geometry import Line
+from drivers.files.agreement import require_agreement
 from drivers.files.formats import AccessError, open_reader, reading
 from drivers.files.header import (
+    CONTRADICTS,
     NEEDS_EXTRA,
     NO_TIME,
     TEMPORARY,
@@ -89,8 +91,8 @@ class Refusal:
 
     @property
     def lasting_mark(self) -> Mark | None:
-        """The one to store. Good data that only lacks a clear date is named again at each start."""
-        return None if self.skipped.reason == NO_TIME else self.mark
+        """The one to store. Good data that lacks a clear date, or a site file to match, is tried at each start."""
+        return None if self.skipped.reason in (NO_TIME, CONTRADICTS) else self.mark
 
 
 @dataclass(frozen=True)
@@ -229,6 +231,8 @@ class Planner:
                 self._say_once(path, f"Its date is read {options.date_order}, as other files' dates must be.")
         if header.time_problem:
             raise FileError(NO_TIME, f"{path}: {header.time_problem}")
+        if self._line:
+            require_agreement(str(path), header, self._line, options)
         for warning in (*header.warnings, *self._spacing_warning(header)):
             self._say_once(path, warning)
         if header.channels != self._channels:  # one tuple then serves a whole archive
@@ -249,9 +253,13 @@ class Planner:
         )
 
     def _spacing_warning(self, header: Header) -> list[str]:
-        if self._line is None or len(header.positions_m) < 2:
+        if (
+            self._line is None
+            or self._options.header_positions == "ignore"
+            or len(set(header.positions_m.values())) < 2
+        ):
             return []
-        theirs_m = statistics.median(b - a for a, b in pairwise(sorted(header.positions_m.values())))
+        theirs_m = statistics.median(b - a for a, b in pairwise(sorted(set(header.positions_m.values()))))
         ours_m = statistics.median(b - a for a, b in pairwise(self._line.positions_m))
         if abs(theirs_m / ours_m - 1) < 0.005:
             return []

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from drivers.base import Block, Skipped
+from drivers.common.geometry import natural_key
 from drivers.files.formats import open_reader, reading
-from drivers.files.header import DAMAGED, TOO_LARGE, FileError, Header
+from drivers.files.formats.bundles import Bundle
+from drivers.files.header import DAMAGED, NO_TIME, TOO_LARGE, FileError, Header, Reader
 from drivers.files.settings import FileOptions
 from drivers.files.sweep import Fibres
+from processing.errors import InputError
 
 MAX_SAMPLES = 1 << 28
 
@@ -25,6 +29,35 @@ def read_file(path: Path, options: FileOptions | None = None) -> Recording:
     """Raises InputError if the file holds nothing readable. An ambiguous date is read day first, with a warning."""
     path, options = Path(path), options or FileOptions()
     reader = open_reader(path, options)
+    if isinstance(reader, Bundle) and reader.overlaps:
+        raise FileError(NO_TIME, f"{path} holds several records with the same channels and time. Unpack it first.")
+    return _read(path, reader, options)
+
+
+def read_each(path: Path, options: FileOptions | None = None) -> Iterator[tuple[Path, Recording | InputError]]:
+    """As `read_file`, but each file in an archive is read on its own, and errors are yielded, not raised.
+
+    A member's path is the archive's followed by its own, and serves only to name it.
+    """
+    path, options = Path(path), options or FileOptions()
+    try:
+        readers = {path: (reader := open_reader(path, options))}
+    except FileError as error:
+        yield path, error
+        return
+    if isinstance(reader, Bundle):
+        readers = {
+            Path(name): member for name, member in sorted(reader.members.items(), key=lambda item: natural_key(item[0]))
+        }
+        yield from ((path, FileError(refusal.reason, refusal.detail)) for refusal in reader.refusals)
+    for name, reader in readers.items():
+        try:
+            yield name, _read(name, reader, options)
+        except FileError as error:
+            yield name, error
+
+
+def _read(path: Path, reader: Reader, options: FileOptions) -> Recording:
     with reading(path):
         header = reader.header
         if header.samples * len(header.channels) > MAX_SAMPLES:

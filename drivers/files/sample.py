@@ -6,10 +6,13 @@ import random
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
 from drivers.base import Skipped
-from drivers.common.geometry import Line, assign_channels, natural_key
+from drivers.common.geometry import Line, assign_channels, natural_key, select_component
+from drivers.common.sampling import main_rate, same_rate
+from drivers.files.agreement import require_agreement
 from drivers.files.formats import open_reader, reading
 from drivers.files.header import FileError, Header
 from drivers.files.ledger import Found
@@ -27,19 +30,29 @@ class Sample:
     files: int
     headers: tuple[Header, ...]
     refusals: tuple[str, ...]
+    other_rates_hz: tuple[float, ...] = ()
+    rate_hz: float = 0.0
 
     @property
     def ids(self) -> list[str]:
         return sorted({name for header in self.headers for name in header.channels}, key=natural_key)
 
 
-def sample_files(paths: Iterable[Path], options: FileOptions, timeout_s: float) -> Sample:
+def sample_files(
+    paths: Iterable[Path],
+    options: FileOptions,
+    timeout_s: float,
+    component: str | None = None,
+    location: str | None = None,
+) -> Sample:
+    """Reads headers until no new channel turns up. Of several rates, that of this component and location is taken."""
     deadline_s = time.monotonic() + timeout_s
     paths = require(paths)
     listed = list(walk(paths))
     refusals = [one.detail for one in listed if isinstance(one, Skipped)]
     files = [one for one in listed if isinstance(one, Found)]
     by_rate: dict[float, list[Header]] = {}
+    in_order: list[Header] = []
     seen: set[str] = set()
     repeats, width = 0, 1  # files in a row with no new channel, and the channels of the last
     files.sort(key=lambda found: (found.modified_ns, found.path), reverse=True)
@@ -57,14 +70,31 @@ def sample_files(paths: Iterable[Path], options: FileOptions, timeout_s: float) 
             refusals.append(str(error))
             continue
         by_rate.setdefault(header.rate_hz, []).append(header)
+        in_order.append(header)
         repeats, width = (repeats + 1) * seen.issuperset(header.channels), len(header.channels)
         seen.update(header.channels)
-    best = max(by_rate.values(), key=lambda all_: sum(h.samples * len(h.channels) for h in all_), default=[])
-    return Sample(len(files), tuple(best), tuple(refusals))
+    if not by_rate:
+        return Sample(len(files), (), tuple(refusals))
+    amounts = {
+        rate_hz: sum(header.samples * _count_wanted(header.channels, component, location) for header in headers)
+        for rate_hz, headers in by_rate.items()
+    }
+    best_hz = main_rate(amounts)
+    best = tuple(header for header in in_order if same_rate(header.rate_hz, best_hz))
+    others_hz = tuple(rate_hz for rate_hz in by_rate if not same_rate(rate_hz, best_hz))
+    return Sample(len(files), best, tuple(refusals), others_hz, best_hz)
+
+
+@lru_cache(maxsize=64)
+def _count_wanted(channels: tuple[str, ...], component: str | None, location: str | None) -> int:
+    try:
+        return len(select_component(channels, component, location))
+    except InputError:
+        return 0
 
 
 def probe_folder(source: FolderSource, line: Line, timeout_s: float) -> str:
-    sample = sample_files([source.path], source, timeout_s)
+    sample = sample_files([source.path], source, timeout_s, line.component, line.location)
     if not sample.headers:
         if sample.refusals:
             raise InputError(f"{source.path} holds no readable recording. {sample.refusals[0]}")
@@ -72,6 +102,7 @@ def probe_folder(source: FolderSource, line: Line, timeout_s: float) -> str:
     newest = sample.headers[0]
     if problem := next((header.time_problem for header in sample.headers if header.time_problem), ""):
         raise InputError(f"{source.path}: {problem}")
+    require_agreement(str(source.path), newest, line, source)
     try:
         channels = assign_channels(line, sample.ids)
     except InputError as error:

@@ -24,6 +24,11 @@ class FileOptions(DasOptions):
     date_order: DateOrder | None = Field(
         None, description="How to read a header's date such as 07/06/2021, unless other files' dates prove it."
     )
+    header_positions: Literal["check", "ignore"] = Field(
+        "check",
+        description="A file is refused if its headers make the line over 2.5 times as long or as short as `[array]` "
+        'does. "ignore" is for headers that are known to be wrong.',
+    )
     sampling_rate_hz: float | None = Field(
         None, ge=1, le=1e7, description="Of matrices (text, NumPy, MATLAB, plain HDF5) that do not state it."
     )

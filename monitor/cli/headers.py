@@ -34,6 +34,11 @@ _OPTIONS = (
         help="How to read a date such as 07/06/2021.",
     ),
     click.option(
+        "--header-positions",
+        type=click.Choice(["check", "ignore"]),
+        help="ignore, where the positions in the headers are known to be wrong.",
+    ),
+    click.option(
         "--sampling-rate-hz",
         "--rate-hz",
         type=float,

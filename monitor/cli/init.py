@@ -23,6 +23,12 @@ from processing.errors import InputError
 )
 @click.option("--name", help="The site's name. By default, that of the data's folder.")
 @click.option("--spacing-m", type=float, help="Between channels. Needed where the headers hold no positions.")
+@click.option(
+    "--geometry-file",
+    metavar="FILE",
+    type=click.Path(path_type=Path),
+    help="A table or StationXML that places the channels.",
+)
 @click.option("--gauge-length-m", type=float, help="Of a fibre, where the headers do not give it.")
 @click.option("--component", metavar="CODE", help="The component to use, if not the vertical.")
 @click.option("--location", metavar="CODE", help="The location code to use, where stations have several.")

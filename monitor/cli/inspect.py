@@ -46,6 +46,7 @@ def _lines(facts: dict[str, Any]) -> list[tuple[str, str]]:
     for label, key, unit in (("source", "source_m", "m"), ("gauge", "gauge_length_m", "m"), ("delay", "delay_s", "s")):
         if facts[key] is not None and (facts[key] or label == "source"):
             lines.append((label, f"{facts[key]:.10g} {unit}"))
+    lines += [("quantity", facts["quantity"])] * bool(facts["quantity"])
     return lines + [("stack", str(facts["stack"]))] * (facts["stack"] > 1)
 
 

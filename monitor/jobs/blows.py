@@ -14,8 +14,10 @@ from drivers.base import Skipped
 from drivers.common.geometry import Line, assign_channels
 from drivers.common.geometry.channels import ChannelMap
 from drivers.common.geometry.ids import natural_key, some
-from drivers.files import FileOptions, Recording, read_file
+from drivers.files import FileOptions, Recording
+from drivers.files.agreement import require_agreement
 from drivers.files.listing import is_temporary, require, walk
+from drivers.files.recording import read_each
 from processing.errors import InputError
 from processing.survey.records import Shot
 
@@ -66,6 +68,7 @@ def read_shots(paths: Sequence[Path], line: Line, options: FileOptions) -> Surve
     warned: dict[str, list[str]] = defaultdict(list)  # The shots that each warning applies to.
     for blow in blows:
         try:
+            require_agreement(str(blow[0].path), blow[0].recording, line, options)
             shot, warnings = _shot(blow, line)
         except InputError as error:
             errors.insert(0, error)  # It says more than a stray file's error does, if nothing is left.
@@ -90,11 +93,10 @@ def _read_files(paths: Sequence[Path], options: FileOptions) -> tuple[list[_File
     listed = [path for path in listed if path in paths or not is_temporary(path.name)]
     names_differ = len({path.name for path in listed}) == len(listed)
     files, samples = [], 0
-    for path in sorted(listed, key=lambda path: (natural_key(str(path)), path)):
-        try:
-            recording = read_file(path, options)
-        except InputError as error:
-            errors.append(error)
+    listed.sort(key=lambda path: (natural_key(str(path)), path))
+    for path, recording in (one for file in listed for one in read_each(file, options)):
+        if isinstance(recording, InputError):
+            errors.append(recording)
             continue
         samples += sum(block.samples.size for block in recording.blocks)
         if samples > MAX_SURVEY_SAMPLES:

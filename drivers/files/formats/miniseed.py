@@ -12,23 +12,54 @@ from functools import cached_property
 import numpy as np
 
 from drivers.base import Block, Skipped
+from drivers.common.dates import YEARS
 from drivers.common.geometry.ids import seed_id
+from drivers.common.sampling import main_rate, same_rate
 from drivers.files.blocks import aligned_sets, id_order
 from drivers.files.content import Content
 from drivers.files.formats.rates import HIGHEST_HZ, LOWEST_HZ, usual_rate
-from drivers.files.header import CUT_OFF, DAMAGED, SPAN_GAP_NS, UNREADABLE, FileError, Header, Span, early, join_spans
+from drivers.files.header import (
+    CUT_OFF,
+    DAMAGED,
+    NOT_DATA,
+    SPAN_GAP_NS,
+    UNREADABLE,
+    FileError,
+    Header,
+    Span,
+    early,
+    join_spans,
+)
 
 PIECE_BYTES = 16 << 20  # more than the longest record
 STRETCH_RECORDS = 64
-_START = re.compile(rb"MS\x03|[\d \0]{6}[DRQM][ \0][ -~\0]{12}([\x07\x08].[\0\x01].|.[\x07\x08].[\0\x01])", re.DOTALL)
+# A record's sequence number and quality, any codes, a year and day in either byte order, and a time of day.
+_START = re.compile(
+    rb"MS\x03|[\d \0]{6}[DRQM][ \0].{12}([\x07\x08].[\0\x01].|.[\x07\x08].[\0\x01])[\0-\x17][\0-\x3c]{2}", re.DOTALL
+)
 _STREAMS: dict[int, tuple[str, float]] = {}  # by a record's key
 _MOST_STREAMS = 200_000
-_VOLUME = re.compile(rb"\d{6}V 0(05|08|10)")
+_VOLUME = re.compile(rb"\d{6}V 0(05|08|10|11)")
+_SHORTEST_RECORD_BYTES = 128
 
 
 def recognise(head: bytes) -> bool:
     """Also where the first record is damaged, or is a full SEED volume's header."""
     return bool(_VOLUME.match(head)) or any(_START.match(head, at) for at in (0, 256, 512, 1024, 4096))
+
+
+def is_self_describing(content: Content) -> bool:
+    """Whether records state their own length and encoding. Before SEED 2.3 they lack blockette 1000, which does."""
+    if content.head.startswith(b"MS\x03"):
+        return True
+    data = content.bytes_at(0, PIECE_BYTES) if _VOLUME.match(content.head) else content.head
+    places = range(0, len(data) - _SHORTEST_RECORD_BYTES + 1, _SHORTEST_RECORD_BYTES)
+    if (first := next((at for at in places if _START.match(data, at)), None)) is None:
+        return True
+    order = ">" if struct.unpack_from(">H", data, first + 20)[0] in YEARS else "<"
+    return any(struct.unpack_from(f"{order}H", data, first + at)[0] == 1000 for at in range(48, 126, 2)) or bool(
+        len(_scan(content.read(first, PIECE_BYTES), final=True).table)
+    )
 
 
 @dataclass(frozen=True)
@@ -109,7 +140,9 @@ class MiniSeedFile:
                     last_ns[stream] = max(last_ns.get(stream, end_ns), end_ns)
         cut_off = content.cut_off or bool(content.bytes_at(end_byte, 4096).strip(b"\0 "))
         if not totals:
-            why = "breaks off before its first samples" if cut_off else "holds no samples"
+            if _VOLUME.match(content.head) and not end_byte:
+                raise FileError(NOT_DATA, f"{content.name} is a dataless SEED volume, which only describes stations.")
+            why = "breaks off before its first samples" if cut_off else "holds no samples, only text or empty records"
             raise FileError(CUT_OFF if cut_off else UNREADABLE, f"{content.name} {why}.")
         losses = [Skipped(CUT_OFF, f"{content.name} breaks off after byte {end_byte:,}; the rest was read.")] * cut_off
         if junk_bytes and not _VOLUME.match(content.head):
@@ -117,19 +150,20 @@ class MiniSeedFile:
         by_rate: Counter[float] = Counter()
         for (_, rate_hz), count in totals.items():
             by_rate[rate_hz] += count
-        rate_hz = by_rate.most_common(1)[0][0]
-        main = [stream for stream in totals if stream[1] == rate_hz]
+        rate_hz = main_rate(by_rate)
+        main = [stream for stream in totals if same_rate(stream[1], rate_hz)]
         header = Header(
             format=f"miniSEED {max(versions)}",
-            channels=tuple(sorted((name for name, _ in main), key=id_order)),
+            channels=tuple(sorted({name for name, _ in main}, key=id_order)),
             rate_hz=rate_hz,
             samples=max(totals[stream] for stream in main),
             spans=join_spans(spans),
-            early_ends_ns=early({stream[0]: last_ns[stream] for stream in main}),
+            early_ends_ns=early({stream[0]: last_ns[stream] for stream in sorted(main, key=last_ns.__getitem__)}),
             bytes_per_s=4 * sum(dict(sorted(totals)).values()),
             losses=tuple(losses),
             resume_byte=0 if content.gzipped else end_byte,
-            warnings=(f"{len(totals) - len(main)} more channel(s) are not at {rate_hz:g} Hz.",) * (len(by_rate) > 1),
+            warnings=(f"{len(totals) - len(main)} more channel(s) are not at {rate_hz:g} Hz.",)
+            * (len(main) < len(totals)),
         )
         return header, np.concatenate(stretches)
 
@@ -183,7 +217,7 @@ def _stream(data: memoryview, at: int, rate_at: int) -> tuple[str, float]:
     year, day = struct.unpack_from(">HH", data, at + 20)
     order = ">" if 1900 <= year <= 2200 and 1 <= day <= 366 else "<"
     text = bytes(data[at + 8 : at + 20]).decode("latin-1")
-    codes = [re.sub(r"[\0 ]", "", code) for code in (text[10:12], text[:5], text[5:7].replace("--", ""), text[7:10])]
+    codes = [re.sub(r"[^!-~]", "", code) for code in (text[10:12], text[:5], text[5:7].replace("--", ""), text[7:10])]
     factor, multiplier = (n if n >= 0 else -1 / n for n in struct.unpack_from(f"{order}hh", data, at + 32))
     exact_hz = struct.unpack_from(f"{order}f", data, rate_at)[0] if rate_at else 0.0
     return ".".join(codes), _possible(exact_hz or factor * (multiplier or 1))

@@ -11,12 +11,15 @@ import numpy as np
 
 from drivers.base import Block, Skipped
 from drivers.common.dates import time_zone, to_ns
+from drivers.common.sampling import main_rate, same_rate
 from drivers.files.blocks import id_order, merge, samples_in
 from drivers.files.content import Content
 from drivers.files.header import CUT_OFF, UNREADABLE, FileError, Header, Span, early, join_spans
 from drivers.files.settings import FileOptions
 
-IBM, PACKED = "ibm", "packed"  # the two codings that NumPy has no type for
+# The codings that NumPy has no type for, each with how many samples lie in how many bytes.
+IBM, PACKED, INT24, UINT24 = "ibm", "packed", "int24", "uint24"
+_PACKINGS = {IBM: (1, 4), PACKED: (4, 10), INT24: (1, 3), UINT24: (1, 3)}
 NO_ZONE = "The header names no time zone, so UTC is assumed. If its clock is local, set [source] time_zone."
 
 
@@ -26,7 +29,7 @@ class Trace(NamedTuple):
     rate_hz: float
     length: int
     offset: int
-    coding: str  # a NumPy type such as "<i4", or a byte order followed by IBM or PACKED
+    coding: str  # a NumPy type such as "<i4", or a byte order followed by one of the codings above
     scale: float = 1.0
 
     @property
@@ -36,7 +39,7 @@ class Trace(NamedTuple):
 
 def packing(coding: str) -> tuple[int, int]:
     """How many samples lie in how many bytes."""
-    return (4, 10) if coding[1:] == PACKED else (1, 4) if coding[1:] == IBM else (1, np.dtype(coding).itemsize)
+    return _PACKINGS.get(coding[1:]) or (1, np.dtype(coding).itemsize)
 
 
 class TraceFile:
@@ -57,14 +60,14 @@ class TraceFile:
         by_rate: Counter[float] = Counter()
         for trace in self._traces:
             by_rate[trace.rate_hz] += trace.length
-        rate_hz = by_rate.most_common(1)[0][0]
+        rate_hz = main_rate(by_rate)
         lengths: Counter[str] = Counter()
         ends_ns: dict[str, int] = {}
         for trace in sorted(self._traces, key=lambda trace: trace.end_ns):
-            if trace.rate_hz == rate_hz:
+            if same_rate(trace.rate_hz, rate_hz):
                 lengths[trace.name] += trace.length
                 ends_ns[trace.name] = trace.end_ns
-        if len(by_rate) > 1:
+        if not all(same_rate(other_hz, rate_hz) for other_hz in by_rate):
             warnings = [*warnings, f"Some traces are not at {rate_hz:g} Hz."]
         loss = Skipped(CUT_OFF, f"{content.name} breaks off; {len(self._traces)} trace(s) were read, whole or in part.")
         self.header = Header(
@@ -109,6 +112,9 @@ def _decode(data: np.ndarray, coding: str) -> np.ndarray:
     if coding[1:] == PACKED:  # a word of four exponents, then four mantissas in ones' complement
         words = data.view(f"{order}i2").astype(np.int64).reshape(-1, 5)
         return ((words[:, 1:] + (words[:, 1:] < 0)) << (words[:, :1] >> np.arange(0, 16, 4) & 15)).ravel()
+    if coding[1:] in (INT24, UINT24):
+        values = data.reshape(-1, 3)[:, :: 1 if order == "<" else -1] @ np.array([1, 1 << 8, 1 << 16])
+        return values - (values >> 23 << 24) if coding[1:] == INT24 else values
     return data.view(coding)
 
 

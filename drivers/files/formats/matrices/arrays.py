@@ -4,26 +4,47 @@ from __future__ import annotations
 
 import io
 import math
-import struct
+import re
 import zipfile
-import zlib
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from drivers.common.geometry.ids import some
 from drivers.files.content import MAX_INFLATED_BYTES, Content
-from drivers.files.formats.matrices.reader import FEWEST_SAMPLES, Matrix
-from drivers.files.formats.matrices.stated import from_values
-from drivers.files.header import CUT_OFF, NEEDS_SETTING, NOT_DATA, TOO_LARGE, UNREADABLE, FileError, library_errors
+from drivers.files.formats.matrices.reader import FEWEST_SAMPLES, Matrix, even_step
+from drivers.files.formats.matrices.stated import from_values, rate_of_interval
+from drivers.files.header import CUT_OFF, NEEDS_SETTING, NOT_DATA, TOO_LARGE, FileError, library_errors
+from drivers.files.isolation import isolated
 from drivers.files.settings import FileOptions
 
 NUMPY_SIGNATURE, MATLAB_SIGNATURE, HDF5_SIGNATURE = b"\x93NUMPY", b"MATLAB ", b"\x89HDF\r\n\x1a\n"
 _MOST_ITEMS = 10_000  # variables, or groups and datasets, that are looked at
 _SMALL_BYTES = 1024  # of a variable that may state the rate or the time
-_MATLAB_HEADER_BYTES, _MATLAB_COMPRESSED = 128, 15
-_PIECE_BYTES = 1 << 20
+_AXIS_BYTES = 64 << 20  # of a vector that may hold each sample's time, or each channel's place
+_TIMES = re.compile(r"(t|times?|tvec|time_?(axis|vector))(_(?P<unit>s|ms|us))?")
+_PLACES = re.compile(r"(x|distances?|positions?|offsets?)(_m)?")
+_DAY_S = 86_400
+
+
+def is_hdf5(head: bytes) -> bool:
+    """The signature may follow a block of the writer's own, as it does in MATLAB's and Julia's files."""
+    return any(head.startswith(HDF5_SIGNATURE, at) for at in (0, 512, 1024, 2048, 4096))
+
+
+def has_relative_time(content: Content) -> bool:
+    """Whether an HDF5 file has a vector named `time` that counts from the record's start, not from 1970."""
+    import h5py
+
+    try:
+        with h5py.File(content.on_disk(), "r", locking=False) as file:
+            own = isinstance(file.get("time", getlink=True), h5py.HardLink)
+            return own and bool(abs(float(file["time"][0])) < _DAY_S)
+    except (OSError, TypeError, ValueError, LookupError, RuntimeError, AttributeError):
+        return False
 
 
 def numpy_matrix(content: Content) -> Matrix:
@@ -62,22 +83,30 @@ def numpy_bundle_matrix(content: Content, options: FileOptions) -> Matrix:
             size = math.prod(shape) * dtype.itemsize
             if name == chosen:
                 _require_room(content.name, size)
-            if name == chosen or (size <= _SMALL_BYTES and not dtype.hasobject):
+            if name == chosen or _may_describe(name, shape, dtype):
                 values[name] = np.lib.format.read_array(bundle.open(members[name]), allow_pickle=False)
     return _in_memory("NumPy", values, chosen)
 
 
 def matlab_matrix(content: Content, options: FileOptions) -> Matrix:
     """A MAT-file of any version from 5 on. A structure's field is named as in `record.data`."""
-    if content.bytes_at(512, len(HDF5_SIGNATURE)) == HDF5_SIGNATURE:
+    if is_hdf5(content.head):
         return hdf5_matrix(content, options, matlab=True)
+    _require_room(content.name, content.size)
+    values, chosen = isolated(content.name, _load_matlab, content.name, content.on_disk().absolute(), options)
+    return _in_memory("MATLAB", values, chosen)
+
+
+def _load_matlab(name: str, path: Path, options: FileOptions) -> tuple[dict[str, np.ndarray], str]:
+    """The matrix and the single values beside it, and which is the matrix."""
     from scipy.io import loadmat
 
-    with library_errors(content.name):
-        _require_room(content.name, _matlab_bytes(content))
-        values = dict(_fields(loadmat(content.on_disk(), appendmat=False, simplify_cells=True)))
-    chosen = _choose(content.name, {name: (value.shape, value.dtype) for name, value in values.items()}, options)
-    return _in_memory("MATLAB", values, chosen)
+    values = dict(_fields(loadmat(path, appendmat=False, simplify_cells=True)))
+    chosen = _choose(name, {key: (value.shape, value.dtype) for key, value in values.items()}, options)
+    _require_room(name, values[chosen].nbytes)
+    return {
+        key: value for key, value in values.items() if key == chosen or _may_describe(key, value.shape, value.dtype)
+    }, chosen
 
 
 def hdf5_matrix(content: Content, options: FileOptions, matlab: bool = False) -> Matrix:
@@ -90,7 +119,7 @@ def hdf5_matrix(content: Content, options: FileOptions, matlab: bool = False) ->
     def note(name: str, item: Any) -> bool | None:
         if isinstance(item, h5py.Dataset) and item.shape is not None and not (item.is_virtual or item.external):
             kinds[name] = (item.shape, item.dtype)
-            if item.size == 1 and item.dtype.itemsize <= _SMALL_BYTES:
+            if _may_describe(name, item.shape, item.dtype) or (item.size == 1 and h5py.check_string_dtype(item.dtype)):
                 values[name] = item[()]
         return len(kinds) >= _MOST_ITEMS or None
 
@@ -109,8 +138,8 @@ def hdf5_matrix(content: Content, options: FileOptions, matlab: bool = False) ->
             part: np.ndarray = file[chosen][tuple(next(wanted) if side > 1 else 0 for side in shape)]
         return part.T if matlab else part
 
-    stated = from_values(_scalars(values))
-    return Matrix("MATLAB", (columns, rows), take, stated) if matlab else Matrix("HDF5", (rows, columns), take, stated)
+    matrix = Matrix("MATLAB", (columns, rows), take) if matlab else Matrix("HDF5", (rows, columns), take)
+    return _described(matrix, values)
 
 
 def _numpy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
@@ -153,7 +182,34 @@ def _require_room(name: str, size: int) -> None:
 
 def _in_memory(kind: str, values: Mapping[str, np.ndarray], chosen: str) -> Matrix:
     array = values[chosen].squeeze()
-    return Matrix(kind, array.shape, lambda down, across: array[down, across], from_values(_scalars(values)))
+    return _described(Matrix(kind, array.shape, lambda down, across: array[down, across]), values)
+
+
+def _last_name(name: str) -> str:
+    return re.split(r"[./]", name)[-1].lower()
+
+
+def _may_describe(name: str, shape: tuple[int, ...], dtype: np.dtype) -> bool:
+    """Whether a variable is worth loading: a single value, or a vector with the name of an axis."""
+    is_axis = _TIMES.fullmatch(_last_name(name)) or _PLACES.fullmatch(_last_name(name))
+    most_bytes = _AXIS_BYTES if is_axis else _SMALL_BYTES * (math.prod(shape) == 1)
+    return not dtype.hasobject and 0 < math.prod(shape) * dtype.itemsize <= most_bytes
+
+
+def _described(matrix: Matrix, values: Mapping[str, Any]) -> Matrix:
+    """With what the other variables and attributes say of it."""
+    stated, time_axis = from_values(_scalars(values)), matrix.time_axis
+    for name, value in values.items():
+        vector = np.squeeze(value)
+        if vector.ndim != 1 or len(vector) not in matrix.shape or vector.dtype.kind not in "iuf":
+            continue
+        if (step := even_step(vector)) and (times := _TIMES.fullmatch(_last_name(name))):
+            stated = replace(stated, rate_hz=stated.rate_hz or rate_of_interval(step, times["unit"] or ""))
+            if matrix.shape[0] != matrix.shape[1]:
+                time_axis = "rows" if len(vector) == matrix.shape[0] else "columns"
+        elif step and _PLACES.fullmatch(_last_name(name)):
+            stated = replace(stated, spacing_m=stated.spacing_m or step)
+    return replace(matrix, stated=stated, time_axis=time_axis)
 
 
 def _scalars(values: Mapping[str, Any]) -> dict[str, object]:
@@ -167,24 +223,3 @@ def _fields(structure: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
             yield from _fields(value, f"{prefix}{name}.")
         elif isinstance(value, np.ndarray | str | int | float) and not name.startswith("__"):
             yield prefix + name, np.asarray(value)
-
-
-def _matlab_bytes(content: Content) -> int:
-    """The size of a MAT-file's variables once they are inflated, counted no further than the limit."""
-    order = "<" if content.head[126:128] == b"IM" else ">"
-    at, total = _MATLAB_HEADER_BYTES, 0
-    for _ in range(_MOST_ITEMS):
-        if at + 8 > content.size or total > MAX_INFLATED_BYTES:
-            return total
-        kind, size = struct.unpack(f"{order}II", content.bytes_at(at, 8))
-        start, at = at + 8, at + 8 + size
-        if at > content.size:
-            raise FileError(CUT_OFF, f"{content.name} breaks off within a variable.")
-        total += size
-        inflater = zlib.decompressobj()
-        for offset in range(start, at, _PIECE_BYTES) if kind == _MATLAB_COMPRESSED else ():
-            piece = content.bytes_at(offset, min(_PIECE_BYTES, at - offset))
-            while piece and not inflater.eof and total <= MAX_INFLATED_BYTES:
-                total += len(inflater.decompress(piece, _PIECE_BYTES))
-                piece = inflater.unconsumed_tail
-    raise FileError(UNREADABLE, f"{content.name} has over {_MOST_ITEMS:,} variables. Save the matrix alone.")

@@ -55,7 +55,7 @@ class MatrixFile:
         count = width - self._channels.start
         if count < 2 or self._length < FEWEST_SAMPLES:
             size = f"{count} channel(s) of {self._length} samples"
-            raise FileError(NOT_DATA, f"{name} is too small to be a recording: it would have {size}.")
+            raise FileError(NOT_DATA, f"{name} has {size}. A matrix needs two or more, of {FEWEST_SAMPLES} samples.")
         if step:
             warnings.append("The first channel rises evenly, so it is taken for the time or a count, and left out.")
         self._rate_hz = _rate_hz(name, matrix, step, options, warnings)
