@@ -14,6 +14,7 @@ from monitor.pipeline.acquisition.backlog import Backlog
 from monitor.pipeline.acquisition.layout import Layout
 from monitor.pipeline.acquisition.quarantine import Quarantine
 from monitor.pipeline.acquisition.resampler import Resampler
+from monitor.pipeline.acquisition.retime import retime
 from monitor.pipeline.acquisition.scanner import Cut, Progress, Scanner
 from monitor.pipeline.acquisition.settle import MISFIT, Settler
 from monitor.pipeline.plan import Plan
@@ -238,7 +239,15 @@ class Intake:
                 yield from self._scan(scanner, self._quarantine.admit(event))
             elif scanner.rows(event.channels) or scanner.knows(event):  # the backlog's first were never looked at
                 for block in self._resampler.admit(event):
-                    yield from self._scan(scanner, self._quarantine.admit(block))
+                    for timed in self._on_grid(scanner, block):
+                        yield from self._scan(scanner, self._quarantine.admit(timed))
+
+    def _on_grid(self, scanner: Scanner, block: Block) -> list[Block]:
+        """A clock that is slightly out does harm only where a part of the line has another."""
+        assert self.layout is not None
+        if block.rate_hz == self.layout.grid.rate_hz or len(scanner.rows(block.channels)) == self._plan.line.channels:
+            return [block]
+        return retime(block, self.layout.grid)
 
     def _scan(self, scanner: Scanner, events: list[Block | Mark]) -> Iterator[Cut]:
         for event in events:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import logging
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 
 from drivers.base import Block, Mark
 from drivers.common.geometry import Line, assign_channels
 from drivers.common.geometry.channels import LEAST_PRESENT, select_component
 from drivers.common.geometry.ids import some
+from drivers.common.sampling import main_rate, same_rate
 from monitor.pipeline.acquisition.grid import Grid
 from monitor.pipeline.acquisition.layout import Layout
 from processing.errors import InputError
@@ -55,7 +57,7 @@ class Settler:
 
     def has_enough(self, block: Block) -> bool:
         """Whether more of this block's channels would show nothing new."""
-        heard = self._heard_ms.get(block.rate_hz)
+        heard = self._heard_ms.get(self._known_as(block.rate_hz))
         return heard is not None and all(heard[name] >= 3000 * ENOUGH_S for name in block.channels)
 
     def hold(self, event: Block | Mark) -> Layout | None:
@@ -66,22 +68,23 @@ class Settler:
             return None
         self.held.append(event)
         self._bytes += event.samples.nbytes
-        heard = self._heard_ms.setdefault(event.rate_hz, Counter())
+        rate_hz = self._known_as(event.rate_hz)
+        heard = self._heard_ms.setdefault(rate_hz, Counter())
         heard.update(dict.fromkeys(event.channels, (event.end_ns - event.start_ns) // 10**6))
         longest_s = heard[event.channels[0]] / 1000
         everyone = len(heard) >= self._line.channels and heard.total() / len(heard) >= 2000 * ENOUGH_S
         if self._patient and not event.complete:
-            if everyone and self._count_present(event.rate_hz) >= self._line.channels:
-                return self._decide(event.rate_hz)
+            if everyone and self._count_present(rate_hz) >= self._line.channels:
+                return self._decide(self._finest(rate_hz))
         elif everyone or (event.complete and longest_s >= ENOUGH_S) or longest_s > self._wait_s:
-            return self._decide(event.rate_hz)
+            return self._decide(self._finest(rate_hz))
         return self.force() if self._bytes > MOST_BYTES else None
 
     def force(self, last: bool = True) -> Layout | None:
         """Decide on what there is. Unless this is the `last` chance, data that only lacks channels is kept."""
         if not self._heard_ms:
             return None
-        rate_hz = max(self._heard_ms, key=lambda rate_hz: self._heard_ms[rate_hz].total())
+        rate_hz = self._finest(max(self._heard_ms, key=lambda rate_hz: self._heard_ms[rate_hz].total()))
         if not last and self._count_present(rate_hz) < LEAST_PRESENT * self._line.channels:
             try:
                 assign_channels(self._line, self._heard_ms[rate_hz])
@@ -90,6 +93,20 @@ class Settler:
                 self._skip(MISFIT, str(self.misfit))
                 return None
         return self._decide(rate_hz)
+
+    def _known_as(self, rate_hz: float) -> float:
+        """The first heard of the rates that count as one with this."""
+        return next((known_hz for known_hz in self._heard_ms if same_rate(rate_hz, known_hz)), rate_hz)
+
+    def _finest(self, rate_hz: float) -> float:
+        """Where the stations also send a faster stream, its rate. `railmon init` and `check` describe that one."""
+        for faster_hz in sorted((other_hz for other_hz in self._heard_ms if other_hz > rate_hz), reverse=True):
+            heard = self._heard_ms[faster_hz]
+            lasting = sum(ms >= 1000 * ENOUGH_S for ms in heard.values()) >= LEAST_PRESENT * self._line.channels
+            with suppress(InputError):
+                if lasting and assign_channels(self._line, heard):
+                    return faster_hz
+        return rate_hz
 
     def _count_present(self, rate_hz: float) -> int:
         """How many of the channels heard are the array's. Where they are ambiguous, more cannot help."""
@@ -106,7 +123,11 @@ class Settler:
         return self._present[1]
 
     def _decide(self, rate_hz: float) -> Layout | None:
-        blocks = [event for event in self.held if isinstance(event, Block) and event.rate_hz == rate_hz]
+        blocks = [event for event in self.held if isinstance(event, Block) and self._known_as(event.rate_hz) == rate_hz]
+        amounts: Counter[float] = Counter()
+        for block in blocks:
+            amounts[block.rate_hz] += block.samples.size
+        grid_hz = main_rate(amounts)
         heard = self._heard_ms.pop(rate_hz)
         try:
             if max(heard.values()) < 1000 * ENOUGH_S:
@@ -115,15 +136,15 @@ class Settler:
                     "Hammer shots go to `railmon shot`."
                 )
             channels = assign_channels(self._line, [name for name, ms in heard.items() if ms >= 100 * ENOUGH_S])
-            self._check_rate(rate_hz)
+            self._check_rate(grid_hz)
         except InputError as error:
             self.misfit = InputError(f"{blocks[-1].origin or 'the source'}: {error}")
             self._skip(MISFIT, str(self.misfit))
             self._dropped_ns = blocks[-1].end_ns
-            self.held = [event for event in self.held if isinstance(event, Block) and event.rate_hz != rate_hz]
+            self.held = [event for event in self.held if isinstance(event, Block) and event.rate_hz not in amounts]
             self._bytes -= sum(block.samples.nbytes for block in blocks)
             return None
         if absent := [name for name, heard_as in zip(channels.expected, channels.ids, strict=True) if not heard_as]:
             log.warning("%d of the %d channels are missing: %s.", len(absent), self._line.channels, some(absent))
         first = next(block for block in blocks if any(channels.row(name) is not None for name in block.channels))
-        return Layout(Grid.through(first.start_ns, rate_hz), channels)
+        return Layout(Grid.through(first.start_ns, grid_hz), channels)
