@@ -7,16 +7,17 @@ for. Nothing is loaded until then, and the moved code carries no trace of its pa
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import partial, reduce, wraps
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from operator import attrgetter
 from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any
 
-from processing.moved import METHODS, MODULES, NAMES, SPLIT
+from processing.moved import ARGUMENTS, METHODS, MODULES, NAMES, SPLIT
 
 
 def _lost_names() -> dict[str, dict[str, str]]:
@@ -28,7 +29,7 @@ def _lost_names() -> dict[str, dict[str, str]]:
     for old, new in MODULES.items():
         package, _, name = old.rpartition(".")
         lost.setdefault(MODULES.get(package, package), {}).setdefault(name, new)
-    for old in METHODS:
+    for old in (*METHODS, *ARGUMENTS):
         module = old.partition(":")[0]
         lost.setdefault(MODULES.get(module, module), {})
     return lost
@@ -52,6 +53,28 @@ def _remember_lost_names(module: ModuleType) -> None:
         if MODULES.get(home, home) == module.__name__:
             owner, name = method.split(".")
             setattr(getattr(module, owner), name, _MovedMethod(new))
+    for target, renamed in ARGUMENTS.items():
+        home, _, path = target.partition(":")
+        if home == module.__name__:
+            *owners, name = path.split(".")
+            _accept_old_arguments(reduce(getattr, owners, module), name, renamed)
+
+
+def _accept_old_arguments(owner: Any, name: str, renamed: dict[str, str]) -> None:
+    if isinstance(getattr(owner, name), type):
+        owner, name = getattr(owner, name), "__init__"
+        for old, new in renamed.items():
+            setattr(owner, old, property(attrgetter(new)))
+    function: Callable[..., Any] = getattr(owner, name)
+
+    @wraps(function)
+    def translating(*arguments: Any, **keywords: Any) -> Any:
+        for old in renamed.keys() & keywords.keys():
+            keywords[renamed[old]] = keywords.pop(old)
+        return function(*arguments, **keywords)
+
+    vars(translating)["renamed_arguments"] = renamed
+    setattr(owner, name, translating)
 
 
 class _MovedMethod:

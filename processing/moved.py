@@ -127,6 +127,7 @@ NAMES = {
     "processing.ground.secular:kernel": "processing.jit:jit",
     "processing.ground.secular:roots": "processing.ground.forward.root_search:roots",
     "processing.ground.wavefield:Survey": "processing.ground.wavefield:Correlations",
+    "processing.passage.health:deaf_because": "processing.passage.health:name_silent_fault",
     "processing.passage.segments:Plan": "processing.passage.segments:SegmentPlan",
     "processing.passage.wavefield:Wavefield": "processing.passage.wavefield:SegmentSpectra",
     "processing.survey.advice:BANK": "processing.survey.advice:BANK_CHANNELS",
@@ -156,3 +157,15 @@ METHODS = {
     "monitor.sinks.settings:WebhookSettings.open": "monitor.sinks:open_destination",
 }
 """Released `module:Class.method` -> its present method or property, or a function that takes the object first."""
+
+ARGUMENTS = {
+    "monitor.daemon.log_lines:log_new_rows": {"news": "rows"},
+    "processing.passage.health:Wiring": {"deaf": "incoherent"},
+    "processing.passage.wavefield:SegmentSpectra": {"fates": "classes", "parted": "desynchronised"},
+    "processing.passage.wavefield:SegmentSpectra.gathers": {"fates": "classes"},
+    "processing.passage.wavefield:side_numbers": {"fates": "classes"},
+}
+"""Present `module:function` or class -> each released argument that was renamed -> its present name.
+
+A class's old argument can also still be read as an attribute.
+"""

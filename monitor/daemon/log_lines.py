@@ -15,8 +15,9 @@ log = logging.getLogger(__name__)
 _LEVELS = {"critical": logging.ERROR, "warning": logging.WARNING, "cleared": logging.INFO}
 
 
-def log_new_rows(news: NewRows) -> None:
-    for table, row in news:
+def log_new_rows(rows: NewRows) -> None:
+    """Log each alert, completed baseline and passage in a line."""
+    for table, row in rows:
         if table == "alerts":
             log.log(_LEVELS[row["level"]], "%s", row["message"])
         elif table == "baselines":

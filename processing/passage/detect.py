@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 
+from processing.jit import jit
 from processing.recipe import Recipe
 
 FRAMES = 4  # in a page
@@ -52,7 +52,7 @@ def comb_lag(rate_hz: float, mains_hz: float) -> int:
     return int(leak.argmin()) + 1
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@jit(fastmath={"reassoc", "contract"})
 def frame_power(samples: np.ndarray, length: int, lag: int) -> np.ndarray:
     """Mean square of the comb's output by (channel, frame); NaN where a sample is missing."""
     channels, frames = samples.shape[0], samples.shape[1] // length
@@ -76,7 +76,7 @@ def levels(page: np.ndarray, rate_hz: float, mains_hz: float) -> np.ndarray:
     return frame_power(page, page.shape[1] // FRAMES, comb_lag(rate_hz, mains_hz))
 
 
-@njit(cache=True, nogil=True)
+@jit
 def middle_value(values: np.ndarray, count: int) -> float:
     """The upper median of the first `count` values, which are reordered (Hoare's selection)."""
     low, high, middle = 0, count - 1, count // 2
@@ -98,7 +98,7 @@ def middle_value(values: np.ndarray, count: int) -> float:
     return values[middle]
 
 
-@njit(cache=True, nogil=True)
+@jit
 def _advance(power: np.ndarray, bounds: np.ndarray, history: np.ndarray, first: int, ends: np.ndarray) -> int:
     """Take in frames from `first` on, and list in `ends` the (position, frame, frames loud) of humps now decided.
 
@@ -145,7 +145,7 @@ def _advance(power: np.ndarray, bounds: np.ndarray, history: np.ndarray, first: 
     return found
 
 
-@njit(cache=True, nogil=True)
+@jit
 def _hump_length(level: np.ndarray, last: int) -> int:
     """The frames in the loud part of a hump that ends with frame `last`, or 0 if none ends there."""
     after = level[(last + 1) % HISTORY]

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from scipy import fft
 
+from processing.jit import jit
 from processing.passage.envelope import Envelope, median
 from processing.passage.segments import make_plan
 from processing.recipe import Recipe
@@ -23,7 +23,7 @@ def silent_channels(samples: np.ndarray, envelope: Envelope, beside: slice | Non
     empty = np.isnan(envelope.gains_db)
     faults = {}
     for channel in np.flatnonzero(empty).tolist():
-        faults[channel] = deaf_because(samples[channel], recipe) if envelope.flat[channel].any() else "missing"
+        faults[channel] = name_silent_fault(samples[channel], recipe) if envelope.flat[channel].any() else "missing"
     if beside is None:
         return faults
     heights_db = envelope.level_db - envelope.floor_db
@@ -35,11 +35,11 @@ def silent_channels(samples: np.ndarray, envelope: Envelope, beside: slice | Non
     usual_db = np.sort(np.nan_to_num(rises_db))[3 * rises_db.size // 4]
     if usual_db > 10:
         for channel in np.flatnonzero(rises_db < min(3.0, usual_db / 5)).tolist():
-            faults[channel] = deaf_because(samples[channel], recipe)
+            faults[channel] = name_silent_fault(samples[channel], recipe)
     return faults
 
 
-def deaf_because(trace: np.ndarray, recipe: Recipe, otherwise: str = "dead") -> str:
+def name_silent_fault(trace: np.ndarray, recipe: Recipe, otherwise: str = "dead") -> str:
     """Name the fault of a channel that does not hear the ground."""
     known = trace[np.isfinite(trace)].astype(np.float64)
     if not recipe.mains_hz or known.size < 8:
@@ -68,7 +68,7 @@ def find_rails(samples: np.ndarray, gains_db: np.ndarray, rate_hz: float) -> np.
 class Wiring:
     """What comparing neighbours showed, by channel."""
 
-    deaf: np.ndarray  # shares no wave with its neighbours
+    incoherent: np.ndarray  # shares no wave with its neighbours
     signs: np.ndarray
     delays_s: np.ndarray  # by which the waves appear late
     jumps: np.ndarray  # shares no wave with the previous channel, although both are sound
@@ -82,11 +82,11 @@ def check_wiring(
     What is left is a pulse at zero lag. It is upside down across a change of polarity, displaced across a change of
     clock, and absent beside a channel that does not hear the ground. `sides` is each segment's source side, or -1.
     """
-    deaf = np.zeros(usable.size, bool)
+    incoherent = np.zeros(usable.size, bool)
     signs, delays_s = np.ones(usable.size, np.float32), np.zeros(usable.size)
-    wiring = Wiring(deaf, signs, delays_s, np.zeros(usable.size, bool))
+    wiring = Wiring(incoherent, signs, delays_s, np.zeros(usable.size, bool))
     for attempt in range(4):
-        channels = np.flatnonzero(usable & ~deaf)
+        channels = np.flatnonzero(usable & ~incoherent)
         if channels.size < 4 or (sides < 0).all():
             return wiring
         pulses, judged = _link_pulses(spectra, channels, steps, sides, recipe)
@@ -102,7 +102,7 @@ def check_wiring(
         lost = np.append(~broken[1], broken) & np.append(broken, ~broken[-2])
         if not lost.any() or attempt == 3:
             break
-        deaf[channels[lost]] = True
+        incoherent[channels[lost]] = True
 
     judged &= ~broken
     flipped = judged & (inverted > 1.15 * upright)
@@ -116,8 +116,8 @@ def check_wiring(
     if recipe.sensor == "das":  # one interrogator, one clock
         return wiring
     # Clocks that differ by much of a segment leave no pulse at all, between channels that are both sound.
-    parted = broken | (judged & (heights < 0.3 * usual))
-    wiring.jumps[channels[1:]] = parted & ~lost[1:] & ~lost[:-1]
+    desynchronised = broken | (judged & (heights < 0.3 * usual))
+    wiring.jumps[channels[1:]] = desynchronised & ~lost[1:] & ~lost[:-1]
     lag_s = 1 / (make_plan(recipe).hz[1] * pulses.shape[2])
     delays_s[channels] = _clocks(
         _pulse_lags(pulses * flips[:, None]) * lag_s, judged, np.diff(make_plan(recipe).cells[channels])
@@ -145,7 +145,7 @@ def _link_pulses(
     return fft.irfft(left, fft.next_fast_len(3 * steps.shape[1], real=True)), judged
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@jit(fastmath=True)
 def _sum_links(
     spectra: np.ndarray,
     channels: np.ndarray,

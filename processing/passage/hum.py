@@ -8,8 +8,8 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 
+from processing.jit import jit
 from processing.passage.envelope import Envelope, median
 from processing.recipe import Recipe
 
@@ -68,7 +68,7 @@ def fit_hum(
     )
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@jit(fastmath={"reassoc", "contract"})
 def _demodulate(samples: np.ndarray, scales: np.ndarray, probes: np.ndarray, tones: np.ndarray) -> None:
     """Fill in the (harmonic, channel, block) amplitudes; NaN where a sample is missing."""
     length = probes.shape[1]

@@ -69,7 +69,7 @@ def measure_passage(
     if continuous:
         starts = even_starts(total, recipe)
         field = measure_wavefield(samples, starts, envelope, None, skew_s, recipe)
-        return _passage(span, envelope, field, starts, field.fates, "unknown", None, recipe)
+        return _passage(span, envelope, field, starts, field.classes, "unknown", None, recipe)
 
     recorded = _recorded(span, envelope)
     if recorded != span:
@@ -92,15 +92,15 @@ def measure_passage(
     when = np.repeat([-1, 0, 1], [before.size, probe.size, after.size])
     field = measure_wavefield(samples, starts, envelope, beside, skew_s, recipe)
 
-    velocity = None if field.parted else velocity_m_s(envelope, beside)
+    velocity = None if field.desynchronised else velocity_m_s(envelope, beside)
     if velocity is not None and abs(velocity) < WALKING_M_S:
         return None
     heights_db = envelope.heights_db(starts, length)
-    fates = _without_background(_without_lingering(field.fates, when, heights_db), when, heights_db)
+    classes = _without_background(_without_lingering(field.classes, when, heights_db), when, heights_db)
     strengths = field.weights.sum(axis=1)
-    came, loudest, went = (_source_side(fates[when == part], strengths[when == part]) for part in (-1, 0, 1))
-    went_by = (lasting and (velocity is not None or field.parted)) or {came, went} == {0, 1}
-    coherent = field.coherent[(when == 0) | np.isin(field.fates[when == 0], ("gap", "clipped")).any()].any()
+    came, loudest, went = (_source_side(classes[when == part], strengths[when == part]) for part in (-1, 0, 1))
+    went_by = (lasting and (velocity is not None or field.desynchronised)) or {came, went} == {0, 1}
+    coherent = field.coherent[(when == 0) | np.isin(field.classes[when == 0], ("gap", "clipped")).any()].any()
     likely = bool(coherent) and is_sustained(envelope, loud)
     if not went_by and not (likely and _is_train(envelope, beside, came, loudest, went)):
         return None
@@ -109,15 +109,15 @@ def measure_passage(
         velocity = None
 
     # Waves from ahead of a train that is leaving, or from behind one that is coming, are another source's.
-    sides = side_numbers(fates)
-    fates[sides >= 0] = "other source"
+    sides = side_numbers(classes)
+    classes[sides >= 0] = "other source"
     if origin is not None:
         for part, seen, expected in ((-1, came, origin), (1, went, 1 - origin)):
             if seen == expected:
-                fates[(when == part) & (sides == seen)] = SIDES[expected]
-    fates[when == 0] = "alongside"
+                classes[(when == part) & (sides == seen)] = SIDES[expected]
+    classes[when == 0] = "alongside"
     direction: Direction = "unknown" if origin is None else "leftward" if origin else "rightward"
-    return _passage(span, envelope, field, starts, fates, direction, velocity, recipe)
+    return _passage(span, envelope, field, starts, classes, direction, velocity, recipe)
 
 
 def _recorded(span: Span, envelope: Envelope) -> Span:
@@ -129,44 +129,44 @@ def _recorded(span: Span, envelope: Envelope) -> Span:
     return Span(span.position, start, stop, loud_start, min(span.loud_stop, stop))
 
 
-def _without_lingering(fates: np.ndarray, when: np.ndarray, heights_db: np.ndarray) -> np.ndarray:
-    """The fates, with segments set aside that lie between the loud part and a louder one with a source alongside.
+def _without_lingering(classes: np.ndarray, when: np.ndarray, heights_db: np.ndarray) -> np.ndarray:
+    """The classes, with segments set aside that lie between the loud part and a louder one with a source alongside.
 
     A creeping train has not left, though its few moving wheels may for a moment all be on one side.
     """
-    fates = fates.copy()
+    classes = classes.copy()
     for outwards in (np.flatnonzero(when < 0)[::-1], np.flatnonzero(when > 0)):
-        mixed_db = np.where(np.isin(fates[outwards], MIXED), heights_db[outwards], -np.inf)
+        mixed_db = np.where(np.isin(classes[outwards], MIXED), heights_db[outwards], -np.inf)
         beyond_db = np.maximum.accumulate(mixed_db[::-1])[::-1]
-        early = (beyond_db > np.maximum(heights_db[outwards], 2 * FAINT_DB)) & (side_numbers(fates[outwards]) >= 0)
-        fates[outwards[early]] = "alongside"
-    return fates
+        early = (beyond_db > np.maximum(heights_db[outwards], 2 * FAINT_DB)) & (side_numbers(classes[outwards]) >= 0)
+        classes[outwards[early]] = "alongside"
+    return classes
 
 
-def _without_background(fates: np.ndarray, when: np.ndarray, heights_db: np.ndarray) -> np.ndarray:
-    """The fates, with faint segments set aside if the background has a direction of its own, as a road gives it.
+def _without_background(classes: np.ndarray, when: np.ndarray, heights_db: np.ndarray) -> np.ndarray:
+    """The classes, with faint segments set aside if the background has a direction of its own, as a road gives it.
 
     Otherwise they are kept: a distant train's low frequencies are clear long after its level has sunk to the floor.
     """
-    fates, sides = fates.copy(), side_numbers(fates)
+    classes, sides = classes.copy(), side_numbers(classes)
     faint = (heights_db < FAINT_DB) & (sides >= 0)
     for part in (-1, 1):
         own = sides[(when == part) & ~faint & (sides >= 0)]
         expected = np.append(own, 1 - sides[(when == -part) & ~faint & (sides >= 0)])
         if expected.size and np.count_nonzero(sides[faint & (when == part)] != round(expected.mean())) > 1:
-            fates[faint] = "other source"
-    return fates
+            classes[faint] = "other source"
+    return classes
 
 
-def _source_side(fates: np.ndarray, strengths: np.ndarray) -> int | None:
+def _source_side(classes: np.ndarray, strengths: np.ndarray) -> int | None:
     """The side that most of these segments' one-way energy came from.
 
     None also where one-way segments are the exception, as they are while a train stands or creeps beside the array.
     """
-    sides = side_numbers(fates)
+    sides = side_numbers(classes)
     left, right = strengths[sides == 0].sum(), strengths[sides == 1].sum()
     side = int(right > left)
-    mixed = np.isin(fates, MIXED) | (sides == 1 - side)
+    mixed = np.isin(classes, MIXED) | (sides == 1 - side)
     return None if left == right or mixed.sum() > 2 * (sides == side).sum() else side
 
 
@@ -194,13 +194,13 @@ def _passage(
     envelope: Envelope,
     field: SegmentSpectra,
     starts: np.ndarray,
-    fates: np.ndarray,
+    classes: np.ndarray,
     direction: Direction,
     velocity: float | None,
     recipe: Recipe,
 ) -> Passage:
-    kept = int((side_numbers(fates) >= 0).sum())
-    if field.parted:
+    kept = int((side_numbers(classes) >= 0).sum())
+    if field.desynchronised:
         status, kept = "clocks disagree", 0
     elif not covers_array(field.usable, recipe):
         status, kept = "too few channels", 0
@@ -213,7 +213,7 @@ def _passage(
         "level_db": (envelope.level_db - envelope.floor_db).astype(np.float32),
         "segment_s": (span.start - middle + starts) / recipe.rate_hz,
         "segment_length_s": np.array(make_plan(recipe).length / recipe.rate_hz),
-        "segment_fate": fates,
+        "segment_fate": classes,
     }
     return Passage(
         middle=middle,
@@ -222,9 +222,9 @@ def _passage(
         speed_m_s=None if velocity is None else abs(velocity),
         status=status,
         segments=kept,
-        rejected_segments=fates.size - kept,
+        rejected_segments=classes.size - kept,
         used_channels=int(field.usable.sum()),
         faults=field.faults,
-        sums=field.sums(fates, recipe) if kept else None,
+        sums=field.sums(classes, recipe) if kept else None,
         picture=picture,
     )

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 from scipy import fft
 
+from processing.jit import jit
 from processing.passage.envelope import Envelope
 from processing.passage.hum import fit_hum
 from processing.recipe import Recipe
@@ -118,7 +118,7 @@ def normalised_in_time(traces: np.ndarray, width: int) -> np.ndarray:
     return traces * (high - low) / (totals[:, high] - totals[:, low] + 1e-30)
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+@jit(fastmath={"reassoc", "contract"})
 def _cut(
     samples: np.ndarray,
     start: int,
@@ -165,7 +165,7 @@ def _cut(
             out[i] = (out[i] - mean - slope * (np.float32(np.int32(i)) - centre)) * window[i]
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@jit(fastmath=True)
 def _whiten(spectra: np.ndarray, reach: int, white: np.ndarray) -> None:
     """Divide by the root of the mean power within `reach` bins. Real and imaginary parts alternate along each row."""
     bins = white.shape[1] // 2

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 from scipy import fft
 
+from processing.jit import jit
 from processing.passage.segments import make_plan
 from processing.recipe import Recipe
 from processing.stack import SIDES
@@ -25,7 +25,7 @@ class Flow:
     steps: np.ndarray  # over one nominal spacing
     wavenumbers: np.ndarray  # radians a metre, negative for waves from the left
     parts: np.ndarray  # (segment, part, frequency): the steps within each part of the array; NaN if it is silent
-    unaliased: np.ndarray  # by frequency: where the sign of the advance can be believed
+    unaliased: np.ndarray  # by frequency: where the sign of the advance can be trusted
     sides: np.ndarray  # by segment: a first guess, -1 where there is none
     coherent: np.ndarray  # by segment: neighbours agree more than noise would
 
@@ -81,7 +81,7 @@ def smoothed(values: np.ndarray, recipe: Recipe) -> np.ndarray:
     return (totals[:, 2 * reach + 1 :] - totals[:, : -2 * reach - 1]) / (2 * reach + 1)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@jit(fastmath=True)
 def _sum_steps(spectra: np.ndarray, links: np.ndarray, owners: np.ndarray, parts: np.ndarray) -> None:
     """Add up next x conj(this) by part. Real and imaginary parts alternate along each row."""
     for segment in range(spectra.shape[0]):
@@ -126,7 +126,7 @@ def fk_spectra(spectra: np.ndarray, recipe: Recipe) -> tuple[np.ndarray, np.ndar
     return power, moments
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@jit(fastmath=True)
 def _square(spectrum: np.ndarray, cones: np.ndarray, power: np.ndarray, moments: np.ndarray) -> None:
     count = power.shape[0]
     for k in range(count):
@@ -142,7 +142,7 @@ def _square(spectrum: np.ndarray, cones: np.ndarray, power: np.ndarray, moments:
 
 
 def select(moments: np.ndarray, flow: Flow, channels: np.ndarray, recipe: Recipe) -> tuple[np.ndarray, np.ndarray]:
-    """Each segment's fate (a side, or why it is rejected), and the (segment, frequency) share of one-way waves."""
+    """Each segment's class (a side, or why it is rejected), and the (segment, frequency) share of one-way waves."""
     plan = make_plan(recipe)
     total = moments[:, 0] + np.float32(1e-12)
     excess = (moments[:, 1] - moments[:, 2]) / total
@@ -169,9 +169,9 @@ def select(moments: np.ndarray, flow: Flow, channels: np.ndarray, recipe: Recipe
     if aliased.any():
         coherence = np.sqrt(np.maximum(np.abs(flow.steps) ** 2 - 1 / np.maximum(channels, 1)[:, None], 0))
         weights[:, aliased] = np.minimum(smoothed(coherence, recipe)[:, aliased], 1)
-    fates = np.select(
+    classes = np.select(
         [~clear & ~flow.coherent, ~clear | ~one_sided, beside],
         ["noise", "both sides", "alongside"],
         np.array(SIDES)[sides],
     )
-    return fates.astype("U16"), weights
+    return classes.astype("U16"), weights

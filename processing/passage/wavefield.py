@@ -1,4 +1,4 @@
-"""From segments' samples to their spectra, with the array's faults undone and each segment's fate decided."""
+"""From segments' samples to their spectra, with the array's faults undone and each segment's class decided."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from processing.passage.clocks import level_jumps, out_of_time
 from processing.passage.envelope import Envelope
 from processing.passage.gathers import Gathers, all_pairs, end_pairs
-from processing.passage.health import WIDEST_LINK, Wiring, check_wiring, deaf_because, find_rails, silent_channels
+from processing.passage.health import WIDEST_LINK, Wiring, check_wiring, find_rails, name_silent_fault, silent_channels
 from processing.passage.neighbours import neighbour_spectra
 from processing.passage.segments import make_plan, whitened_spectra
 from processing.passage.selection import fk_spectra, measure_flow, select, unit
@@ -29,27 +29,28 @@ class SegmentSpectra:
     present: np.ndarray  # (segment, channel)
     power: np.ndarray  # (segment, wavenumber, frequency)
     weights: np.ndarray  # (segment, frequency)
-    fates: np.ndarray  # "left", "right", or why the segment is rejected
+    classes: np.ndarray  # "left", "right", or why the segment is rejected
     coherent: np.ndarray
     usable: np.ndarray
     faults: dict[int, str]
-    parted: bool  # into parts whose clocks are too far apart to mend
+    desynchronised: bool  # the array has parts whose clocks are too far apart to mend
 
-    def gathers(self, fates: np.ndarray, recipe: Recipe) -> Gathers:
-        """The gathers of the segments whose fate is a side, of which there must be one."""
-        sides = side_numbers(fates)
+    def gathers(self, classes: np.ndarray, recipe: Recipe) -> Gathers:
+        """The gathers of the segments whose class is a side, of which there must be one."""
+        sides = side_numbers(classes)
         if recipe.pairs == "ends":
             return end_pairs(self.spectra, self.present, sides, recipe)
         return all_pairs(self.power, self.present, self.weights, sides, recipe)
 
-    def sums(self, fates: np.ndarray, recipe: Recipe) -> Sums:
+    def sums(self, classes: np.ndarray, recipe: Recipe) -> Sums:
         """What those segments add to a stack."""
-        neighbours = neighbour_spectra(self.spectra, self.present, self.weights, side_numbers(fates), recipe)
-        return replace(sum_gathers(self.gathers(fates, recipe)), neighbours=neighbours)
+        neighbours = neighbour_spectra(self.spectra, self.present, self.weights, side_numbers(classes), recipe)
+        return replace(sum_gathers(self.gathers(classes, recipe)), neighbours=neighbours)
 
 
-def side_numbers(fates: np.ndarray) -> np.ndarray:
-    return np.where(fates == SIDES[0], 0, np.where(fates == SIDES[1], 1, -1))
+def side_numbers(classes: np.ndarray) -> np.ndarray:
+    """For each segment's class: 0 for a source on the left, 1 for one on the right, and -1 if it is rejected."""
+    return np.where(classes == SIDES[0], 0, np.where(classes == SIDES[1], 1, -1))
 
 
 def covers_array(present: np.ndarray, recipe: Recipe) -> np.ndarray:
@@ -97,17 +98,17 @@ def measure_wavefield(
     # A gain that clips every channel under the train harms no segment that is used, and is no channel's fault.
     if clipping.sum() < usable.sum() / 2 or not present[:, clipping].any():
         faults |= dict.fromkeys(np.flatnonzero(clipping).tolist(), "clipped")
-    late, parted = _far_out_of_time(envelope, wiring, usable, recipe)
-    if not parted:  # or else the link between the parts is noise, and so is what was read from it
+    late, desynchronised = _far_out_of_time(envelope, wiring, usable, recipe)
+    if not desynchronised:  # or else the link between the parts is noise, and so is what was read from it
         faults |= dict.fromkeys(np.flatnonzero(wiring.delays_s).tolist(), "mistimed")
         faults |= dict.fromkeys(np.flatnonzero(wiring.signs < 0).tolist(), "reversed")
-        for channel in np.flatnonzero(wiring.deaf).tolist():
-            faults[channel] = deaf_because(samples[channel], recipe, "noise only")
+        for channel in np.flatnonzero(wiring.incoherent).tolist():
+            faults[channel] = name_silent_fault(samples[channel], recipe, "noise only")
     faults |= dict.fromkeys(np.flatnonzero(late).tolist(), "mistimed")
     if present.any():
         for channel in np.flatnonzero(usable & ~present.any(axis=0)).tolist():
             faults.setdefault(channel, "missing")
-    left_out = wiring.deaf if parted else wiring.deaf | late
+    left_out = wiring.incoherent if desynchronised else wiring.incoherent | late
     present &= ~left_out
     usable &= present.any(axis=0) if present.any() else usable
 
@@ -121,14 +122,22 @@ def measure_wavefield(
 
     channels = present.sum(axis=1)
     power, moments = fk_spectra(gridded, recipe)
-    fates, weights = select(moments, flow, channels, recipe)
+    classes, weights = select(moments, flow, channels, recipe)
     # An array that is short of channels throughout stacks nothing, but can still tell which way the train went.
     thin = ~covers_array(present, recipe) if covers_array(usable, recipe) else channels < FEWEST_CHANNELS
     for index in np.flatnonzero(thin):
         whole = np.isfinite(samples[usable, starts[index] : starts[index] + plan.length]).all()
-        fates[index] = "clipped" if whole and clipping.any() else "gap"
+        classes[index] = "clipped" if whole and clipping.any() else "gap"
     return SegmentSpectra(
-        gridded, present, power, weights, fates, flow.coherent & ~thin, usable, dict(sorted(faults.items())), parted
+        gridded,
+        present,
+        power,
+        weights,
+        classes,
+        flow.coherent & ~thin,
+        usable,
+        dict(sorted(faults.items())),
+        desynchronised,
     )
 
 
@@ -138,9 +147,9 @@ def _far_out_of_time(envelope: Envelope, wiring: Wiring, usable: np.ndarray, rec
     Across a long hole nothing shows whether the parts on its two sides agree with each other.
     """
     jumps = level_jumps(envelope) if recipe.sensor != "das" else wiring.jumps
-    if jumps.any():  # the late part may have seemed deaf, since it heard the train at another time
+    if jumps.any():  # the late part may have seemed incoherent, since it heard the train at another time
         late = out_of_time(jumps) & ~np.isnan(envelope.gains_db)
     else:
-        late = out_of_time(wiring.jumps) & usable & ~wiring.deaf
+        late = out_of_time(wiring.jumps) & usable & ~wiring.incoherent
     runs = np.bincount(np.cumsum(jumps if jumps.any() else wiring.jumps), late)
     return late, bool(runs.max() >= WIDEST_LINK)

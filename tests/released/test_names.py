@@ -6,12 +6,16 @@ default, and one that starts with `:` is keyword-only. The listings never change
 
 import inspect
 import json
+import re
 import subprocess
 import sys
+from dataclasses import replace
 from functools import reduce
 from importlib import import_module
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from tests.support.reference import ROOT
@@ -23,6 +27,8 @@ def accepts(function, parameters):
     """Whether the old calls still bind, by position and by keyword, with and without their optional arguments."""
     signature = inspect.signature(getattr(function, "py_func", function))
     named = [word for word in parameters.split() if not word.startswith("*")]
+    renamed = getattr(function.__init__ if inspect.isclass(function) else function, "renamed_arguments", {})
+    named = [re.sub(r"\w+", lambda name: renamed.get(name[0], name[0]), word) for word in named]
     if named[:1] == ["self"]:  # a method may have become a function, which has its own name for the object
         named[0] = next(iter(signature.parameters))
     positional = [word.rstrip("=") for word in named if not word.startswith(":")]
@@ -39,6 +45,17 @@ def test_names_import_from_their_old_path_with_their_old_arguments(module):
     for name, parameters in RELEASED[module].items():
         found = reduce(getattr, name.split("."), import_module(module))
         assert parameters is None or accepts(found, parameters), f"{module}:{name}({parameters})"
+
+
+def test_renamed_arguments_and_moved_methods_do_what_they_did():
+    from drivers.simulator.settings import SimulatorSource
+    from processing.passage.health import Wiring
+    from processing.passage.wavefield import side_numbers
+
+    assert side_numbers(fates=np.array(["right", "noise"])).tolist() == [1, -1]
+    wiring = Wiring(deaf=1, signs=2, delays_s=3, jumps=4)
+    assert (wiring.deaf, wiring.incoherent, replace(wiring, deaf=5).incoherent) == (1, 1, 5)
+    assert "3 passages" in SimulatorSource(passages=3).probe(array=SimpleNamespace(channels=4), timeout_s=1)
 
 
 def test_old_paths_work_as_the_first_import_of_a_program():
