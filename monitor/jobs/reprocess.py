@@ -20,12 +20,13 @@ from monitor.store import Baseline, Reader, Store, database
 from monitor.store.copying import copy_daily_sums, copy_equipment_history, copy_table, forget_source_from
 from monitor.store.passages import stacking_order
 from monitor.store.reader import LATEST
+from monitor.store.relabel import REWRITTEN, note_rewritten
 from monitor.store.tables import NewRows
 from processing.errors import InputError
 
 # Enough for a daemon to carry on in the new folder from where the old one stood.
 CARRIED_TABLES = ("marks", "outside", "channels", "latest_passage", "skipped")
-CARRIED_META = ("layout", "channel order", "shape", "recipes", "progress", "first sample")
+CARRIED_META = ("layout", "channel order", "shape", "recipes", "progress", "first sample", REWRITTEN)
 
 Item = tuple[float, int, int | None]  # position, time, and the day if only that day's sums are left
 
@@ -69,7 +70,8 @@ def _fill(site: Site, old: Reader, new: Store, advance: Callable[[int, int], Non
     with new.transaction():
         new.use_settings(old.site())
         for key in CARRIED_META:
-            new.set_meta(key, old.meta(key))
+            if (value := old.meta(key)) is not None:
+                new.set_meta(key, value)
         for table in CARRIED_TABLES:
             copy_table(old, new, table)
     engine = Engine(site.model_copy(update={"influxdb": None, "mqtt": None, "webhook": None}), new, live=False)
@@ -92,6 +94,7 @@ def _fill(site: Site, old: Reader, new: Store, advance: Callable[[int, int], Non
         for row in old.rows("passages", end_ns=end_ns):
             new.add("passages", [{name: value for name, value in row.items() if name != "settings"}])
         copy_equipment_history(old, new, end_ns)
+        note_rewritten(new)
         engine.checkpoint()
         _rewind(engine, end_ns)
     engine.retention.tidy()

@@ -9,8 +9,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
 from pathlib import Path
+from typing import Any
 
 import urllib3
+from urllib3 import BaseHTTPResponse
 from urllib3.exceptions import HTTPError, NewConnectionError
 
 from monitor.sinks.destination import Undelivered, quote_reply
@@ -50,6 +52,17 @@ class Reply:
         return min(max(wait_s, 0.0), MAX_RETRY_AFTER_S)
 
 
+def read_reply(status: int, content: bytes | str, headers: Mapping[str, str], secrets: Sequence[str]) -> Reply:
+    """A server's answer, with its words made fit for logs and the store."""
+    content = content.encode(errors="replace") if isinstance(content, str) else content
+    return Reply(status, quote_reply(_message(content[:MAX_REPLY_BYTES]), secrets), headers)
+
+
+class _Pools(urllib3.PoolManager):
+    def urlopen(self, method: str, url: str, redirect: bool = True, **options: Any) -> BaseHTTPResponse:  # type: ignore[override]
+        return super().urlopen(method, url, redirect=False, **options)
+
+
 class Http:
     """`label` names the server in messages. Redirects are not followed: they would take the secret elsewhere."""
 
@@ -61,32 +74,32 @@ class Http:
         except OSError as error:
             cause = "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
             raise InputError(f"{ca_file} cannot be the ca_file of {label}: {cause}.") from error
-        self._pools = urllib3.PoolManager(num_pools=1, ssl_context=context, retries=False, timeout=timeout_s)
+        self.pools = _Pools(num_pools=1, ssl_context=context, retries=False, timeout=timeout_s)
 
     def request(
         self, method: str, url: str, body: bytes | None, headers: Mapping[str, str], secrets: Sequence[str]
     ) -> Reply:
         try:
-            response = self._pools.urlopen(
+            response = self.pools.urlopen(
                 method,
                 url,
                 body=body,
                 headers={"User-Agent": "railmon", **headers},
                 preload_content=False,
-                redirect=False,
             )
             content = response.read(MAX_REPLY_BYTES)
             if not response.closed:  # more than was worth reading
                 response.close()
             response.release_conn()
         except (HTTPError, OSError) as error:
-            raise self._failure(error, url, secrets) from None
-        return Reply(response.status, quote_reply(_message(content), secrets), response.headers)
+            raise self.failure(error, url, secrets) from None
+        return read_reply(response.status, content, response.headers, secrets)
 
     def close(self) -> None:
-        self._pools.clear()
+        self.pools.clear()
 
-    def _failure(self, error: Exception, url: str, secrets: Sequence[str]) -> Undelivered:
+    def failure(self, error: BaseException, url: str, secrets: Sequence[str]) -> Undelivered:
+        """Why no answer came, in words that say what to do."""
         where = f"{self._label} at {origin(url)}"
         cause: BaseException = error
         while inner := next((item for item in (*cause.args, cause.__cause__) if isinstance(item, Exception)), None):

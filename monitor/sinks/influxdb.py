@@ -1,16 +1,14 @@
-"""Writing to InfluxDB 1.x, 2.x and 3.x. Only the route and the credentials differ between them."""
+"""Writing to InfluxDB 1.x, 2.x and 3.x. Only the route differs between them."""
 
 from __future__ import annotations
 
-import base64
-import gzip
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
-from urllib.parse import urlencode
 
 from monitor.sinks.destination import Destination, Refusal, Sender, Undelivered
 from monitor.sinks.http import Http, Reply
+from monitor.sinks.influx_routes import BucketRoute, DatabaseRoute, credentials
 from monitor.sinks.lines import encode
 from monitor.site.outputs import InfluxSettings, origin
 
@@ -22,6 +20,8 @@ MOST_ROWS, FEWEST_ROWS = 5000, 50
 TOO_LARGE = 413
 REJECTED = (400, 422)
 _ABOUT_POINTS = re.compile(r"partial write|unable to parse|parsing failed|line protocol|type conflict", re.IGNORECASE)
+# InfluxDB 3 answers 400 for faults of its own write buffer too, and takes an empty write all the while.
+_ABOUT_THE_SERVER = re.compile(r"\bwal\b|buffer|catalog|shut(ting )?down|out of memory|no space", re.IGNORECASE)
 _ABOUT_NO_POINTS = re.compile(r"requires points|(write|body|request) (was|is) empty|empty (write|body)", re.IGNORECASE)
 _NO_SUCH_PLACE = re.compile(r"(retention policy|database) not found")
 
@@ -32,18 +32,14 @@ class InfluxDb(Destination):
     def __init__(self, settings: InfluxSettings, sender: Sender) -> None:
         self.batch_rows = MOST_ROWS
         self._most_lines = MOST_ROWS  # lowered for good by a server that limits the size of a request
+        self._last_good: list[str] = []  # a line that the server took, to test it with
         self._settings = settings
         self._sender = sender
         self._http = Http("InfluxDB", settings.timeout_s, settings.ca_file)
         self._where = f"InfluxDB at {origin(settings.url)}"
-        if settings.database is not None:
-            route, query = "write", {"db": settings.database, "rp": settings.retention_policy, "precision": "ns"}
-            self._place = f"database {settings.database!r}"
-        else:
-            route, query = "api/v2/write", {"bucket": settings.bucket, "org": settings.org, "precision": "ns"}
-            self._place = f"bucket {settings.bucket!r}"
-        self._url = f"{settings.url.rstrip('/')}/{route}?{urlencode({k: v for k, v in query.items() if v})}"
-        self._credentials()
+        self._route = (BucketRoute if settings.database is None else DatabaseRoute)(settings, self._http)
+        self._place = self._route.place
+        credentials(settings)
 
     def send(self, entries: Sequence[Entry]) -> list[Refusal]:
         # By table, so that a fault in one measurement is cornered in a few halvings. Within one, the order is kept.
@@ -62,7 +58,13 @@ class InfluxDb(Destination):
         """A write with no points meets every check of name and right that a real one does."""
         version = self._write_nothing().headers.get("X-Influxdb-Version", "")
         known = f" (version {version})" if re.fullmatch(r"[\w.~+-]{1,40}", version) else ""
-        return f"{self._where}{known} takes writes to {self._place}."
+        return f"{self._where}{known} takes writes to {self._place}.{self._route.confirm()}"
+
+    def delete(self, table: str, tags: Mapping[str, str], first_ns: int, last_ns: int) -> None:
+        """Delete this site's points that have all these tags, between two times inclusive."""
+        reply = self._route.delete(table, {"site": self._sender.site, **tags}, first_ns, last_ns)
+        if not reply.ok:
+            raise Undelivered(f"{self._where} answered {reply} when asked to delete.", set_up=not reply.busy)
 
     def close(self) -> None:
         self._http.close()
@@ -72,17 +74,32 @@ class InfluxDb(Destination):
         if len(lines) <= self._most_lines:
             reply = self._post(lines)
             if reply.ok:
+                self._last_good = lines[-1:] or self._last_good
                 return []
-            if reply.status not in (TOO_LARGE, *REJECTED) or _NO_SUCH_PLACE.search(reply.text):
+            if (
+                reply.status not in (TOO_LARGE, *REJECTED)
+                or _NO_SUCH_PLACE.search(reply.text)
+                or _is_servers_fault(reply)
+            ):
                 raise self._failure(reply)
             if not _ABOUT_POINTS.search(reply.text):
                 self._write_nothing()  # a server or proxy that rejects everything must not cost the data
+                if reply.status != TOO_LARGE and not self._blames_rows(lines):
+                    raise self._failure(reply)
             if len(lines) == 1 or reply.text.endswith(f"dropped={len(lines)}"):
                 return [Refusal(line, str(reply)) for line in lines]
             if reply.status == TOO_LARGE:
                 self._most_lines = max(len(lines) * 3 // 4, FEWEST_ROWS)
         half = len(lines) // 2
         return self._write(lines[:half]) + self._write(lines[half:])
+
+    def _blames_rows(self, lines: list[str]) -> bool:
+        """A rejection in unknown words is about the rows only if the server takes another row, and still not these."""
+        for trial in self._last_good + lines[:1] + lines[-1:]:
+            if self._post([trial]).ok:
+                self._last_good = [trial]
+                return len(lines) > 1 or not self._post(lines).ok
+        return False
 
     def _write_nothing(self) -> Reply:
         reply = self._post([])
@@ -92,27 +109,15 @@ class InfluxDb(Destination):
         return reply
 
     def _post(self, lines: list[str]) -> Reply:
-        authorization, secrets = self._credentials()
-        body = gzip.compress("\n".join(lines).encode(errors="replace"), compresslevel=4, mtime=0)
-        headers = {"Content-Type": "text/plain; charset=utf-8", "Content-Encoding": "gzip", **authorization}
-        reply = self._http.request("POST", self._url, body, headers, secrets)
+        reply = self._route.write("\n".join(lines).encode(errors="replace"))
         # InfluxDB acknowledges with no content. A page is a login form or a mobile operator's portal.
         if reply.ok and reply.status != 204 and "html" in reply.headers.get("Content-Type", ""):
             raise Undelivered(f"{self._where} answered with a web page, so it is not InfluxDB. Check url.", set_up=True)
         return reply
 
-    def _credentials(self) -> tuple[dict[str, str], list[str]]:
-        """The header, and each spelling of the secret in it."""
-        if (token := self._settings.secret("token")) is not None:
-            return {"Authorization": f"Token {token}".encode().decode("latin-1")}, [token]
-        if (password := self._settings.secret("password")) is not None:
-            pair = base64.b64encode(f"{self._settings.username}:{password}".encode()).decode()
-            return {"Authorization": f"Basic {pair}"}, [password, pair]
-        return {}, []
-
     def _failure(self, reply: Reply) -> Undelivered:
         said = f"{self._where} answered {reply}."
-        if reply.busy and not _NO_SUCH_PLACE.search(reply.text):
+        if (reply.busy or _is_servers_fault(reply)) and not _NO_SUCH_PLACE.search(reply.text):
             return Undelivered(said, retry_after_s=reply.retry_after_s)
         if reply.status in (401, 403):
             advice = f"Check the token, or the username and password, and their right to write to {self._place}."
@@ -125,3 +130,10 @@ class InfluxDb(Destination):
         else:
             advice = "Check url, and any proxy in between."
         return Undelivered(f"{said} {advice}", set_up=True, retry_after_s=reply.retry_after_s)
+
+
+def _is_servers_fault(reply: Reply) -> bool:
+    """A message about the points may quote them, and so hold any word."""
+    return (
+        reply.status in REJECTED and not _ABOUT_POINTS.search(reply.text) and bool(_ABOUT_THE_SERVER.search(reply.text))
+    )

@@ -175,7 +175,7 @@ class Scripted:
                     self.end_headers()
                     self.wfile.write(text.encode())
 
-            do_HEAD = do_POST
+            do_GET = do_HEAD = do_POST
 
             def log_message(self, *_):
                 pass
