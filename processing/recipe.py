@@ -37,6 +37,7 @@ class Recipe:
     temporal_normalisation: bool
     power: float  # of the phase-weighted stack
     pick_mask: tuple[tuple[float, float, float], ...] = ()  # (Hz, lowest m/s, highest m/s), linear in between
+    retired: int = 0  # how many of the channels have been removed for good since the baseline
 
     @property
     def aperture_m(self) -> float:

@@ -58,11 +58,12 @@ def covers_array(present: np.ndarray, recipe: Recipe) -> np.ndarray:
     positions_m = np.array(recipe.positions_m)
     reach_m = positions_m[::-1][present[..., ::-1].argmax(axis=-1)] - positions_m[present.argmax(axis=-1)]
     count = present.sum(axis=-1)
-    enough = count >= max(FEWEST_CHANNELS, positions_m.size / 2)
+    enough = count >= max(FEWEST_CHANNELS, (positions_m.size - recipe.retired) / 2)
     # One channel that works beyond a long dead stretch keeps the aperture, but not the middle.
     shift_m = present @ (positions_m - positions_m.mean()) / np.maximum(count, 1)
     lost_m = np.maximum(recipe.aperture_m - reach_m, 2 * np.abs(shift_m))
-    return enough & (lost_m.round(6) <= round((1 - LEAST_APERTURE) * recipe.aperture_m, 6))
+    retired_m = recipe.retired * recipe.spacing_m
+    return enough & (lost_m.round(6) <= round(retired_m + (1 - LEAST_APERTURE) * (recipe.aperture_m - retired_m), 6))
 
 
 def measure_wavefield(
