@@ -16,6 +16,7 @@ from processing.errors import RailmonError
 COMMANDS = (
     *("demo", "inspect", "init", "shot", "check", "replay", "run"),
     *("status", "serve", "report", "export", "profile"),
+    *("incidents", "ack", "note", "silence"),
     *("baseline", "backtest", "reprocess", "backup", "resend"),
 )
 

@@ -7,25 +7,31 @@ from typing import TYPE_CHECKING
 
 import click
 
+from monitor.cli import operator
+from monitor.cli.operator import Place, between_option, by_option, check_on_line, one_line
 from monitor.cli.options import state_option
 from monitor.daemon.logs import printable
-from processing.errors import InputError
+from processing.errors import InputError, RailmonError
 
 if TYPE_CHECKING:
     from monitor.store import Reader, Store
 
+Stretch = tuple[float, float] | None
+
 _positions = click.option(
-    "--position", "wanted_m", type=float, multiple=True, metavar="M", help="Only the position nearest this; may repeat."
+    "--position", "wanted_m", type=Place(), multiple=True, help="Only the position nearest this; may repeat."
 )
 _note = click.option("--note", default="", help="Why, for whoever reads the results later.")
-MAX_NOTE = 1000
+MAX_NOTE = operator.MAX_NOTE
+# A daemon waits while stacks are copied into a baseline, so a fibre's are copied a few positions at a time.
+POSITIONS_AT_A_TIME = 16
 
 
 @click.group("baseline")
 def command() -> None:
     """List baselines, set one from a date range, or start anew.
 
-    Old baselines and their results are kept. Stop the daemon before `set` or `new`.
+    Old baselines and their results are kept. All three work beside a running daemon.
     """
 
 
@@ -54,62 +60,101 @@ def list_(state: Path, wanted_m: tuple[float, ...]) -> None:
 
 @command.command("set")
 @state_option
-@click.option("--from", "start", required=True, metavar="TIME", help="First day or time, ISO 8601, UTC.")
+@click.option("--from", "start", required=True, metavar="TIME", help="First day or time, on the site's clock.")
 @click.option("--to", "end", required=True, metavar="TIME", help="Last day, or the time to stop at.")
 @_positions
+@between_option
 @_note
-def set_(state: Path, start: str, end: str, wanted_m: tuple[float, ...], note: str) -> None:
+@by_option
+def set_(
+    state: Path, start: str, end: str, wanted_m: tuple[float, ...], stretch: Stretch, note: str, author: str
+) -> None:
     """Compare passages from now on with those of a date range."""
-    from monitor.pipeline.baselines import set_from_range
-    from monitor.times import parse_time
+    from monitor.pipeline.baselines import set_from_range, sums_in_range
+    from monitor.site.notation import Notation
 
-    start_ns, end_ns = parse_time(start), parse_time(end, end=True)
-    with _changing(state) as store:
-        taken = {at: set_from_range(store, at, start_ns, end_ns, _line(note)) for at in _choose(store, wanted_m)}
-    for at, count in taken.items():
-        click.echo(f"At {at:g} m the baseline is now {count} stacks from that range, for the passages to come.")
+    text = one_line(note, "--note")
+    with _beside_daemon(state) as store:
+        say, positions = Notation.of(store.site()), _choose(store, wanted_m, stretch)
+        start_ns, end_ns = say.parse_time(start), say.parse_time(end, end=True)
+        for at in positions:
+            sums_in_range(store, at, start_ns, end_ns)
+        for first in range(0, len(positions), POSITIONS_AT_A_TIME):
+            batch = positions[first : first + POSITIONS_AT_A_TIME]
+            with _renewing(store, batch, author, text):
+                taken = {at: set_from_range(store, at, start_ns, end_ns, text) for at in batch}
+            for at, count in taken.items():
+                where = say.place(at)
+                click.echo(f"At {where} the baseline is now {count} stacks from that range, for the passages to come.")
 
 
 @command.command("new")
 @state_option
 @_positions
+@between_option
 @_note
-def new(state: Path, wanted_m: tuple[float, ...], note: str) -> None:
-    """Learn a new baseline from the next passages, as after maintenance."""
+@by_option
+def new(state: Path, wanted_m: tuple[float, ...], stretch: Stretch, note: str, author: str) -> None:
+    """Learn a new baseline from the next passages, as after maintenance.
+
+    It ends the alerts that stand there, and warns of each incident that it ends. Changes are then against the ground as
+    it is now, and the status gives the change since the first baseline beside them.
+    """
     from monitor.pipeline.baselines import start_anew
 
-    with _changing(state) as store:
-        positions, count = _choose(store, wanted_m), store.site().baseline.passages
-        for at in positions:
-            start_anew(store, at, _line(note))
+    text = one_line(note, "--note")
+    with _beside_daemon(state) as store:
+        positions, count = _choose(store, wanted_m, stretch), store.site().baseline.passages
+        with _renewing(store, positions, author, text):
+            for at in positions:
+                start_anew(store, at, text)
     click.echo(f"The next {count} stacked passages form the baseline at {len(positions)} position(s).")
 
 
+def _beside_daemon(state: Path) -> Store:
+    from monitor.store.guest import GuestStore
+
+    store = GuestStore(state)
+    if store.running and not store.meta("live"):  # its workers may be comparing passages with the old baseline
+        store.close()
+        raise RailmonError(f"{state} is in use by a replay. Let that finish first.")
+    return store
+
+
 @contextmanager
-def _changing(state: Path) -> Iterator[Store]:
-    from monitor.store import Reader, Store
+def _renewing(store: Store, positions: list[float], author: str, text: str) -> Iterator[None]:
+    """One transaction that also keeps the history, and then a warning for each incident that it bore on."""
+    from monitor.alerts.incidents import actions, wording
+    from monitor.site.notation import Notation
 
-    with Reader(state) as reader:  # a mistyped folder is an error, and not a new store
-        site = reader.site()
-    with Store(state) as store, store.transaction():
-        store.use_settings(site, current=False)
-        yield store
+    say = Notation.of(store.site())
+    with store.transaction():
+        touched = actions.record_renewal(store, positions, author, text)
+        yield
+        actions.catch_up(store)
+        now = [actions.find(store, incident.id) for incident in touched]
+    for before, after in zip(touched, now, strict=True):
+        lost = next(symptom for symptom in before.symptoms if symptom.position_m in positions)
+        fate = "stays open at its other positions" if after.closed is None else "is closed"
+        warning = (
+            f"warning: incident {before.id} ({before.level}) {fate}, though the ground was not seen to recover. "
+            f"{wording.reading(lost, say)} Changes there now count from the new baseline; `railmon status` also gives "
+            "the change since the first."
+        )
+        click.echo(printable(warning), err=True)
 
 
-def _choose(store: Reader, wanted_m: tuple[float, ...]) -> list[float]:
+def _choose(store: Reader, wanted_m: tuple[float, ...], stretch: Stretch = None) -> list[float]:
+    """Those nearest the wanted places and those whose windows reach into the stretch; with neither, all."""
     positions = store.positions()
-    if not wanted_m or not positions:
+    if not (wanted_m or stretch) or not positions:
         return positions
+    check_on_line(store, stretch)
     reach_m = max((recipe.aperture_m / 2 for at in positions[:1] if (recipe := store.recipe(at))), default=0.0)
     for wanted in wanted_m:
         if not positions[0] - reach_m <= wanted <= positions[-1] + reach_m:
             raise InputError(
                 f"--position {wanted:g} is off the line: positions run {positions[0]:g} to {positions[-1]:g} m."
             )
-    return sorted({min(positions, key=lambda at: abs(at - wanted)) for wanted in wanted_m})
-
-
-def _line(note: str) -> str:
-    if len(note) > MAX_NOTE:
-        raise InputError(f"--note is over {MAX_NOTE} characters. Shorten it.")
-    return printable(note)
+    within = [at for at in positions if stretch and stretch[0] - reach_m <= at <= stretch[1] + reach_m]
+    return sorted({*within, *(min(positions, key=lambda at: abs(at - wanted)) for wanted in wanted_m)})

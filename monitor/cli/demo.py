@@ -12,7 +12,12 @@ import click
 @click.option("--port", type=click.IntRange(0, 65535), help="The status page's port; 0 is any free one.")
 @click.option("--influxdb", "url", metavar="URL", help="Also deliver the results to this InfluxDB 1.x.")
 @click.option("--database", default="railmon", show_default=True, metavar="NAME", help="Its database.")
-def command(state: Path | None, serve: bool, port: int | None, url: str | None, database: str) -> None:
+@click.option(
+    "--notify", metavar="FILE", type=click.Path(path_type=Path), help="Also tell the Apprise URLs in this file."
+)
+def command(
+    state: Path | None, serve: bool, port: int | None, url: str | None, database: str, notify: Path | None
+) -> None:
     """Run the daemon on simulated trains, through a capping-layer drop and its alert."""
     from contextlib import nullcontext
     from tempfile import TemporaryDirectory
@@ -26,5 +31,7 @@ def command(state: Path | None, serve: bool, port: int | None, url: str | None, 
         tables["web"] = {"port": port}
     if url is not None:
         tables["influxdb"] = {"url": url, "database": database}
+    if notify is not None:
+        tables["notify"] = {"url_file": str(notify.absolute())}
     with nullcontext(str(state)) if state else TemporaryDirectory(prefix="railmon-demo-") as folder:
         run_demo(Path(folder), tables, serve=serve, kept=state is not None)

@@ -1,4 +1,4 @@
-"""Where results go: InfluxDB, an MQTT broker and a webhook, each fed from the outbox."""
+"""Where results go: InfluxDB, an MQTT broker, a webhook and people, each fed from the outbox."""
 
 from __future__ import annotations
 
@@ -40,4 +40,9 @@ def open_sinks(site: Site, store: Store) -> list[Sink]:
 
     sender = Sender.of(site)
     wanted = [settings for settings in (site.influxdb, site.mqtt, site.webhook) if settings is not None]
-    return [Sink(open_destination(settings, sender, store), store) for settings in wanted]
+    destinations = [open_destination(settings, sender, store) for settings in wanted]
+    if site.notify is not None:
+        from monitor.sinks.notify.delivery import Notifier
+
+        destinations.append(Notifier(site.notify, site, store))
+    return [Sink(destination, store) for destination in destinations]

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from drivers.common.dates import ZoneName
 from drivers.common.geometry import ArraySettings
 from drivers.common.settings import Settings
 from drivers.files.settings import FileOptions, FolderSource
@@ -14,6 +16,7 @@ from drivers.seedlink.settings import SeedLinkSource
 from drivers.simulator.settings import SimulatorSource
 from drivers.zeromq.settings import ZeroMqSource
 from monitor.site.alerts import AlertSettings, SeasonSettings
+from monitor.site.notify import NotifySettings
 from monitor.site.outputs import InfluxSettings, MqttSettings, WebhookSettings
 from monitor.site.web import WebSettings
 from processing.ground.model import LayerBounds
@@ -47,6 +50,15 @@ Source = Annotated[
 class SiteSettings(Settings):
     name: Name = Field(description="One line of text. It tags the results in every output.")
     mains_hz: float = Field(50, ge=0, le=400, description="The hum to remove, with its harmonics; 0 for none.")
+    time_zone: ZoneName | None = Field(
+        None,
+        description="The clock of the page, the messages and the operator's commands, such as `Europe/Paris`. By "
+        "default `[source] time_zone`, or else UTC. Tables and outputs are always in UTC.",
+    )
+    places: Literal["metres", "km+m"] = Field(
+        "metres",
+        description="How places are shown: as 12495 m or as 12+495. It is `km+m` where `[array]` gives its places so.",
+    )
 
 
 class PositionSettings(Settings):
@@ -250,7 +262,18 @@ class Site(Settings):
     influxdb: InfluxSettings | None = Field(None, description="Sends every result to InfluxDB.")
     mqtt: MqttSettings | None = Field(None, description="Publishes alerts and the status to an MQTT broker.")
     webhook: WebhookSettings | None = Field(None, description="Posts each alert to a URL.")
+    notify: NotifySettings | None = Field(None, description="Tells people of incidents, by e-mail, SMS or chat.")
     web: WebSettings = Field(WebSettings(), description="The status page.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keep_chainage_as_typed(cls, tables: Any) -> Any:
+        """`[array]` turns "12+495" into metres, and the store would then no longer know how it was written."""
+        if isinstance(tables, dict) and all(isinstance(tables.get(name), dict) for name in ("site", "array")):
+            typed = str([tables["array"].get(key) for key in ("chainage_m", "positions_m")])
+            if re.search(r"\d\s*\+\s*\d{3}", typed):
+                return tables | {"site": {"places": "km+m"} | tables["site"]}
+        return tables
 
     @model_validator(mode="after")
     def _layers_stack_up(self) -> Self:

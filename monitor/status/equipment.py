@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from monitor.site.notation import PLAIN, Notation
 from monitor.status import words
 from monitor.status.verdict import Verdict
 from monitor.store.tables import Row
@@ -12,12 +13,12 @@ STALLED_S = 600.0  # the daemon writes a health row every minute
 
 
 def judge_equipment(
-    running: bool, health: Row | None, alerts: Sequence[Row], now_ns: int
+    running: bool, health: Row | None, alerts: Sequence[Row], now_ns: int, say: Notation = PLAIN
 ) -> tuple[Verdict, str | None]:
     """The verdict, and why no new results can come, if none can."""
     standing = tuple(alert["message"] for alert in alerts)
     if not running:
-        last = () if health is None else (f"It last reported on {words.when(health['time'])}.", *_faults(health))
+        last = () if health is None else (f"It last reported on {say.when(health['time'])}.", *_faults(health))
         why = "The daemon is not running, so nothing is being measured."
         return Verdict("unknown", "Not running", (why, *last, *standing)), why
     if health is None:

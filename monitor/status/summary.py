@@ -4,16 +4,25 @@ from __future__ import annotations
 
 import time
 from collections import defaultdict
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from monitor.alerts.incidents import wording
+from monitor.alerts.incidents.notices import silence_over
+from monitor.alerts.incidents.symptoms import RANKS
+from monitor.site.notation import Notation
+from monitor.status import present, words
 from monitor.status.equipment import judge_equipment
 from monitor.status.ground import judge_line, judge_position, worst_position
 from monitor.status.verdict import Verdict
-from monitor.store import Reader, places
+from monitor.store import Reader, journal, places
+from monitor.store.baseline_steps import Offset, Offsets
 from monitor.store.equipment import last_health
+from monitor.store.incidents import Incident, open_incidents
+from monitor.store.journal import JournalEntry
 from monitor.store.latest import Latest, latest
-from monitor.store.tables import Row
+from monitor.store.reader import EARLIEST
+from monitor.store.tables import COLUMNS, Row
 from monitor.store.text import json_row
 from monitor.times import iso
 
@@ -23,7 +32,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Status:
-    """`latest` and `verdicts` are by position. `site` is None in a folder that no daemon has started on yet."""
+    """`site` is None in a folder that no daemon has started on yet.
+
+    `latest`, `verdicts` and `since_first` are by position, and the last is empty where the first baseline is in force.
+    `incidents` are the open ones, worst first. `silent` says that no new results can come.
+    """
 
     now_ns: int
     site: Site | None
@@ -37,6 +50,19 @@ class Status:
     latest: dict[float, Latest]
     verdicts: dict[float, Verdict]
     focus_m: float | None
+    incidents: list[Incident] = field(default_factory=list)
+    silences: list[JournalEntry] = field(default_factory=list)
+    since_first: dict[float, Offsets] = field(default_factory=dict)
+    silent: bool = False
+
+    @property
+    def say(self) -> Notation:
+        """How this site spells places and times."""
+        return Notation.of(self.site)
+
+    def silence_over(self, incident: Incident) -> JournalEntry | None:
+        """The silence that now holds back an incident's messages, if one does."""
+        return silence_over(incident, self.silences, self.now_ns)
 
     @property
     def newest_ns(self) -> int | None:
@@ -44,8 +70,10 @@ class Status:
         surveys = [found.surveyed_ns for found in self.latest.values() if found.surveyed_ns is not None]
         return max([*surveys, *(row["time"] for row in rows)], default=None)
 
-    def to_json(self) -> dict[str, Any]:
-        return {
+    def to_json(self, *, brief: bool = False) -> dict[str, Any]:
+        """With `brief`, without the positions, alerts and health, as an overview of many sites needs it."""
+        line = list(self.latest)
+        summary = {
             "site": self.name,
             "time": iso(self.now_ns),
             "running": self.running,
@@ -53,6 +81,14 @@ class Status:
             "newest_result": None if self.newest_ns is None else iso(self.newest_ns),
             "ground": asdict(self.ground),
             "equipment": asdict(self.equipment),
+            "silent": self.silent,
+            "stretch": self.say.stretch(line[0], line[-1]) if line else "",
+            "incidents": [self._incident_json(incident) for incident in self.incidents],
+            "silences": [json_row(asdict(silence)) for silence in self.silences],
+        }
+        if brief:
+            return summary
+        return summary | {
             "alerts": [json_row(alert) for alert in self.alerts],
             "health": self.health and json_row(self.health),
             "positions": [
@@ -63,9 +99,26 @@ class Status:
                     "passage": found.passage and json_row(found.passage),
                     "dvv": found.dvv and json_row(found.dvv),
                     "layers": [json_row(row) for row in found.layers],
+                    "since_first_baseline": [
+                        {"layer": layer} | asdict(change) for layer, change in self._since_first(found).items()
+                    ],
                 }
                 for at, found in self.latest.items()
             ],
+        }
+
+    def _incident_json(self, incident: Incident) -> dict[str, Any]:
+        columns = json_row({name: getattr(incident, name) for name in COLUMNS["incidents"]})
+        silenced = self.silence_over(incident) is not None
+        return columns | {"headline": wording.headline(incident, self.say), "silenced": silenced}
+
+    def _since_first(self, found: Latest) -> Offsets:
+        if found.baseline is not None and found.baseline.start != EARLIEST:
+            return self.since_first.get(found.position_m, {})
+        rows = [row for row in (found.dvv, *found.layers) if row and row.get("resolved", True)]
+        changes = {row.get("layer"): words.raw_change(row) for row in rows}
+        return {
+            layer: Offset(percent, sigma or 0.0) for layer, (percent, sigma) in changes.items() if percent is not None
         }
 
 
@@ -74,17 +127,32 @@ def read_status(reader: Reader, now_ns: int | None = None) -> Status:
     site = None if reader.meta("settings") is None else reader.site()
     running, alerts = reader.running, reader.active_alerts()
     health = last_health(reader)
-    standing = defaultdict(list)
+    say, standing = Notation.of(site), defaultdict(list)
     for alert in alerts:
         standing[alert["position_m"] if alert["kind"] == "ground" else None].append(alert)
-    equipment, unwatched = judge_equipment(running, health, standing[None], now_ns)
-    found, verdicts = {}, {}
+    equipment, unwatched = judge_equipment(running, health, standing[None], now_ns, say)
+    found, verdicts, since_first = {}, {}, {}
     if site is not None:
         # Beside a daemon's positions, that of an earlier hammer survey is not one that should be watched.
         found = {at: latest(reader, at) for at in reader.positions() or places.positions(reader)}
-        verdicts = {at: judge_position(site, found[at], standing[at], now_ns, unwatched) for at in found}
+        for at, newest in found.items():
+            as_now = [present.restated(alert, newest, reader, say) for alert in standing[at]]
+            since_first[at] = present.change_since_first(reader, newest)
+            verdict = judge_position(site, newest, as_now, now_ns, unwatched)
+            verdicts[at] = present.with_older_damage(verdict, since_first[at], site.alerts.warning_percent)
     simulated = reader.holds_simulated_results()
     name = "New site" if site is None else site.site.name
     focus_m = worst_position(found, verdicts)
+    incidents = sorted(
+        open_incidents(reader), key=lambda i: (-RANKS[i.level], i.kind != "ground", i.change_percent or 0)
+    )
     ground = judge_line(verdicts, focus_m)
-    return Status(now_ns, site, name, simulated, running, ground, equipment, alerts, health, found, verdicts, focus_m)
+    if len(verdicts) > 1:
+        ground = present.with_incidents(ground, incidents, say)
+    return Status(
+        *(now_ns, site, name, simulated, running, ground, equipment, alerts, health, found, verdicts, focus_m),
+        incidents=incidents,
+        silences=journal.silences(reader, now_ns),
+        since_first=since_first,
+        silent=unwatched is not None,
+    )

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Sequence
 
 import click
 
-from monitor.status import words
+from monitor.alerts.incidents import wording
+from monitor.status.overview import SiteLine
+from monitor.status.present import since_first_texts
 from monitor.status.readings import readings
 from monitor.status.summary import Status
 
@@ -21,13 +24,44 @@ def describe(status: Status, at: float | None) -> str:
         lines += ["", f"{title}: {headline}"]
         for detail in verdict.details:
             lines += textwrap.wrap(_plain(detail), WIDTH, initial_indent="  ", subsequent_indent="    ")
+    lines += _incidents(status)
     if at in status.latest and (found := readings(status, at)):
-        rows = [[f"At {words.metres(at)}", "Vs", "Shear modulus", "Change", "Corrected", ""]]
-        rows += [[_plain(r.name), r.vs, r.modulus, r.change, r.corrected, r.finding] for r in found]
-        columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
-        padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
-        lines += ["", *("  ".join(row).rstrip() for row in zip(*padded, strict=True))]
+        first = since_first_texts(status.since_first.get(at, {}))
+        rows = [
+            [f"At {status.say.place(at)}", "Vs", "Shear modulus", "Change", "Corrected", "Since first baseline", ""]
+        ]
+        rows += [[r.name, r.vs, r.modulus, r.change, r.corrected, first.get(r.layer, ""), r.finding] for r in found]
+        lines += ["", *_table(rows)]
     return "\n".join(lines)
+
+
+def describe_sites(sites: Sequence[SiteLine]) -> str:
+    """A line for each site, in the order given."""
+    rows = [["Site", "Place", "Level", "Ground", "Incidents", "Equipment"]]
+    for site in sites:
+        stretch = site.report.stretch if site.report else ""
+        equipment = "SILENT: " * site.silent + site.equipment[1]
+        rows.append([site.name, stretch, *site.ground, site.incidents, equipment])
+    head, *lines = _table(rows)
+    colours = [_COLOURS.get(site.ground[0]) or ("yellow" if site.silent else None) for site in sites]
+    return "\n".join([click.style(head, bold=True), *map(click.style, lines, colours)])
+
+
+def _incidents(status: Status) -> list[str]:
+    say, lines = status.say, []
+    for incident in status.incidents:
+        silenced = " Silenced." * (status.silence_over(incident) is not None)
+        lines.append(f"Incident {incident.id}: {wording.headline(incident, say)} [{incident.level}]")
+        lines.append(f"  {wording.standing(incident, say)}{silenced}")
+    lines += [wording.entry_text(silence, say) for silence in status.silences]
+    return ["", *map(_plain, lines)] if lines else []
+
+
+def _table(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The first row is the heading. A column with nothing under its heading is left out."""
+    columns = [list(map(_plain, column)) for column in zip(*rows, strict=True) if any(column[1:])]
+    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
+    return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
 
 
 def _plain(text: str) -> str:

@@ -37,6 +37,37 @@ def has_changes(reader: Reader, table: Literal["dvv", "layers"], position_m: flo
     return bool(reader.value(sql, (position_m,)))
 
 
+class PlacedChange(NamedTuple):
+    """A position's result as alerts go by it: corrected for the season where it has been."""
+
+    time_ns: int
+    baseline: int
+    percent: float | None
+    sigma_percent: float | None
+
+
+def changes_along(
+    reader: Reader, positions_m: Sequence[float], layer: str | None, start_ns: int, end_ns: int
+) -> list[PlacedChange | None]:
+    """Each position's last change of a time range, of one layer or with None of dv/v. None where it has none.
+
+    It takes one index step a position, however long the history.
+    """
+    if layer is None:
+        change, sigma, source = "dvv_percent", "sigma_percent", "dvv WHERE"
+    else:
+        change, sigma = "CASE WHEN resolved THEN change_percent END", "change_sigma_percent"
+        source = "layers WHERE layer = :layer AND baseline NOT NULL AND"
+    found = reader.value(
+        "SELECT json_group_array(json((SELECT "
+        f"json_array(time, baseline, ifnull(corrected_percent, {change}), ifnull(corrected_sigma_percent, {sigma})) "
+        f"FROM {source} position_m = place.value AND time >= :start AND time < :end ORDER BY time DESC LIMIT 1))) "
+        "FROM json_each(:places) AS place",
+        {"layer": layer, "start": start_ns, "end": end_ns, "places": json.dumps(list(positions_m))},
+    )
+    return [values and PlacedChange(*values) for values in json.loads(found)]
+
+
 def significant_dvv(reader: Reader, positions_m: Sequence[float], start_ns: int, end_ns: int) -> list[float | None]:
     """Each position's last dv/v of a time range, in percent: 0 where it is not significant, None where it is absent.
 

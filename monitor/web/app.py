@@ -7,7 +7,7 @@ import io
 import logging
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import groupby
 from pathlib import Path
 
@@ -17,15 +17,16 @@ from starlette.middleware import Middleware
 from starlette.middleware.gzip import GZipMiddleware
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, Response, StreamingResponse
-from starlette.routing import Mount, Route
-from starlette.staticfiles import StaticFiles
+from starlette.routing import BaseRoute, Route
 
+from monitor.site.notation import parse_place
 from monitor.store import text as text_tables
 from monitor.store.latest import results_edition
 from monitor.store.tables import COLUMNS, Row
 from monitor.study import Study
 from monitor.times import iso
 from monitor.web import figures
+from monitor.web.assets import static_routes
 from monitor.web.guard import Guard
 from monitor.web.scene import DEFAULT_RANGE, RANGES, Scene
 from processing.errors import InputError, RailmonError
@@ -41,24 +42,34 @@ View = Callable[[Request, Study], Response]
 
 def make_app(state: Path, names: Sequence[str] | None = ()) -> Starlette:
     """`names` are the host names to answer to besides localhost and addresses; None answers to any."""
+    return guarded(site_routes(state), names)
+
+
+def guarded(routes: Sequence[BaseRoute], names: Sequence[str] | None) -> Starlette:
+    """An application of these routes, behind the guard, with compressed replies."""
+    return Starlette(routes=routes, middleware=[Middleware(Guard, names), Middleware(GZipMiddleware, compresslevel=2)])
+
+
+def site_routes(state: Path, overview: str | None = None) -> list[BaseRoute]:
+    """One site's routes. `overview` is the link back to the list of sites, if there is one."""
     # Apart, so that a probe never waits behind a figure; and few, so that visitors cannot starve the daemon.
     quick, slow = ThreadPoolExecutor(2, "page"), ThreadPoolExecutor(2, "figures")
 
     def route(path: str, view: View, threads: ThreadPoolExecutor) -> Route:
         return Route(path, _endpoint(state, view, threads))
 
-    routes = [
-        route("/", _page, quick),
+    return [
+        route("/", partial(_page, overview), quick),
         route("/health", _health, quick),
-        route("/api/status", lambda _, study: JSONResponse(study.status().to_json()), quick),
+        route("/api/status", _status, quick),
         route("/api/pulse", _pulse, quick),
         route("/api/tables/{table}.csv", _csv, quick),
         route("/api/tables/{table}", _json, quick),
+        route("/api/charts/{name}", _chart, slow),
         route("/figures/{name}.svg", _figure, slow),
         route("/report", _report, slow),
-        Mount("/static", StaticFiles(directory=Path(__file__).parent / "static")),
+        *static_routes(),
     ]
-    return Starlette(routes=routes, middleware=[Middleware(Guard, names), Middleware(GZipMiddleware, compresslevel=2)])
 
 
 def _endpoint(state: Path, view: View, threads: ThreadPoolExecutor) -> Callable[[Request], Awaitable[Response]]:
@@ -85,10 +96,23 @@ def _endpoint(state: Path, view: View, threads: ThreadPoolExecutor) -> Callable[
     return endpoint
 
 
-def _page(request: Request, study: Study) -> Response:
+def _page(overview: str | None, request: Request, study: Study) -> Response:
     from monitor.web.page import render_page
 
-    return HTMLResponse(render_page(study, _number(request, "position"), _range(request)))
+    return HTMLResponse(render_page(study, _place(request), _range(request), overview))
+
+
+def _status(request: Request, study: Study) -> Response:
+    return JSONResponse(study.status().to_json(brief=bool(_number(request, "brief"))))
+
+
+def _chart(request: Request, study: Study) -> Response:
+    from monitor.web.charts import CHARTS, Choice
+
+    if (chart := CHARTS.get(request.path_params["name"])) is None:
+        raise HTTPException(404, "There is no such chart.")
+    scene = Scene(study, study.position(_place(request)), _range(request))
+    return JSONResponse(chart(scene, Choice.read(request.query_params, scene)))
 
 
 def _pulse(_: Request, study: Study) -> Response:
@@ -100,7 +124,7 @@ def _pulse(_: Request, study: Study) -> Response:
 def _report(request: Request, study: Study) -> Response:
     from monitor.web.report import render_report
 
-    at = _number(request, "position")
+    at = _place(request)
     text = render_report(study, [] if at is None else [at])
     return HTMLResponse(text, headers={"content-disposition": 'attachment; filename="railmon-report.html"'})
 
@@ -117,7 +141,7 @@ def _figure(request: Request, study: Study) -> Response:
     name, layer = request.path_params["name"], _number(request, "layer") or 0
     if name not in figures.KINDS or (name == "layer" and layer not in range(len(study.site.layers))):
         raise HTTPException(404, "There is no such figure.")
-    at, narrow = study.position(_number(request, "position")), bool(_number(request, "narrow"))
+    at, narrow = study.position(_place(request)), bool(_number(request, "narrow"))
     index = int(layer) if name == "layer" else 0
     svg = _drawn(study.reader.state, results_edition(study.reader), name, at, _range(request), index, narrow)
     return Response(svg, media_type="image/svg+xml", headers={"content-security-policy": FIGURE_POLICY})
@@ -163,7 +187,7 @@ def _batch(request: Request, study: Study, start: str | None, limit: float) -> t
     if table not in COLUMNS:
         raise HTTPException(404, f"There is no such table. The tables are {', '.join(COLUMNS)}.")
     rows: list[Row] = []
-    found = study.rows(table, start=start, end=end, position_m=_number(request, "position"))
+    found = study.rows(table, start=start, end=end, position_m=_place(request))
     for time_ms, group in groupby(found, lambda row: (row["time"] or 0) // 10**6):
         if len(rows) >= limit:
             return rows, iso(time_ms * 10**6)
@@ -177,6 +201,14 @@ def _number(request: Request, name: str) -> float | None:
         return float(text) if text else None
     except ValueError:
         raise InputError(f"{name} must be a number.") from None
+
+
+def _place(request: Request) -> float | None:
+    """In metres, or as a chainage, whose plus sign a query turns into a space."""
+    try:
+        return _number(request, "position")
+    except InputError:
+        return parse_place(request.query_params["position"].strip().replace(" ", "+"))
 
 
 def _range(request: Request) -> str:

@@ -12,7 +12,9 @@ from urllib.parse import urlencode
 
 import jinja2
 
+from monitor.alerts.incidents import wording
 from monitor.status import words
+from monitor.status.present import since_first_texts
 from monitor.status.readings import readings
 from monitor.status.summary import Status
 from monitor.status.verdict import Level
@@ -20,15 +22,17 @@ from monitor.store import Reader
 from monitor.store.alerts import count_alerts, recent_alerts
 from monitor.store.changes import has_changes
 from monitor.store.equipment import faulty_channels, recent_skips
+from monitor.store.journal import newest_entries
 from monitor.store.passages import count_by_status, recent_passages
 from monitor.store.reader import DAY_NS
 from monitor.store.tables import COLUMNS
 from monitor.study import Study
+from monitor.web.assets import plotly_address
 from monitor.web.figures import KINDS
 from monitor.web.scene import RANGES, Scene
 
 FOLDER = Path(__file__).parent
-MOST_FAULTS, MOST_SKIPS, MOST_PASSAGES = 40, 20, 5
+MOST_FAULTS, MOST_SKIPS, MOST_PASSAGES, MOST_ENTRIES = 40, 20, 5, 40
 
 LABELS: dict[Level, str] = {
     "critical": "Critical",
@@ -54,7 +58,9 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    environment.globals.update(words=words, labels=LABELS, kinds=KINDS, ranges=RANGES, version=version("railmon"))
+    environment.globals.update(
+        words=words, wording=wording, labels=LABELS, kinds=KINDS, ranges=RANGES, version=version("railmon")
+    )
     return environment
 
 
@@ -62,7 +68,7 @@ def render(template: str, **context: Any) -> str:
     return _templates().get_template(template).render(context)
 
 
-def render_page(study: Study, position_m: float | None, range_name: str) -> str:
+def render_page(study: Study, position_m: float | None, range_name: str, overview: str | None = None) -> str:
     status = study.status()
     at = status.focus_m if position_m is None else study.position(position_m)
 
@@ -81,12 +87,16 @@ def render_page(study: Study, position_m: float | None, range_name: str) -> str:
         range_name=range_name,
         tables=list(COLUMNS),
         pulse=pulse(status),
+        overview=overview,
+        plotly_script=plotly_address(),
     )
 
 
 def pulse(status: Status) -> dict[str, str]:
     """What an open page asks for, to know when it is out of date."""
     answer = [f"{verdict.level} {verdict.headline}" for verdict in (status.ground, status.equipment)]
+    answer += [f"{incident.id} {incident.acknowledged}" for incident in status.incidents]
+    answer += [str(silence.until) for silence in status.silences]
     return {"answer": " | ".join(answer), "newest": str(status.newest_ns)}
 
 
@@ -96,6 +106,8 @@ def site_context(reader: Reader, status: Status, most_alerts: int) -> dict[str, 
     return {
         "status": status,
         "site": status.site,
+        "say": status.say,
+        "journal": newest_entries(reader, max(MOST_ENTRIES, most_alerts))[::-1],
         "alerts": recent_alerts(reader, most_alerts),
         "alert_count": count_alerts(reader),
         "faults": [faults[number] for number in sorted(faults)],
@@ -119,6 +131,8 @@ def place_context(scene: Scene, status: Status) -> dict[str, Any]:
         "latest": found,
         "verdict": status.verdicts[at],
         "readings": shown,
+        "since_first": since_first_texts(status.since_first.get(at, {})),
+        "first_series": _first_series(status, at),
         "by_layer": {reading.layer: reading for reading in shown},
         "corrected": any(reading.corrected for reading in shown),
         "dvv_history": has_changes(reader, "dvv", at),
@@ -129,3 +143,11 @@ def place_context(scene: Scene, status: Status) -> dict[str, Any]:
         "kept": [fates.pop(side, 0) for side in ("left", "right")],
         "rejected": fates.most_common(),
     }
+
+
+def _first_series(status: Status, at: float) -> str:
+    """What the charts open on: the layer of the worst incident here or elsewhere, if it names one, or else dv/v."""
+    names = [layer.name for layer in status.site.layers] if status.site else []
+    named = [s for incident in status.incidents for s in incident.symptoms if s.layer in names]
+    named = [symptom for symptom in named if symptom.position_m == at] or named
+    return str(names.index(named[0].layer or "")) if named else "dvv"

@@ -5,6 +5,8 @@ from __future__ import annotations
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from monitor.site.notation import Notation
+from monitor.store.baseline_steps import offsets_from_first
 from monitor.store.latest import Latest, latest, time_range
 from monitor.store.reader import DAY_NS
 from monitor.store.tables import Row
@@ -38,6 +40,10 @@ class Scene:
         return self.study.site
 
     @cached_property
+    def say(self) -> Notation:
+        return Notation.of(self.site)
+
+    @cached_property
     def span_ns(self) -> tuple[int, int]:
         first, last = time_range(self.reader, "dvv") or time_range(self.reader, "layers") or (0, 0)
         return max(first, last - RANGES[self.range_name][1] * DAY_NS), last + 1
@@ -50,6 +56,15 @@ class Scene:
         if name not in self._histories:
             self._histories[name] = history(self.reader, self.at, name, *self.span_ns)
         return self._histories[name]
+
+    def from_first(self, layer: str | None, found: History, percent: np.ndarray) -> np.ndarray:
+        """Changes by interval, carried back to the first baseline. NaN while that is in force, or where not known."""
+        import numpy as np
+
+        steps = offsets_from_first(self.reader, self.at)
+        known = {number: by_layer[layer].percent for number, by_layer in steps.items() if layer in by_layer}
+        offsets = np.array([known.get(number, np.nan) for number in found.baselines.tolist()])
+        return (100 + offsets) * (100 + percent) / 100 - 100
 
     @cached_property
     def here(self) -> Latest:

@@ -13,7 +13,9 @@ from pathlib import Path
 import uvicorn
 
 from monitor.site.web import WebSettings
+from monitor.status.overview import Overview
 from monitor.web.app import make_app
+from monitor.web.overview import make_overview_app
 from processing.errors import RailmonError
 
 log = logging.getLogger(__name__)
@@ -59,13 +61,13 @@ async def serve(state: Path, settings: WebSettings) -> None:
     await serve_on(listener, state, settings)
 
 
-async def serve_on(listener: socket.socket, state: Path, settings: WebSettings) -> None:
-    """Until cancelled, and then the listener is closed."""
+async def serve_on(listener: socket.socket, state: Path | Overview, settings: WebSettings) -> None:
+    """One site's page, or the overview of many. Until cancelled, and then the listener is closed."""
     with listener:
         local = ipaddress.ip_address(listener.getsockname()[0]).is_loopback
         names = (*settings.names, settings.host) if local or settings.names else None
         config = uvicorn.Config(
-            make_app(state, names),
+            make_overview_app(state, names) if isinstance(state, Overview) else make_app(state, names),
             log_config=None,
             log_level=logging.ERROR,
             access_log=False,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import warnings
 from collections.abc import Callable, Sequence
-from datetime import UTC
+from datetime import UTC, tzinfo
 from typing import TYPE_CHECKING, Any
 
 import matplotlib
@@ -112,13 +112,13 @@ def dates(times_ns: Any) -> np.ndarray:
     return np.asarray(times_ns, float) / 86_400e9
 
 
-def date_axis(axis: Axis, room_px: float) -> None:
+def date_axis(axis: Axis, room_px: float, zone: tzinfo = UTC) -> None:
     most = max(5, int(room_px / 75))
-    locator = AutoDateLocator(UTC, minticks=2, maxticks=most)
+    locator = AutoDateLocator(zone, minticks=2, maxticks=most)
     formats = ["%Y", "%b", "%-d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
     zeros = ["", "%Y", "%-d %b", "%-d %b", "%H:%M", "%H:%M"]
     axis.set_major_locator(locator)
-    axis.set_major_formatter(ConciseDateFormatter(locator, UTC, formats, zero_formats=zeros, show_offset=False))
+    axis.set_major_formatter(ConciseDateFormatter(locator, zone, formats, zero_formats=zeros, show_offset=False))
 
 
 def depth_axis(axes: Axes, deepest_m: float) -> None:

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from monitor.status import words
 from monitor.store.alerts import ground_alert_times
 from monitor.store.history import Band, History
 from monitor.web.figures import canvas
@@ -53,12 +52,16 @@ def _changes(axes: Axes, scene: Scene, found: History, name: str | None) -> None
         for band in (found.raw, found.corrected)
     )
     canvas.thresholds(axes, scene)
+    from_first = scene.from_first(name, found, raw.mean)
+    if np.isfinite(from_first).any():
+        days, values = (np.insert(v, found.breaks, np.nan) for v in (canvas.dates(found.times_ns), from_first))
+        axes.plot(days, values, ".--", color=MUTED, markersize=2)
     _band(axes, found, raw, BLUE)
     _band(axes, found, corrected, VIOLET)
     judged = np.where(np.isfinite(corrected.mean), corrected.mean, raw.mean)
     marked = found.significant >= 0.5
     axes.plot(canvas.dates(found.times_ns[marked]), judged[marked], "o", color=canvas.INK, markersize=3.5)
-    axes.set_ylim(canvas.change_limits(scene, raw.low, raw.high, corrected.low, corrected.high))
+    axes.set_ylim(canvas.change_limits(scene, raw.low, raw.high, corrected.low, corrected.high, from_first))
     if not raw.known:
         canvas.remark(axes, "Not resolved by this array" if seen.size and not seen.any() else "No result")
 
@@ -73,12 +76,10 @@ def _changes(axes: Axes, scene: Scene, found: History, name: str | None) -> None
 
 
 def _band(axes: Axes, found: History, band: Band, colour: str) -> None:
-    """The line breaks where results stopped for a while, and a result on its own gets an error bar."""
+    """The line breaks at a pause and at a new baseline, and a result on its own gets an error bar."""
     if not band.known:
         return
-    days = canvas.dates(found.times_ns)
-    steps = np.diff(days)
-    gaps = np.flatnonzero(steps > max(1.0, 6 * np.median(steps))) + 1 if steps.size else np.array([], int)
+    days, gaps = canvas.dates(found.times_ns), found.breaks
     days, mean, low, high = (np.insert(values, gaps, np.nan) for values in (days, band.mean, band.low, band.high))
     axes.fill_between(days, low, high, color=colour, alpha=0.17, linewidth=0)
     axes.plot(days, mean, color=colour)
@@ -92,9 +93,9 @@ def _time_axis(axes: Axes, scene: Scene) -> None:
     first, last = canvas.dates(scene.span_ns)
     margin = max(0.015 * (last - first), 10 / 86_400)
     axes.set_xlim(first - margin, last + margin)
-    canvas.date_axis(axes.xaxis, axes.bbox.width)
+    canvas.date_axis(axes.xaxis, axes.bbox.width, scene.say.zone)
 
 
 def _dates_label(scene: Scene) -> str:
-    days = dict.fromkeys(words.when(time_ns)[:10] for time_ns in scene.span_ns)
-    return f"{' to '.join(days)}, UTC"
+    days = dict.fromkeys(scene.say.when(time_ns)[:10] for time_ns in scene.span_ns)
+    return f"{' to '.join(days)}, {scene.say.zone}"

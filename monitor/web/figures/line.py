@@ -42,7 +42,7 @@ def line_dvv(figure: Figure, scene: Scene) -> None:
 
 def line_history(figure: Figure, scene: Scene) -> None:
     """Each cell is the position's result as it stood at the cell's end: one index step, however long the history."""
-    (axes,) = canvas.panels(figure, ALONG, ["Time (UTC)"], right_px=BAR_PX)
+    (axes,) = canvas.panels(figure, ALONG, [f"Time ({scene.say.zone})"], right_px=BAR_PX)
     box, more = axes.get_position(), 14 / figure.bbox.width
     axes.set_position((box.x0 + more, box.y0, box.width - more, box.height))
     first_ns, end_ns = scene.span_ns
@@ -54,7 +54,7 @@ def line_history(figure: Figure, scene: Scene) -> None:
     colours, scale = _change_colours(scene)
     mesh = axes.pcolormesh(_edges_m(scene), canvas.dates(edges_ns), cells, cmap=colours, norm=scale, rasterized=True)
     axes.grid(False)
-    canvas.date_axis(axes.yaxis, 2 * axes.bbox.height)
+    canvas.date_axis(axes.yaxis, 2 * axes.bbox.height, scene.say.zone)
     canvas.colour_bar(figure, axes, mesh, "dv/v (%)")
     _along(axes, scene)
 
@@ -109,4 +109,6 @@ def _edges_m(scene: Scene) -> np.ndarray:
 def _along(axes: Axes, scene: Scene) -> None:
     edges_m = _edges_m(scene)
     axes.set_xlim(edges_m[0], edges_m[-1])
+    if scene.say.chainage:
+        axes.xaxis.set_major_formatter(lambda place_m, _: scene.say.place(place_m))
     axes.plot([scene.at], [0], "^", color=INK, markersize=7, transform=axes.get_xaxis_transform(), clip_on=False)

@@ -3,8 +3,18 @@
 
 const EVERY_MS = 15000;
 
-for (const picker of document.querySelectorAll("form select")) {
-  picker.addEventListener("change", () => picker.form.submit());
+for (const picker of document.querySelectorAll("#position select")) {
+  picker.addEventListener("change", () => {
+    const query = new URLSearchParams(location.search); // which also holds what the charts show
+    query.set("position", picker.value);
+    location.assign(`?${query}#position`);
+  });
+}
+
+// What the reader has unfolded stays so through a reload or a change of position.
+for (const fold of document.querySelectorAll("details.fold")) {
+  fold.open = location.hash === `#${fold.id}` || sessionStorage.getItem(fold.id) === "true";
+  fold.addEventListener("toggle", () => sessionStorage.setItem(fold.id, fold.open));
 }
 
 async function check() {

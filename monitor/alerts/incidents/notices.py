@@ -1,0 +1,180 @@
+"""When people are told of an incident.
+
+A message is due when the incident differs, in a way that matters, from what the last message said. So news that a
+silence holds back is not lost: whatever is still true when the silence ends is told then.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+from monitor.alerts.incidents import wording
+from monitor.alerts.incidents.symptoms import RANKS, extent_of, gap_m
+from monitor.alerts.incidents.tracking import length_m
+from monitor.site import Site
+from monitor.site.notation import Notation
+from monitor.store import Store, journal
+from monitor.store import incidents as stored
+from monitor.store.incidents import Incident, Told
+from monitor.store.journal import JournalEntry
+from monitor.store.tables import Row
+
+Occasion = Literal["opened", "reopened", "worsened", "spread", "reminder", "closed"]
+
+SINK, TABLE = "notify", "notices"
+HOUR_NS = 3600 * 10**9
+# A train takes about this long to cross a fibre's positions, and its alerts belong in one message.
+GATHER_NS = 60 * 10**9
+# Within a level, a drop is news again once it is half as large again, and larger by the warning level at least.
+WORSE_FACTOR = 1.5
+# A zone's edges wander by a position from train to train. It has spread once over twice as long, or 100 m longer.
+SPREAD_FACTOR, SPREAD_M = 2.0, 100.0
+# The least growth that counts, so that a spot of two metres does not make news by reading as five.
+LEAST_SPREAD_M = 10.0
+NOTES_SHOWN, ENTRIES_SEARCHED = 3, 200
+
+
+def silence_over(incident: Incident, silences: Sequence[JournalEntry], *times_ns: int) -> JournalEntry | None:
+    """A silence that holds an incident's messages back at any of these times.
+
+    Work on a stretch disturbs every window that reaches into it, so an alert is covered if it overlaps the stretch.
+    An incident is silenced only while all its alerts are covered; the equipment, only by a silence of the whole site.
+    """
+    in_force = [s for s in silences if any((s.since or 0) <= time_ns < (s.until or 0) for time_ns in times_ns)]
+    covering = None
+    for symptom in incident.symptoms:
+        for covering in in_force:
+            if covering.from_m is None or covering.to_m is None:
+                break
+            if symptom.position_m is not None and gap_m(extent_of(symptom), (covering.from_m, covering.to_m)) <= 0:
+                break
+        else:
+            return None
+    return covering
+
+
+class Announcer:
+    """Puts messages in the outbox. Call its methods inside a transaction."""
+
+    def __init__(self, site: Site, store: Store) -> None:
+        self._site = site
+        self._store = store
+        self._say = Notation.of(site)
+
+    def announce(self, data_ns: int, now_ns: int, *, gather: bool = True) -> None:
+        """Tell whatever is due.
+
+        `data_ns` is how far the data have got, and `now_ns` the wall clock. A silence counts on either, so that it
+        also covers records that are replayed later. Without `gather`, no message waits for the rest of a train.
+        """
+        if self._site.notify is None or not (incidents := stored.unsettled_incidents(self._store)):
+            return
+        silences = journal.silences(self._store, min(data_ns, now_ns))
+        for incident in incidents:
+            before = replace(incident)
+            occasion = self._occasion(incident, now_ns)
+            if occasion is None or silence_over(incident, silences, data_ns, now_ns):
+                incident.news_since = None
+            elif gather and self._is_gathering(incident, occasion, data_ns, now_ns):
+                incident.news_since = incident.news_since or (data_ns, now_ns)
+            else:
+                self._tell(incident, occasion, now_ns)
+            if incident != before:
+                stored.save_incident(self._store, incident)
+
+    def _occasion(self, incident: Incident, now_ns: int) -> Occasion | None:
+        told = incident.told
+        if told is None:
+            return "opened" if incident.closed is None else None
+        if incident.closed is not None:
+            return None if told.closed else "closed"
+        if told.closed:
+            return "reopened"
+        if RANKS[incident.level] > RANKS[told.level]:
+            return "worsened"
+        drop, longer_m = -(incident.change_percent or 0.0), length_m(incident) - told.length_m
+        worse = drop >= max(WORSE_FACTOR * told.drop_percent, told.drop_percent + self._site.alerts.warning_percent)
+        wider = longer_m > min(max((SPREAD_FACTOR - 1) * told.length_m, LEAST_SPREAD_M), SPREAD_M)
+        if (worse or wider) and self._window_has_turned(incident, told):
+            return "worsened" if worse else "spread"
+        remind_ns = round(self._site.notify.remind_h * HOUR_NS) if self._site.notify else 0
+        # Either way, since a clock that was far ahead when the last message went must not put reminders off.
+        if remind_ns and incident.acknowledged is None and abs(now_ns - told.sent) >= remind_ns:
+            return "reminder"
+        return None
+
+    def _window_has_turned(self, incident: Incident, told: Told) -> bool:
+        """A step in the ground seems to grow with each train until it fills the rolling window."""
+        passages = self._site.stack.passages
+        at = incident.position_m
+        return at is not None and stored.results_after(self._store, at, told.measured, passages) >= passages
+
+    def _is_gathering(self, incident: Incident, occasion: Occasion, data_ns: int, now_ns: int) -> bool:
+        if incident.kind != "ground" or occasion == "reminder" or len(self._store.positions()) < 2:
+            return False
+        since_data_ns, since_wall_ns = incident.news_since or (data_ns, now_ns)
+        return max(data_ns - since_data_ns, abs(now_ns - since_wall_ns)) < GATHER_NS
+
+    def _tell(self, incident: Incident, occasion: Occasion, now_ns: int) -> None:
+        before = incident.told
+        earlier = [] if before is None or occasion == "reopened" else [before.level]
+        highest = max([incident.level, *earlier], key=RANKS.__getitem__)
+        measured = max(symptom.measured or symptom.raised for symptom in incident.symptoms)
+        if occasion in ("worsened", "spread"):
+            incident.acknowledged = incident.acknowledged_by = None
+        audience = highest if occasion == "closed" else incident.level
+        self._store.outbox.put(SINK, TABLE, [self._notice(incident, occasion, audience, now_ns)])
+        drop = -(incident.change_percent or 0.0)
+        incident.told = Told(highest, drop, length_m(incident), occasion == "closed", measured, now_ns)
+        incident.news_since = None
+        if occasion != "reminder":
+            entry = JournalEntry(measured, "message", self._title(incident, occasion), incident.id)
+            journal.add_entry(self._store, entry)
+
+    def _title(self, incident: Incident, occasion: Occasion) -> str:
+        level = incident.level
+        opening = {
+            "opened": level.capitalize(),
+            "reopened": f"Back again, {level}",
+            "worsened": f"Worse, {level}",
+            "spread": f"Spreading, {level}",
+            "reminder": f"Reminder, {level}",
+            "closed": "Closed by a new baseline" if incident.outcome == "new baseline" else "Cleared",
+        }[occasion]
+        return f"{opening}: {wording.headline(incident, self._say)}"
+
+    def _notice(self, incident: Incident, occasion: Occasion, audience: str, now_ns: int) -> Row:
+        """What the sink needs to write the message. `level` decides which addresses get it."""
+        say = self._say
+        lines = wording.readings(incident, say)
+        if incident.outcome == "new baseline":
+            lines = ["The ground was not seen to recover. Against the old baseline, the last reading was:", lines[0]]
+        elif occasion == "closed":
+            lines = ["Every alert has cleared.", *lines[: incident.kind == "ground"]]
+        elif occasion == "worsened" and incident.told is not None and incident.told.drop_percent > 0:
+            lines.append(f"The last message gave a drop of {incident.told.drop_percent:.1f} %.")
+        entries = journal.newest_entries(self._store, ENTRIES_SEARCHED, incident.id)
+        notes = [f"{say.when(e.time)}: {wording.entry_text(e, say)}" for e in entries if e.author][-NOTES_SHOWN:]
+        footer = [wording.standing(incident, say)]
+        if incident.closed is None:
+            footer.append(f"To acknowledge it: railmon ack {incident.id} --state {self._store.state.absolute()}")
+        if self._site.source is not None and self._site.source.kind == "simulator":
+            footer.append("These results come from simulated trains. They describe no real ground.")
+        worst = incident.symptoms[0]
+        return {
+            "time": now_ns,
+            "incident": incident.id,
+            "occasion": occasion,
+            "kind": incident.kind,
+            "level": audience,
+            "title": self._title(incident, occasion),
+            "paragraphs": [lines, notes, footer],
+            "position_m": worst.position_m,
+            "layer": worst.layer,
+            "from_m": incident.from_m,
+            "to_m": incident.to_m,
+            "change_percent": incident.change_percent,
+            "measured": worst.measured,
+        }

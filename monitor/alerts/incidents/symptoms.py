@@ -1,0 +1,90 @@
+"""A standing alert as part of an incident: where it lies, how large it is now, and which of several matters most."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from monitor.store import Reader
+from monitor.store.incidents import Symptom
+from monitor.store.latest import Latest
+from monitor.store.tables import Row
+
+RANKS = {"warning": 1, "critical": 2}
+
+# From the alert that says most about the problem to the one that says least.
+_SUBJECT_ORDER = {"layer": 0, "group": 1, "spot": 2, "dvv": 3}
+
+Extent = tuple[float, float]
+"""From and to, in metres along the line."""
+
+
+def window_m(reader: Reader, at: float) -> float:
+    """The length of line that a position's channels cover."""
+    recipe = reader.recipe(at)
+    return 0.0 if recipe is None else recipe.aperture_m
+
+
+def symptom_of(alert: Row, reader: Reader) -> Symptom:
+    """An alert on the ground that gives no extent of its own stands for its position's whole window."""
+    at, from_m, to_m = alert["position_m"], alert["from_m"], alert["to_m"]
+    if at is not None and (from_m is None or to_m is None):
+        half_m = window_m(reader, at) / 2
+        from_m, to_m = at - half_m, at + half_m
+    return Symptom(
+        subject=alert["subject"],
+        position_m=at,
+        layer=alert["layer"],
+        level=alert["level"],
+        raised=alert["time"],
+        message=alert["message"],
+        layers=alert["layers"] or alert["layer"],
+        from_m=from_m,
+        to_m=to_m,
+        change_percent=alert["change_percent"],
+        measured=alert["time"],
+    )
+
+
+def as_of_now(symptom: Symptom, found: Latest, reader: Reader) -> Symptom:
+    """With the change that its watch read from the position's newest result, if that gave one."""
+    row, names = None, ("change_percent", "change_sigma_percent")
+    if symptom.subject == "dvv":
+        row, names = found.dvv, ("dvv_percent", "sigma_percent")
+    elif symptom.subject == "layer":
+        row = next((row for row in found.layers if row["layer"] == symptom.layer and row["resolved"]), None)
+    if row is None or row[names[0]] is None:
+        return symptom
+    if corrected := row["corrected_percent"] is not None:
+        names = ("corrected_percent", "corrected_sigma_percent")
+    percent, sigma = row[names[0]], row[names[1]]
+    return replace(symptom, change_percent=percent, sigma_percent=sigma, measured=row["time"], corrected=corrected)
+
+
+def worst_first(symptoms: Sequence[Symptom]) -> list[Symptom]:
+    """By level, then by how much the alert says, and then by the size of the drop."""
+    return sorted(
+        symptoms,
+        key=lambda s: (-RANKS[s.level], _SUBJECT_ORDER.get(s.subject, len(_SUBJECT_ORDER)), s.change_percent or 0),
+    )
+
+
+def extent_of(symptom: Symptom) -> Extent:
+    return symptom.from_m or 0.0, symptom.to_m or 0.0
+
+
+def gap_m(one: Extent, other: Extent) -> float:
+    """The distance between two stretches; negative where they overlap."""
+    return max(one[0], other[0]) - min(one[1], other[1])
+
+
+def reach(symptoms: Sequence[Symptom]) -> Extent:
+    """From the first to the last metre that is under any of these alerts."""
+    starts, ends = zip(*map(extent_of, symptoms), strict=True)
+    return min(starts), max(ends)
+
+
+def best_extent(symptoms: Sequence[Symptom]) -> Extent:
+    """Where the problem lies. A soft spot also lowers the mean of each window over it, so those windows add nothing."""
+    spots = [extent_of(symptom) for symptom in symptoms if symptom.subject == "spot"]
+    return reach([s for s in symptoms if s.subject == "spot" or all(gap_m(extent_of(s), spot) >= 0 for spot in spots)])

@@ -1,0 +1,171 @@
+"""Gathering the standing alerts into incidents, and following each as it worsens, spreads and closes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from monitor.alerts.incidents import wording
+from monitor.alerts.incidents.symptoms import (
+    RANKS,
+    as_of_now,
+    best_extent,
+    gap_m,
+    reach,
+    symptom_of,
+    window_m,
+    worst_first,
+)
+from monitor.site.notation import Notation
+from monitor.store import Store
+from monitor.store import incidents as stored
+from monitor.store.incidents import Incident, Outcome, Symptom
+from monitor.store.journal import JournalEntry, add_entry
+from monitor.store.latest import latest
+
+# A problem that comes back this soon after it seemed over is the same problem.
+REOPEN_NS = 24 * 3600 * 10**9
+# An extent is read to a metre or two, so less growth than this is not put in the history.
+LEAST_SPREAD_M = 3.0
+_FOLLOWED = "alerts followed"
+
+
+class IncidentTracker:
+    """Call its methods inside a transaction. It keeps nothing itself, so any process that writes alerts may use one."""
+
+    def __init__(self, store: Store, say: Notation) -> None:
+        self._store = store
+        self._say = say
+
+    @property
+    def behind(self) -> bool:
+        """Whether alerts have been stored since it last followed them."""
+        return stored.alerts_edition(self._store) != self._store.meta(_FOLLOWED, [])
+
+    def follow(self) -> None:
+        """Bring the incidents in line with the alerts that stand."""
+        store = self._store
+        standing = {
+            (alert["kind"], alert["subject"], alert["position_m"], alert["layer"]): alert
+            for alert in store.active_alerts()
+        }
+        incidents = stored.open_incidents(store)
+        before = {incident.id: replace(incident) for incident in incidents}
+        for incident in incidents:
+            alerts = [standing.pop((incident.kind, *symptom.watch), None) for symptom in incident.symptoms]
+            incident.symptoms = [
+                old if alert["time"] == old.raised else symptom_of(alert, store)
+                for old, alert in zip(incident.symptoms, alerts, strict=True)
+                if alert is not None
+            ]
+        for alert in standing.values():
+            self._place(alert["kind"], symptom_of(alert, store), incidents, before)
+        for incident in incidents:
+            if incident.closed is not None:
+                continue
+            if incident.symptoms:
+                self._refresh(incident)
+                self._note_changes(incident, before.get(incident.id))
+            else:
+                incident.symptoms = before[incident.id].symptoms
+                self._close(incident)
+            stored.save_incident(store, incident)
+        store.set_meta(_FOLLOWED, stored.alerts_edition(store))
+
+    def measure(self, at: float | None = None) -> None:
+        """Take up the newest result of one position, or of all, in the incidents that it bears on."""
+        for incident in stored.open_incidents(self._store):
+            if incident.kind == "ground" and (at is None or any(s.position_m == at for s in incident.symptoms)):
+                self._refresh(incident, at)
+                stored.save_incident(self._store, incident)
+
+    def _place(self, kind: str, symptom: Symptom, incidents: list[Incident], before: dict[int, Incident]) -> None:
+        """Add a new alert to the incident that it belongs to. One that bridges several joins them into the oldest."""
+        homes = [
+            incident
+            for incident in incidents
+            if incident.closed is None and self._belongs(kind, symptom, incident, before.get(incident.id))
+        ]
+        if not homes:
+            lately = stored.recovered_since(self._store, symptom.raised - REOPEN_NS)
+            if home := next((old for old in lately if self._belongs(kind, symptom, old, None)), None):
+                before[home.id] = replace(home)
+                home.symptoms, home.closed, home.outcome, home.acknowledged = [], None, None, None
+                home.acknowledged_by = None
+            else:
+                home = Incident(symptom.raised, stored.next_incident_id(self._store), kind, "", symptom.level)
+            stored.save_incident(self._store, home)
+            incidents.append(home)
+            homes = [home]
+        oldest, *others = sorted(homes, key=lambda incident: incident.id)
+        oldest.symptoms = [*oldest.symptoms, symptom, *(taken for other in others for taken in other.symptoms)]
+        for other in others:
+            if oldest.told is None or (other.told and RANKS[other.told.level] > RANKS[oldest.told.level]):
+                oldest.told = other.told  # whoever heard of either is to hear how it ends
+            other.closed, other.outcome, other.told, other.news_since = symptom.raised, "merged", None, None
+            other.subject = other.subject or other.symptoms[0].subject
+            self._write(other, symptom.raised, "merged", f"It is now part of incident {oldest.id}.")
+            stored.save_incident(self._store, other)
+
+    def _belongs(self, kind: str, symptom: Symptom, incident: Incident, before: Incident | None) -> bool:
+        """Ground is one problem across a gap of up to half a window, which the array could not tell from none."""
+        known = [*incident.symptoms, *(before.symptoms if before else ())]
+        if kind != incident.kind:
+            return False
+        if kind != "ground" or symptom.position_m is None:
+            return any(other.subject == symptom.subject for other in known)
+        return any(other.position_m == symptom.position_m for other in known) or (
+            gap_m(reach([symptom]), reach(known)) <= window_m(self._store, symptom.position_m) / 2
+        )
+
+    def _refresh(self, incident: Incident, only_m: float | None = None) -> None:
+        """Sum an incident up from its alerts, each at the size that its position's newest result gives."""
+        places = {s.position_m for s in incident.symptoms if s.position_m is not None} if only_m is None else {only_m}
+        found = {at: latest(self._store, at) for at in places}
+        incident.symptoms = worst_first(
+            [as_of_now(s, found[s.position_m], self._store) if s.position_m in found else s for s in incident.symptoms]
+        )
+        worst = incident.symptoms[0]
+        incident.subject, incident.level, incident.position_m = worst.subject, worst.level, worst.position_m
+        incident.change_percent = worst.change_percent
+        incident.layers = next((symptom.layers for symptom in incident.symptoms if symptom.layers), None)
+        if worst.position_m is not None:
+            incident.from_m, incident.to_m = best_extent(incident.symptoms)
+
+    def _note_changes(self, incident: Incident, before: Incident | None) -> None:
+        time_ns = max(symptom.raised for symptom in incident.symptoms)
+        worst = f"{incident.level.capitalize()}. {wording.reading(incident.symptoms[0], self._say)}"
+        if before is None or before.closed is not None:
+            self._write(incident, time_ns, "opened" if before is None else "reopened", worst)
+            return
+        if RANKS[incident.level] > RANKS[before.level]:
+            incident.acknowledged = incident.acknowledged_by = None
+            self._write(incident, time_ns, "worsened", worst)
+        elif RANKS[incident.level] < RANKS[before.level]:
+            self._write(incident, incident.symptoms[0].measured or time_ns, "eased", worst)
+        if length_m(incident) >= length_m(before) + LEAST_SPREAD_M:
+            covered = wording.stretch(incident.from_m, incident.to_m, self._say)
+            self._write(incident, time_ns, "spread", f"It now covers {covered}.")
+
+    def _close(self, incident: Incident) -> None:
+        cleared = [stored.cleared_at(self._store, incident.kind, symptom) for symptom in incident.symptoms]
+        time_ns = max(filter(None, cleared), default=incident.time)
+        worst = incident.symptoms[0]
+        baseline = None if worst.position_m is None else self._store.baseline(worst.position_m)
+        outcome: Outcome = "new baseline" if baseline is not None and baseline.start >= worst.raised else "recovered"
+        if outcome == "recovered":
+            self._refresh(incident)
+            text = "Every alert has cleared."
+        else:
+            last = wording.reading(incident.symptoms[0], self._say)
+            text = f"A new baseline ended it; the ground was not seen to recover. Last reading: {last}"
+        incident.closed, incident.outcome = time_ns, outcome
+        self._write(incident, time_ns, "closed", text)
+
+    def _write(self, incident: Incident, time_ns: int, action: str, text: str) -> None:
+        entry = JournalEntry(time_ns, action, text, incident.id, from_m=incident.from_m, to_m=incident.to_m)
+        add_entry(self._store, entry)
+
+
+def length_m(incident: Incident) -> float:
+    """Zero for an incident of the equipment."""
+    return (incident.to_m or 0.0) - (incident.from_m or 0.0)

@@ -1,0 +1,43 @@
+"""railmon incidents"""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from monitor.cli.operator import incident_argument
+from monitor.cli.options import state_option
+
+MOST_INCIDENTS, MOST_ENTRIES = 20, 40
+
+
+@click.command("incidents")
+@incident_argument
+@state_option
+def command(number: int | None, state: Path) -> None:
+    """List the newest incidents and the site's history, or one incident's.
+
+    `railmon export incidents` and `railmon export journal` give them all.
+    """
+    from monitor.alerts.incidents import actions, wording
+    from monitor.daemon.logs import printable
+    from monitor.site.notation import Notation
+    from monitor.store import Reader
+    from monitor.store.incidents import newest_incidents
+    from monitor.store.journal import newest_entries
+
+    with Reader(state) as reader:
+        say = Notation.of(reader.site())
+        shown = newest_incidents(reader, MOST_INCIDENTS) if number is None else [actions.find(reader, number)]
+        entries = newest_entries(reader, MOST_ENTRIES, number)
+    lines = [] if shown else ["There has been no incident."]
+    for incident in shown:
+        lines.append(f"Incident {incident.id} [{incident.level}] {wording.headline(incident, say)}")
+        readings = wording.readings(incident, say) if incident.closed is None else []
+        lines += [f"  {line}" for line in (*readings, wording.standing(incident, say))]
+    lines += ["", "History"] * bool(entries)
+    for entry in entries:
+        about = f"Incident {entry.incident}. " if number is None and entry.incident else ""
+        lines.append(f"  {say.when(entry.time)}  {about}{wording.entry_text(entry, say)}")
+    click.echo("\n".join(map(printable, lines)))

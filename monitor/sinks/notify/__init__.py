@@ -1,0 +1,1 @@
+"""Messages to people, through Apprise: the file of addresses, the message, its picture, and delivery."""

@@ -1,0 +1,88 @@
+"""A notice as the text that one service takes: whole for mail and chat, and in one line for a text message."""
+
+from __future__ import annotations
+
+import ipaddress
+import re
+import socket
+from urllib.parse import urlencode
+
+import apprise
+
+from monitor.site import Site
+from monitor.store.tables import Row
+
+# Services that take less than this, such as SMS, get the short form.
+LEAST_WHOLE_LENGTH = 600
+# These hand the text to a program, which is to get it exactly.
+_VERBATIM = ("json", "xml", "form")
+
+# Chat services act on mentions, links and tags even in what they are given as plain text.
+_ACTIVE = re.compile(r"(?<!\w)@(?=[\w&!])|<(?=\S)|\](?=[(\[])")
+_EMPHASIS = re.compile(r"[*`~]|(?<![^\W_])_|_(?![^\W_])")
+_ZERO_WIDTH_SPACE = "\u200b"
+_LOOK_ALIKES = {"*": "∗", "`": "ˋ", "~": "∼", "_": "ˍ"}
+
+
+def page_link(site: Site, position_m: float | None) -> str | None:
+    """The status page at a position, as a reader of the message would reach it. None if no page is served."""
+    if site.notify is not None and site.notify.page_url is not None:
+        page = site.notify.page_url
+    elif site.web.enabled and site.web.port:
+        page = f"http://{_own_name(site)}:{site.web.port}/"
+    else:
+        return None
+    if position_m is None or "?" in page or "#" in page:
+        return page
+    return f"{page.rstrip('/')}/?{urlencode({'position': f'{position_m:.10g}'})}"
+
+
+def _own_name(site: Site) -> str:
+    try:
+        address = ipaddress.ip_address(site.web.host)
+    except ValueError:
+        return site.web.host
+    if address.is_unspecified:
+        return site.web.names[0] if site.web.names else socket.gethostname()
+    return f"[{address}]" if address.version == 6 else str(address)
+
+
+def compose(notice: Row, site: Site, service: apprise.NotifyBase) -> tuple[str, str]:
+    """The title and the body, as plain text.
+
+    Only mail and programs get a title. Elsewhere it opens the body, since Apprise escapes a body and not a title.
+    """
+    number = f" (incident {notice['incident']})" if notice["incident"] else ""
+    title = f"{site.site.name}: {notice['title']}{number}"
+    link = page_link(site, notice["position_m"])
+    paragraphs = ["\n".join(lines) for lines in notice["paragraphs"] if lines]
+    if _is_mail(service) or service.protocol in _VERBATIM:
+        return title, "\n\n".join(filter(None, [title, *paragraphs, link]))
+    if service.body_maxlen < LEAST_WHOLE_LENGTH:
+        return "", _short(notice, site.site.name, number, link, service.body_maxlen)
+    text = _defused("\n\n".join([title, *paragraphs]), service)
+    return "", f"{text}\n\n{link}" if link else text
+
+
+def _is_mail(service: apprise.NotifyBase) -> bool:
+    return hasattr(service, "cc") or hasattr(service, "from_email") or hasattr(service, "from_addr")
+
+
+def _short(notice: Row, site_name: str, number: str, link: str | None, most: int) -> str:
+    """The news comes before the site's name and the link, which are cut first."""
+    size = (
+        ""
+        if notice["change_percent"] is None or notice["occasion"] == "closed"
+        else f", {notice['change_percent']:+.1f} %"
+    )
+    news = f": {notice['title']}{size}{number}"
+    text = (site_name[: max(most - len(news), most // 8)] + news)[:most]
+    return f"{text} {link}" if link and len(text) + len(link) < most else text
+
+
+def _defused(text: str, service: apprise.NotifyBase) -> str:
+    """With nothing in a name or a note that would call a whole channel, hide a link or restyle the message."""
+    text = _ACTIVE.sub(lambda found: found[0] + _ZERO_WIDTH_SPACE, text)
+    if service.resolve_format(apprise.NotifyFormat.TEXT) != apprise.NotifyFormat.TEXT:
+        return text  # Apprise escapes the rest as it converts
+    return _EMPHASIS.sub(lambda found: _LOOK_ALIKES[found[0]], text)

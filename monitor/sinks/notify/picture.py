@@ -1,0 +1,88 @@
+"""The picture in a message: the worst position's change against time and, on a fibre, the change along the line."""
+
+from __future__ import annotations
+
+import io
+import warnings
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from monitor.site import Site
+from monitor.site.notation import Notation
+from monitor.store import Reader
+from monitor.store.history import history
+from monitor.store.latest import last_rows, time_range
+from monitor.store.reader import DAY_NS
+from monitor.store.tables import Row
+
+DAYS_SHOWN = 30
+# Of the line, this many times the incident's own length is shown on each side of it.
+LENGTHS_BESIDE = 3
+BLUE, AMBER, RED, GREY = "#1c66b0", "#d07a00", "#c1272d", "#c4ccd6"
+
+warnings.filterwarnings("ignore", "Glyph .* missing from")
+
+
+def draw_picture(reader: Reader, site: Site, notice: Row) -> bytes | None:
+    """A PNG of the results up to the notice's own. None for the equipment, or where there is no result."""
+    at = notice["position_m"]
+    if at is None or (span := time_range(reader, "dvv", at)) is None:
+        return None
+    say, end_ns = Notation.of(site), notice["measured"] + 1
+    rows = 2 if len(reader.positions()) > 1 else 1
+    figure = Figure((6.4, 2.9 * rows), dpi=110, layout="constrained")
+    panels = figure.subplots(rows, squeeze=False)[:, 0]
+    _against_time(panels[0], reader, notice, max(span[0], end_ns - DAYS_SHOWN * DAY_NS), end_ns, say)
+    if rows > 1:
+        _along_the_line(panels[1], reader, notice, end_ns, say)
+    for axes in panels:
+        for percent, colour in zip(site.alerts.thresholds_percent, (AMBER, RED), strict=True):
+            axes.axhline(-percent, color=colour, linewidth=1, dashes=(4, 3))
+        axes.axhline(0, color=GREY, linewidth=1)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.set_ylabel("Change (%)")
+    out = io.BytesIO()
+    figure.savefig(out, format="png")
+    return out.getvalue()
+
+
+def _against_time(axes: Axes, reader: Reader, notice: Row, start_ns: int, end_ns: int, say: Notation) -> None:
+    found = history(reader, notice["position_m"], notice["layer"], start_ns, end_ns)
+    band = found.corrected if found.corrected.known else found.raw
+    days = found.times_ns / DAY_NS
+    days, mean, low, high = (np.insert(v, found.breaks, np.nan) for v in (days, band.mean, band.low, band.high))
+    axes.fill_between(days, low, high, color=BLUE, alpha=0.17, linewidth=0)
+    axes.plot(days, mean, ".-", color=BLUE, markersize=3)
+    locator = AutoDateLocator(say.zone, minticks=3, maxticks=7)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, say.zone, show_offset=False))
+    what = "Wave speed (dv/v)" if notice["layer"] is None else f"Vs of {notice['layer'][:30]}"
+    title = f"{what} at {say.place(notice['position_m'])}, to {say.when(end_ns)}"
+    axes.set_title(title, loc="left", fontsize=11, parse_math=False)
+
+
+def _along_the_line(axes: Axes, reader: Reader, notice: Row, end_ns: int, say: Notation) -> None:
+    from_m, to_m = notice["from_m"], notice["to_m"]
+    positions = reader.positions()
+    beside_m = LENGTHS_BESIDE * max(to_m - from_m, 2 * (positions[1] - positions[0]))
+    near = [at for at in positions if from_m - beside_m <= at <= to_m + beside_m]
+    # The train that raised the alert reaches the positions beyond it a little later.
+    train_ns = end_ns + 60 * 10**9
+    changes = np.array([_change(reader, at, notice["layer"], train_ns) for at in near], float)
+    axes.axvspan(from_m, to_m, color=AMBER, alpha=0.12, linewidth=0)
+    axes.plot(near, changes, ".-", color=BLUE)
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda place_m, _: say.place(place_m)))
+    axes.set_title("Along the line, with the incident shaded", loc="left", fontsize=11)
+
+
+def _change(reader: Reader, at: float, layer: str | None, end_ns: int) -> float | None:
+    for row in last_rows(reader, "dvv" if layer is None else "layers", at, end_ns=end_ns):
+        if row.get("layer") == layer and row.get("resolved", True):
+            raw = row["dvv_percent" if layer is None else "change_percent"]
+            return raw if row["corrected_percent"] is None else row["corrected_percent"]
+    return None

@@ -1,0 +1,233 @@
+"""Many sites at once: state folders here, and daemons elsewhere. One that hangs is reported, and holds up no other."""
+
+from __future__ import annotations
+
+import json
+import threading
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+from pydantic import AwareDatetime, BaseModel, ValidationError
+
+from monitor.site.outputs import check_http_url, origin
+from monitor.status import words
+from monitor.status.summary import read_status
+from monitor.status.verdict import LEVELS, Level
+from monitor.store import Reader
+from processing.errors import InputError, RailmonError
+
+MOST_SITES = 500
+WAIT_S = 1.0
+# A request goes on for this long after the overview has stopped waiting, so that a slow link shows at the next look.
+REQUEST_TIMEOUT_S = 15.0
+# An answer this recent stands in for one that is still on its way.
+FRESH_S = 90.0
+# Folders that are being read, as opposed to hanging, use the processor. They are waited for this long at most.
+BUSY_WAIT_S, BUSY_STEP_S, BUSY_CPU_S = 20.0, 0.25, 0.003
+MAX_REPLY_BYTES = 32 << 20
+
+
+class _Finding(BaseModel):
+    level: Level
+    headline: str
+
+
+class _OpenIncident(BaseModel):
+    id: int
+    acknowledged: str | None = None
+    silenced: bool = False
+
+
+class SiteReport(BaseModel):
+    """What the overview needs of `/api/status`. An older daemon gives none of the keys that have a default."""
+
+    site: str
+    running: bool
+    simulated: bool
+    newest_result: AwareDatetime | None
+    ground: _Finding
+    equipment: _Finding
+    silent: bool = False
+    stretch: str = ""
+    incidents: list[_OpenIncident] = []
+
+
+@dataclass(frozen=True)
+class SiteLine:
+    """One site in the overview. With `trouble`, it did not answer, and `report` is the last that it gave, if any."""
+
+    number: int
+    source: str
+    url: str | None
+    report: SiteReport | None
+    trouble: str | None
+
+    @property
+    def name(self) -> str:
+        return self.source if self.report is None else self.report.site
+
+    @property
+    def silent(self) -> bool:
+        """Whether nothing new can be learnt of its ground."""
+        return self.report is None or bool(self.trouble) or self.report.silent or not self.report.running
+
+    @property
+    def ground(self) -> tuple[Level, str]:
+        """Level and headline. An alert outlasts lost contact, and good news does not."""
+        if self.report is None or (self.trouble and self.report.ground.level not in ("critical", "warning")):
+            return "unknown", "Not known"
+        return self.report.ground.level, self.report.ground.headline + " (when last heard)" * bool(self.trouble)
+
+    @property
+    def equipment(self) -> tuple[Level, str]:
+        if self.report is None or self.trouble:
+            return "warning", self.trouble or ""
+        return "warning" if self.silent else self.report.equipment.level, self.report.equipment.headline
+
+    @property
+    def waiting(self) -> int:
+        """Open incidents that nobody has acknowledged or silenced."""
+        return sum(not (i.acknowledged or i.silenced) for i in self.report.incidents) if self.report else 0
+
+    @property
+    def incidents(self) -> str:
+        count = len(self.report.incidents) if self.report else 0
+        return f"{count} open" + f", {self.waiting} not acknowledged" * bool(self.waiting) if count else ""
+
+    def age(self, now_ns: int) -> str:
+        """How old its newest result is, in words."""
+        newest = self.report.newest_result if self.report else None
+        return "" if newest is None else f"measured {words.span(now_ns / 1e9 - newest.timestamp())} ago"
+
+    @property
+    def urgency(self) -> tuple[Any, ...]:
+        """Alerts on the ground come first, then silent sites, then faulty equipment, and then the rest by verdict."""
+        ground = LEVELS.index(self.ground[0])
+        alerting = min(ground, LEVELS.index("unconfirmed"))
+        return alerting, not self.silent, self.equipment[0] != "warning", ground, not self.waiting, self.number
+
+    def to_json(self) -> dict[str, Any]:
+        found = {"site": self.name} if self.report is None else self.report.model_dump(mode="json")
+        verdicts = {
+            name: dict(zip(("level", "headline"), getattr(self, name), strict=True)) for name in ("ground", "equipment")
+        }
+        return found | verdicts | {"source": self.source, "silent": self.silent, "trouble": self.trouble}
+
+
+@dataclass
+class _Watched:
+    """One site, and how asking it has gone. Times are monotonic."""
+
+    place: Path | str
+    asked_at: float = 0.0
+    answered: threading.Event | None = None
+    heard_at: float = 0.0
+    report: SiteReport | None = field(default=None, repr=False)
+    trouble: str | None = None
+
+    def ask(self) -> threading.Event:
+        """In a thread of its own, unless one is still at it. A hung disk may never give that thread back."""
+        if self.answered is None or self.answered.is_set():
+            self.asked_at, self.answered = time.monotonic(), threading.Event()
+            threading.Thread(target=self._fetch, args=(self.answered,), name="overview", daemon=True).start()
+        return self.answered
+
+    def _fetch(self, answered: threading.Event) -> None:
+        try:
+            found = _read_folder(self.place) if isinstance(self.place, Path) else _ask_daemon(self.place)
+            self.report, self.trouble, self.heard_at = SiteReport.model_validate(found), None, time.monotonic()
+        except RailmonError as error:
+            self.trouble = str(error)
+        except (ValidationError, ValueError, RecursionError):
+            self.trouble = "What it answered is not a railmon status."
+        except Exception as error:  # one site's fault must not leave its old answer standing
+            self.trouble = f"It could not be read ({type(error).__name__})."
+        finally:
+            answered.set()
+
+
+class Overview:
+    """`places` are state folders, as paths, and the addresses of daemons' pages, as text."""
+
+    def __init__(self, places: Sequence[Path | str], wait_s: float = WAIT_S) -> None:
+        self.places = list(dict.fromkeys(places))
+        if len(self.places) > MOST_SITES:
+            raise InputError(f"An overview takes at most {MOST_SITES} sites.")
+        self._sites = [_Watched(place) for place in self.places]
+        self._wait_s = wait_s
+        self._asking = threading.Lock()
+
+    def lines(self) -> list[SiteLine]:
+        """Ask every site at once, and give what is known when the wait is over, worst first."""
+        with self._asking:
+            asked = [(site, site.ask()) for site in self._sites]
+        for site, answered in asked:
+            answered.wait(max(0.0, site.asked_at + self._wait_s - time.monotonic()))
+        for site, answered in asked:
+            while isinstance(site.place, Path) and time.monotonic() < site.asked_at + BUSY_WAIT_S:
+                used_s = time.process_time()
+                if answered.wait(BUSY_STEP_S) or time.process_time() - used_s < BUSY_CPU_S:
+                    break
+        lines = [_line(number, site, answered.is_set()) for number, (site, answered) in enumerate(asked, 1)]
+        return sorted(lines, key=lambda line: line.urgency)
+
+
+def _line(number: int, site: _Watched, answered: bool) -> SiteLine:
+    now, trouble = time.monotonic(), site.trouble
+    if not answered and not trouble and (site.report is None or now - site.heard_at > FRESH_S):
+        trouble = f"It has not answered in {words.span(max(now - site.asked_at, 1))}."
+    if trouble and site.report is not None:
+        trouble += f" Last heard {words.span(now - site.heard_at)} ago."
+    url = None if isinstance(site.place, Path) else _without_login(site.place)
+    return SiteLine(number, url or str(site.place), url, site.report, trouble)
+
+
+def parse_address(text: str) -> str:
+    """A daemon's page, from "cabinet:8642" or a whole URL."""
+    from monitor.site.web import DEFAULT_PORT
+
+    bare = "://" not in text
+    try:
+        parts = urlsplit(check_http_url(f"http://{text.strip()}" if bare else text))
+    except ValueError:
+        raise InputError("A daemon's address is written as host:port, or as http://host:port/.") from None
+    port = f":{DEFAULT_PORT}" if bare and parts.port is None else ""
+    return f"{parts.scheme}://{parts.netloc}{port}{parts.path.rstrip('/')}/"
+
+
+def _without_login(url: str) -> str:
+    return origin(url) + urlsplit(url).path
+
+
+def _read_folder(state: Path) -> Any:
+    with Reader(state) as reader:
+        return read_status(reader).to_json(brief=True)
+
+
+def _ask_daemon(url: str) -> Any:
+    import urllib3
+
+    parts = urlsplit(url)
+    login = None if parts.username is None else f"{unquote(parts.username)}:{unquote(parts.password or '')}"
+    headers = urllib3.make_headers(accept_encoding=True, basic_auth=login, basic_auth_encoding="utf-8")
+    try:
+        with urllib3.PoolManager(timeout=REQUEST_TIMEOUT_S, retries=False) as pool:
+            address = f"{_without_login(url)}api/status?brief=1"
+            with pool.request("GET", address, headers=headers, preload_content=False) as reply:
+                if reply.status == 400:
+                    raise RailmonError("It answered 400. Add this host name to its [web] names.")
+                if reply.status != 200:
+                    raise RailmonError(f"It answered {reply.status}.")
+                return json.loads(reply.read(MAX_REPLY_BYTES))
+    except urllib3.exceptions.NewConnectionError:
+        raise RailmonError("It cannot be reached.") from None
+    except urllib3.exceptions.TimeoutError:
+        raise RailmonError("It does not answer.") from None
+    except urllib3.exceptions.SSLError:
+        raise RailmonError("A secure connection to it could not be made.") from None
+    except urllib3.exceptions.HTTPError:
+        raise RailmonError("The connection to it broke.") from None

@@ -1,0 +1,79 @@
+"""Keeping a verdict true now: alerts at their present size, incidents, and damage that a new baseline would hide."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from monitor.alerts.incidents import wording
+from monitor.alerts.incidents.symptoms import RANKS, as_of_now, symptom_of
+from monitor.site.notation import Notation
+from monitor.status import words
+from monitor.status.verdict import Verdict
+from monitor.store import Reader
+from monitor.store.baseline_steps import Offsets, offsets_from_first
+from monitor.store.incidents import Incident
+from monitor.store.latest import Latest
+from monitor.store.reader import EARLIEST
+from monitor.store.tables import Row
+
+# Standard errors that a drop since the first baseline must exceed to be pointed out.
+SIGNIFICANCE = 2.0
+
+
+def restated(alert: Row, found: Latest, reader: Reader, say: Notation) -> Row:
+    """A standing alert on the ground, whose message gives the newest result and not the one that raised it."""
+    now = as_of_now(symptom_of(alert, reader), found, reader)
+    since = f"{'Critical' if alert['level'] == 'critical' else 'A warning'} since {say.when(alert['time'])}."
+    return alert | {"message": f"{wording.reading(now, say)} {since}", "change_percent": now.change_percent}
+
+
+def change_since_first(reader: Reader, found: Latest) -> Offsets:
+    """By layer, with None for dv/v. Empty while the first baseline is in force, as the results then say it all."""
+    if found.baseline is None or found.baseline.start == EARLIEST:
+        return {}
+    offsets = offsets_from_first(reader, found.position_m).get(found.baseline.id, {})
+    for row in (found.dvv, *found.layers):
+        if row is not None and (layer := row.get("layer")) in offsets:
+            percent, sigma = words.raw_change(row)
+            if percent is not None and row.get("resolved", True):
+                offsets[layer] = offsets[layer].then(percent, sigma)
+            else:
+                del offsets[layer]
+    return offsets
+
+
+def since_first_texts(since_first: Offsets) -> dict[str | None, str]:
+    """For a table. "About" marks a change that rests on the last result before a new baseline."""
+    return {
+        layer: f"about {words.percent(change.percent)}"
+        if change.assumed
+        else words.percent(change.percent, change.sigma_percent)
+        for layer, change in since_first.items()
+    }
+
+
+def with_older_damage(verdict: Verdict, since_first: Offsets, warning_percent: float) -> Verdict:
+    """Ground that is still past the warning level of its first baseline is never simply all right."""
+    drops = [
+        f"{'the wave speed (dv/v)' if layer is None else f'Vs of {layer}'} {'was last' if change.assumed else 'is'} "
+        + wording.size(change.percent, change.sigma_percent)
+        for layer, change in sorted(since_first.items(), key=lambda item: item[1].percent)
+        if -change.percent >= max(warning_percent, SIGNIFICANCE * change.sigma_percent)
+    ]
+    if not drops:
+        return verdict
+    detail = f"The baseline was renewed. Against the first one, {words.listed(drops, 3)}."
+    if verdict.level in ("ok", "limited"):
+        return Verdict("limited", "No new alert, but softer than at first", (detail, *verdict.details))
+    return replace(verdict, details=(*verdict.details, detail))
+
+
+def with_incidents(line: Verdict, incidents: Sequence[Incident], say: Notation) -> Verdict:
+    """A line's headline names its worst incident and that one's extent, which says more than a count of positions."""
+    ground = [incident for incident in incidents if incident.kind == "ground"]
+    if not ground or line.level not in RANKS:
+        return line
+    worst = min(ground, key=lambda incident: (-RANKS[incident.level], incident.change_percent or 0))
+    others = f", and {words.counted(len(ground) - 1, 'other incident')}" * (len(ground) > 1)
+    return replace(line, headline=wording.headline(worst, say) + others)
