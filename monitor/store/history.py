@@ -48,7 +48,8 @@ class History:
         steps_ns = np.diff(self.times_ns)
         if not steps_ns.size:
             return np.array([], int)
-        pauses = steps_ns > max(DAY_NS, PAUSE_STEPS * np.median(steps_ns))
+        usual_ns = np.quantile(steps_ns, 0.5, method="lower")
+        pauses = steps_ns > max(DAY_NS, PAUSE_STEPS * usual_ns)
         return np.flatnonzero(pauses | (np.diff(self.baselines) != 0)) + 1
 
 
@@ -73,7 +74,10 @@ def history(reader: Reader, at: float, layer: str | None, start_ns: int, end_ns:
     step_ns = max(1, -((start_ns - end_ns) // bins))
     # No interval holds results against two baselines, whose mean would look like a recovery.
     renewals = [baseline.start + 1 for baseline in reader.baselines(at) if start_ns <= baseline.start < end_ns]
-    edges = sorted({*range(start_ns, end_ns, step_ns), *renewals, end_ns})
+    # The newest result has an interval to itself, so that the line ends on the value that the status gives.
+    newest = reader.query("SELECT time FROM dvv WHERE position_m = ? ORDER BY time DESC LIMIT 1", (at,))
+    alone = [time_ns for (time_ns,) in newest if start_ns <= time_ns < end_ns]
+    edges = sorted({*range(start_ns, end_ns, step_ns), *renewals, *alone, end_ns})
     found = json.loads(reader.value(sql, {"at": at, "layer": layer, "bins": json.dumps(list(pairwise(edges)))}))
     found = [row for row in found if row[1]]
     values = np.array([row[1:] for row in found], float).reshape(-1, 13).T

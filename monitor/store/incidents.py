@@ -136,6 +136,12 @@ def results_after(reader: Reader, at: float, time_ns: int, most: int) -> int:
     return int(reader.value(f"SELECT count(*) FROM ({counted})", (at, time_ns, most)))
 
 
+def oldest_of_last_results(reader: Reader, at: float, end_ns: int, count: int) -> int | None:
+    """The time of the earliest of a position's last `count` results before `end_ns`."""
+    last = "SELECT time FROM dvv WHERE position_m = ? AND time < ? ORDER BY time DESC LIMIT ?"
+    return reader.value(f"SELECT min(time) FROM ({last})", (at, end_ns, count))
+
+
 def watched_positions(reader: Reader) -> int:
     """How many positions have a complete baseline in force, without which no change can be seen."""
     in_force = "SELECT max(id) FROM baselines GROUP BY position_m"

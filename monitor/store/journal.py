@@ -34,6 +34,14 @@ def add_entry(store: Store, entry: JournalEntry) -> None:
     store.execute(f"INSERT INTO journal ({', '.join(_COLUMNS)}) VALUES ({blanks})", astuple(entry))
 
 
+def drop_entries(store: Store, incident: int, action: str, since_ns: int) -> None:
+    """Take back railmon's own entries of one kind from that time on, for one that is to stand for them all."""
+    store.execute(
+        "DELETE FROM journal WHERE incident = ? AND action = ? AND time >= ? AND author IS NULL",
+        (incident, action, since_ns),
+    )
+
+
 def newest_entries(reader: Reader, most: int, incident: int | None = None) -> list[JournalEntry]:
     """Of one incident or of the whole site, in the order in which they were written."""
     if incident is None:

@@ -121,10 +121,11 @@ def compare_chart(scene: Scene, choice: Choice) -> Chart:
     # A date before the first result is given that result, so that a comparison can start from the baseline.
     first_ns = Scene(scene.study, at).span_ns[0] + (CROSSING_NS if len(places) > 1 else 1)
     ends_ns = [max(time_ns, first_ns) for time_ns in (choice.start_ns, choice.end_ns)]
-    dates = []
+    dates, spans_ns = [], []
     for end_ns in ends_ns:
         changes = changes_along(reader, places, choice.layer, EARLIEST, end_ns)
         picks, measured = last_picks(reader, at, end_ns=end_ns), last_rows(reader, "dvv", at, end_ns=end_ns)
+        spans_ns.append((measured[0]["time"] if measured else end_ns, end_ns))  # so that no older row stands in
         dates.append(
             {
                 "measured": scene.say.when(measured[0]["time"] if measured else None),
@@ -135,7 +136,7 @@ def compare_chart(scene: Scene, choice: Choice) -> Chart:
         )
     table = [["Measured", *(date["measured"] for date in dates), "Between them"]]
     for layer in (*(layer.name for layer in scene.site.layers), None):
-        both = [_from_first(changes_along(reader, [at], layer, EARLIEST, end)[0], own, layer) for end in ends_ns]
+        both = [_from_first(changes_along(reader, [at], layer, *span)[0], own, layer) for span in spans_ns]
         cells = [words.UNKNOWN if one is None else words.percent(one.percent, one.sigma_percent) for one in both]
         earlier, later = both
         between = None if not (earlier and later) else 100 * (100 + later.percent) / (100 + earlier.percent) - 100

@@ -51,19 +51,26 @@ def chromium():
 
 
 @contextlib.contextmanager
-def opened(browser, url, width):
-    """Yields the page, with every figure loaded, and a list that gathers whatever goes wrong in it."""
-    page = browser.new_page(viewport={"width": width, "height": 800})
+def opened(browser, url, width, unfold=True, charts=False, **options):
+    """Yields the page, and a list that gathers whatever goes wrong in it.
+
+    With `unfold`, every fixed figure is shown and loaded. Plotly takes long to start, so it runs only with `charts`.
+    """
+    page = browser.new_page(viewport={"width": width, "height": 800}, **options)
+    if not charts:
+        page.route("**/explore.js", lambda route: route.fulfill(content_type="text/javascript", body=""))
     page.set_default_timeout(180_000)
     troubles = []
     page.on("console", lambda message: message.type in ("error", "warning") and troubles.append(message.text))
     page.on("pageerror", lambda error: troubles.append(str(error)))
     page.on("requestfailed", lambda request: troubles.append(f"failed: {request.url[:200]}"))
-    own = (url.split("?")[0], "data:")
+    own = (url.split("?")[0], "data:", "blob:")
     page.on("request", lambda request: request.url.startswith(own) or troubles.append(f"outside: {request.url}"))
     try:
         page.goto(url)
-        load_figures(page)
+        if unfold:
+            page.eval_on_selector_all("details:not(#compare)", "all => all.forEach(fold => { fold.open = true; })")
+            load_figures(page)
         yield page, troubles
     finally:
         page.close()

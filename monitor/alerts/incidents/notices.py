@@ -12,7 +12,7 @@ from typing import Literal
 
 from monitor.alerts.incidents import wording
 from monitor.alerts.incidents.symptoms import RANKS, extent_of, gap_m
-from monitor.alerts.incidents.tracking import length_m
+from monitor.alerts.incidents.tracking import CROSSING_NS, length_m
 from monitor.site import Site
 from monitor.site.notation import Notation
 from monitor.store import Store, journal
@@ -25,10 +25,9 @@ Occasion = Literal["opened", "reopened", "worsened", "spread", "reminder", "clos
 
 SINK, TABLE = "notify", "notices"
 HOUR_NS = 3600 * 10**9
-# A train takes about this long to cross a fibre's positions, and its alerts belong in one message.
-GATHER_NS = 60 * 10**9
-# Within a level, a drop is news again once it is half as large again, and larger by the warning level at least.
-WORSE_FACTOR = 1.5
+# Within a level, a drop is news again once it is half as large again, and larger by the warning level at least,
+# beyond this many standard errors.
+WORSE_FACTOR, SIGNIFICANCE = 1.5, 2.0
 # A zone's edges wander by a position from train to train. It has spread once over twice as long, or 100 m longer.
 SPREAD_FACTOR, SPREAD_M = 2.0, 100.0
 # The least growth that counts, so that a spot of two metres does not make news by reading as five.
@@ -95,9 +94,12 @@ class Announcer:
         if RANKS[incident.level] > RANKS[told.level]:
             return "worsened"
         drop, longer_m = -(incident.change_percent or 0.0), length_m(incident) - told.length_m
-        worse = drop >= max(WORSE_FACTOR * told.drop_percent, told.drop_percent + self._site.alerts.warning_percent)
+        warning, critical = self._site.alerts.thresholds_percent
+        least_drop = drop - SIGNIFICANCE * (incident.symptoms[0].sigma_percent or 0.0)
+        worse = least_drop >= max(WORSE_FACTOR * told.drop_percent, told.drop_percent + warning)
         wider = longer_m > min(max((SPREAD_FACTOR - 1) * told.length_m, LEAST_SPREAD_M), SPREAD_M)
-        if (worse or wider) and self._window_has_turned(incident, told):
+        turning_critical = incident.level == "warning" and drop >= critical  # that message will say it all
+        if (worse or wider) and not turning_critical and self._window_has_turned(incident, told):
             return "worsened" if worse else "spread"
         remind_ns = round(self._site.notify.remind_h * HOUR_NS) if self._site.notify else 0
         # Either way, since a clock that was far ahead when the last message went must not put reminders off.
@@ -115,7 +117,7 @@ class Announcer:
         if incident.kind != "ground" or occasion == "reminder" or len(self._store.positions()) < 2:
             return False
         since_data_ns, since_wall_ns = incident.news_since or (data_ns, now_ns)
-        return max(data_ns - since_data_ns, abs(now_ns - since_wall_ns)) < GATHER_NS
+        return max(data_ns - since_data_ns, abs(now_ns - since_wall_ns)) < CROSSING_NS
 
     def _tell(self, incident: Incident, occasion: Occasion, now_ns: int) -> None:
         before = incident.told

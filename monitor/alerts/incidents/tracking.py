@@ -19,13 +19,15 @@ from monitor.site.notation import Notation
 from monitor.store import Store
 from monitor.store import incidents as stored
 from monitor.store.incidents import Incident, Outcome, Symptom
-from monitor.store.journal import JournalEntry, add_entry
+from monitor.store.journal import JournalEntry, add_entry, drop_entries
 from monitor.store.latest import latest
 
 # A problem that comes back this soon after it seemed over is the same problem.
 REOPEN_NS = 24 * 3600 * 10**9
 # An extent is read to a metre or two, so less growth than this is not put in the history.
 LEAST_SPREAD_M = 3.0
+# A train takes about this long to cross a zone's positions, and what it finds there is one piece of news.
+CROSSING_NS = 60 * 10**9
 _FOLLOWED = "alerts followed"
 
 
@@ -144,6 +146,7 @@ class IncidentTracker:
             self._write(incident, incident.symptoms[0].measured or time_ns, "eased", worst)
         if length_m(incident) >= length_m(before) + LEAST_SPREAD_M:
             covered = wording.stretch(incident.from_m, incident.to_m, self._say)
+            drop_entries(self._store, incident.id, "spread", time_ns - CROSSING_NS)
             self._write(incident, time_ns, "spread", f"It now covers {covered}.")
 
     def _close(self, incident: Incident) -> None:

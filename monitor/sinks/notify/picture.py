@@ -15,13 +15,16 @@ from monitor.site import Site
 from monitor.site.notation import Notation
 from monitor.store import Reader
 from monitor.store.history import history
-from monitor.store.latest import last_rows, time_range
+from monitor.store.incidents import oldest_of_last_results
+from monitor.store.latest import last_rows
 from monitor.store.reader import DAY_NS
 from monitor.store.tables import Row
 
-DAYS_SHOWN = 30
+# Enough to show the usual scatter, and few enough for each to be seen.
+RESULTS_SHOWN, INTERVALS = 100, 2000
 # Of the line, this many times the incident's own length is shown on each side of it.
 LENGTHS_BESIDE = 3
+DATE_FORMATS = ["%Y", "%b", "%-d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
 BLUE, AMBER, RED, GREY = "#1c66b0", "#d07a00", "#c1272d", "#c4ccd6"
 
 warnings.filterwarnings("ignore", "Glyph .* missing from")
@@ -29,14 +32,15 @@ warnings.filterwarnings("ignore", "Glyph .* missing from")
 
 def draw_picture(reader: Reader, site: Site, notice: Row) -> bytes | None:
     """A PNG of the results up to the notice's own. None for the equipment, or where there is no result."""
-    at = notice["position_m"]
-    if at is None or (span := time_range(reader, "dvv", at)) is None:
+    if (at := notice["position_m"]) is None:
         return None
     say, end_ns = Notation.of(site), notice["measured"] + 1
+    if (start_ns := oldest_of_last_results(reader, at, end_ns, RESULTS_SHOWN)) is None:
+        return None
     rows = 2 if len(reader.positions()) > 1 else 1
     figure = Figure((6.4, 2.9 * rows), dpi=110, layout="constrained")
     panels = figure.subplots(rows, squeeze=False)[:, 0]
-    _against_time(panels[0], reader, notice, max(span[0], end_ns - DAYS_SHOWN * DAY_NS), end_ns, say)
+    _against_time(panels[0], reader, notice, start_ns, end_ns, say)
     if rows > 1:
         _along_the_line(panels[1], reader, notice, end_ns, say)
     for axes in panels:
@@ -51,7 +55,7 @@ def draw_picture(reader: Reader, site: Site, notice: Row) -> bytes | None:
 
 
 def _against_time(axes: Axes, reader: Reader, notice: Row, start_ns: int, end_ns: int, say: Notation) -> None:
-    found = history(reader, notice["position_m"], notice["layer"], start_ns, end_ns)
+    found = history(reader, notice["position_m"], notice["layer"], start_ns, end_ns, INTERVALS)
     band = found.corrected if found.corrected.known else found.raw
     days = found.times_ns / DAY_NS
     days, mean, low, high = (np.insert(v, found.breaks, np.nan) for v in (days, band.mean, band.low, band.high))
@@ -59,7 +63,7 @@ def _against_time(axes: Axes, reader: Reader, notice: Row, start_ns: int, end_ns
     axes.plot(days, mean, ".-", color=BLUE, markersize=3)
     locator = AutoDateLocator(say.zone, minticks=3, maxticks=7)
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, say.zone, show_offset=False))
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, say.zone, DATE_FORMATS, show_offset=False))
     what = "Wave speed (dv/v)" if notice["layer"] is None else f"Vs of {notice['layer'][:30]}"
     title = f"{what} at {say.place(notice['position_m'])}, to {say.when(end_ns)}"
     axes.set_title(title, loc="left", fontsize=11, parse_math=False)

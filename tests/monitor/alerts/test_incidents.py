@@ -55,7 +55,7 @@ def test_the_manuals_sequence_gives_one_incident_and_five_messages(line, later):
     later(72)
 
     (incident,) = line.incidents()
-    assert (incident.outcome, len(list(line.store.rows("alerts")))) == ("new baseline", 63)
+    assert (incident.outcome, len(list(line.store.rows("alerts")))) == ("new baseline", 54)
     assert "incident 1 (critical) is closed, though the ground was not seen to recover" in warning
     assert line.titles() == [
         "Warning: Softening in capping, 12+472 to 12+520",
@@ -164,8 +164,11 @@ def test_the_status_gives_the_present_size_and_keeps_sight_of_damage_after_a_new
     operate(line, "baseline", "new")
     line.trains(2, (*ZONE, 1))
     status = read_status(line.store, line.time_ns)
-    assert status.since_first[12_496]["capping"].percent == pytest.approx(100 * (0.846 * 0.99 - 1))
-    assert "Against the first one, Vs of capping was last 16.2" in " ".join(status.verdicts[12_496].details)
+    assert status.latest[12_496].dvv["dvv_percent"] == pytest.approx(-1 / 3, abs=1e-3)
+    assert status.since_first[12_496][None].percent == pytest.approx(
+        100 * ((1 - 0.154 / 3) * (1 - 0.01 / 3) - 1), abs=1e-3
+    )
+    assert "Against the first one, Vs of capping was last 15.4" in " ".join(status.verdicts[12_496].details)
 
 
 @pytest.mark.parametrize(

@@ -97,7 +97,10 @@ def test_a_failing_address_delays_and_doubles_nothing_for_the_others_and_catches
     assert rig.deliver("# mended", server.url("gone", "duty"), server.url("typo")) == (True, "")
     assert server.subjects("gone") == server.subjects("typo") == server.subjects() and len(server.mails) == 6
 
-    ours = " ".join(record.getMessage() for record in caplog.records if record.name != "mail.log")
+    # Pytest also listens to loggers that pass nothing on, as Apprise's now does. The daemon's own log is read below.
+    assert not logging.getLogger("apprise").propagate
+    ours = " ".join(record.getMessage() for record in caplog.records if record.name.startswith("monitor"))
+    assert "did not take a message" in ours
     stored = b"".join(path.read_bytes() for path in rig.line.store.state.glob("railmon.sqlite*")).decode("latin-1")
     for secret in (PASSWORD, USER, "duty@", "gone@", "mailto"):
         assert secret not in ours + stored + trouble

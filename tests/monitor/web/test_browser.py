@@ -69,7 +69,7 @@ def test_a_fibre_opens_at_its_soft_zone_and_any_position_can_be_picked(browser, 
         assert_fits(page, PHONE)
         assert troubles == []
         with page.expect_navigation():
-            page.select_option("select", "48.0")
+            page.select_option("#position select", "48.0")
         assert page.inner_text("#position h2") == "At 48 m"
         assert "all right" in page.inner_text("#position .notice")
 
@@ -78,6 +78,7 @@ def test_an_open_page_follows_the_answer_and_owns_up_to_lost_contact(browser, tm
     page = browser.new_page()
     page.set_default_timeout(180_000)
     page.route("**/figures/**", lambda route: route.abort())
+    page.route("**/explore.js", lambda route: route.abort())
     look_again = "document.dispatchEvent(new Event('visibilitychange'))"
     with running_site(tmp_path) as store, served(tmp_path) as url:
         page.goto(url)

@@ -98,7 +98,7 @@ def test_the_page_is_read_only_and_answers_only_to_its_own_names(site):
     }
     assert {host: http.get("health", headers={"host": host}).status_code for host in hosts} == hosts
     policy = http.get("").headers["content-security-policy"]
-    assert "default-src 'none'" in policy and "unsafe" not in policy
+    assert "default-src 'none'" in policy and "script-src 'self';" in policy and policy.count("unsafe") == 1
 
 
 def test_a_figure_is_drawn_again_when_the_results_change(tmp_path):
