@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     show_default=True,
     help="How long to wait for each server.",
 )
-@click.option("--send-test", is_flag=True, help="Send a test alert to the MQTT broker and the webhook.")
+@click.option("--send-test", is_flag=True, help="Send a test alert to the MQTT broker, the webhook and [notify].")
 def command(site_file: Path, state: Path | None, timeout_s: float, send_test: bool) -> None:
     """Try the site file, its source and its outputs, and say what is wrong.
 
@@ -47,7 +47,7 @@ def command(site_file: Path, state: Path | None, timeout_s: float, send_test: bo
     }
     if state is not None:
         trials["state"] = partial(_state, site, state)
-    for name in ("influxdb", "mqtt", "webhook"):
+    for name in ("influxdb", "mqtt", "webhook", "notify"):
         if getattr(site, name) is not None:
             trials[name] = partial(_output, site, name, timeout_s, send_test)
 
@@ -114,5 +114,9 @@ def _output(site: Site, name: str, timeout_s: float, send_test: bool) -> str:
         "subject": "test",
     }
     settings = getattr(site, name).model_copy(update={"timeout_s": timeout_s})
+    if name == "notify":
+        from monitor.sinks.notify.delivery import Notifier
+
+        return Notifier(settings, site).check(alert if send_test else None)
     with closing(open_destination(settings, Sender.of(site))) as destination:
         return str(destination.check(alert if send_test else None))
