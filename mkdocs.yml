@@ -15,6 +15,7 @@ nav:
       - guides/tutorial.md
       - guides/planning.md
       - guides/deploy.md
+      - guides/incidents.md
       - guides/after-an-alert.md
       - guides/operations.md
   - The method:
