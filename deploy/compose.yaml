@@ -40,7 +40,15 @@ services:
       GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_ADMIN_PASSWORD:?set it in .env}
       GF_SECURITY_SECRET_KEY: ${GRAFANA_SECRET_KEY:?set it in .env}
       GF_ANALYTICS_REPORTING_ENABLED: "false"
-      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/railmon.json
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/railmon-overview.json
+      GF_SERVER_ROOT_URL: ${GRAFANA_URL:-http://localhost:3000/}
+      # Grafana sends no e-mail until SMTP_HOST is set.
+      GF_SMTP_ENABLED: ${SMTP_HOST:+true}
+      GF_SMTP_HOST: ${SMTP_HOST:-}
+      GF_SMTP_USER: ${SMTP_USER:-}
+      GF_SMTP_PASSWORD: ${SMTP_PASSWORD:-}
+      GF_SMTP_FROM_ADDRESS: ${SMTP_FROM:-}
+      ALERT_MAIL_TO: ${ALERT_MAIL_TO:-nobody@example.invalid}
       INFLUXDB_READ_PASSWORD: ${INFLUXDB_READ_PASSWORD:?set it in .env}
     volumes:
       - grafana:/var/lib/grafana

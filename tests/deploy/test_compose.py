@@ -21,7 +21,9 @@ def test_every_secret_must_be_given_and_none_has_a_default():
     required = set()
     for service in SERVICES.values():
         for name, value in service["environment"].items():
-            if "PASSWORD" in name or "SECRET" in name:
+            if name == "GF_SMTP_PASSWORD":  # someone else's, and some mail servers need none
+                assert value == "${SMTP_PASSWORD:-}"
+            elif "PASSWORD" in name or "SECRET" in name:
                 required.add(re.fullmatch(r"\$\{(\w+):\?.+\}", value)[1])
         assert all(port.startswith("${LISTEN_ADDRESS:-127.0.0.1}:") for port in service["ports"])
     example = dict(re.findall(r"^(\w+)=(.*)$", (DEPLOY / "env.example").read_text(), re.MULTILINE))
@@ -39,6 +41,17 @@ def test_grafana_is_pointed_at_what_compose_makes():
     (provider,) = yaml.safe_load((provisioning / "dashboards" / "railmon.yaml").read_text())["providers"]
     assert (mounts[provider["options"]["path"]] / "railmon.json").exists()
     assert mounts["/etc/grafana/provisioning"] == provisioning
+
+
+def test_grafanas_rules_reach_the_address_and_mail_server_of_the_env_file():
+    environment = SERVICES["grafana"]["environment"]
+    contacts = yaml.safe_load((DEPLOY / "grafana" / "provisioning" / "alerting" / "contacts.yaml").read_text())
+    ((point,), (policy,)) = contacts["contactPoints"], contacts["policies"]
+    assert policy["receiver"] == point["name"]
+    names = [point["receivers"][0]["settings"]["addresses"].lstrip("$"), *(n for n in environment if "SMTP" in n)]
+    offered = re.findall(r"^# (\w+)=", (DEPLOY / "env.example").read_text(), re.MULTILINE)
+    assert len(names) == 6 and all(re.match(r"\$\{(\w+)", environment[name])[1] in offered for name in names)
+    assert (DEPLOY / environment["GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH"].removeprefix("/etc/")).exists()
 
 
 def test_the_broker_lets_railmon_write_and_others_only_read(tmp_path, monkeypatch):

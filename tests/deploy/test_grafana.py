@@ -1,4 +1,8 @@
-"""No Grafana is started here. Its queries are filled in as it would, and run on a real InfluxDB that holds the demo."""
+"""No Grafana is started here. Its queries are filled in as it would, and run on a real InfluxDB.
+
+One database holds the demo. Each example site has another, with made-up results for its own positions and layers that
+have been through the real alert rule, incidents and InfluxDB client.
+"""
 
 import json
 import operator
@@ -9,28 +13,40 @@ import pytest
 import yaml
 from click.testing import CliRunner
 
+from monitor.alerts.incidents.desk import IncidentDesk
+from monitor.alerts.incidents.standing import standing_columns
+from monitor.alerts.watches import Watches
 from monitor.cli import main
-from monitor.store import Reader
+from monitor.sinks import open_sinks
+from monitor.site import load_site
+from monitor.site.notation import PLAIN
+from monitor.site.outputs import InfluxSettings
+from monitor.site.positions import lay_out
+from monitor.store import Reader, Store
+from monitor.store.baselines import start_baseline
+from monitor.store.reader import EARLIEST
 from tests.support.demo import demo_state
 from tests.support.influxdb import Influx
 from tests.support.reference import ROOT
-from tests.support.sinks import assert_same_rows, site_tables, write_site
+from tests.support.sinks import assert_same_rows, drain, site_tables, write_site
 
 GRAFANA = ROOT / "deploy" / "grafana"
-DASHBOARD = json.loads((GRAFANA / "dashboards" / "railmon.json").read_text())
+DASHBOARDS = [json.loads(path.read_text()) for path in sorted((GRAFANA / "dashboards").glob("*.json"))]
 (SOURCE,) = yaml.safe_load((GRAFANA / "provisioning" / "datasources" / "influxdb.yaml").read_text())["datasources"]
 (GROUP,) = yaml.safe_load((GRAFANA / "provisioning" / "alerting" / "railmon.yaml").read_text())["groups"]
-RULES = {rule["uid"]: rule for rule in GROUP["rules"]}
-PANELS = [panel for panel in DASHBOARD["panels"] if panel["type"] != "row"]
-S = 10**9
+RULES = {rule["uid"].removeprefix("railmon-"): rule for rule in GROUP["rules"]}
+EXAMPLES = sorted(path.stem for path in (ROOT / "deploy" / "sites").glob("*.toml"))
+S, HOUR, DAY = 10**9, 3600 * 10**9, 86_400 * 10**9
+CORE_LIMIT_S = 432 * 600  # InfluxDB 3 Core reads at most 432 files, each of ten minutes' writes
+
+# An hour apart: the drop in percent, or None with no baseline yet; and whether the feed has failed.
+STAGES = {"learning": (None, False), "sound": (0, False), "warning": (4, False), "critical": (9, False)}
+STAGES |= {"no feed": (9, True)}
 
 
 class Filled:
-    def __init__(self, server, database, reader):
-        self.server, self.database, self.reader = server, database, reader
-
-    def times(self, table, where="1"):
-        return [time_ns for (time_ns,) in self.reader.query(f"SELECT time FROM {table} WHERE {where} ORDER BY time")]
+    def __init__(self, server, database):
+        self.server, self.database = server, database
 
     def ask(self, query, start_ns=0, end_ns=0, **variables):
         query = query.replace("$timeFilter", f"time >= {start_ns} AND time <= {end_ns}").replace("$__interval", "1m")
@@ -38,90 +54,164 @@ class Filled:
             query = query.replace(f"${{{name}:regex}}", re.sub(r"([\\^$*+?.()|\[\]{}/])", r"\\\1", value))
         return self.server.series(query, self.database)
 
-    def rule(self, uid, now_ns):
-        """The condition of each series, as Grafana would find it at that time."""
-        query, reduce, threshold = RULES[uid]["data"]
+    def rule(self, name, now_ns):
+        """Whether any series fires, as Grafana would find it at that time. None if there is no series."""
+        query, reduce, threshold = RULES[name]["data"]
         assert (reduce["model"]["reducer"], reduce["model"]["expression"]) == ("last", query["refId"])
-        assert (threshold["model"]["expression"], threshold["refId"]) == (reduce["refId"], RULES[uid]["condition"])
+        assert (threshold["model"]["expression"], threshold["refId"]) == (reduce["refId"], RULES[name]["condition"])
         evaluator = threshold["model"]["conditions"][0]["evaluator"]
         found = self.ask(query["model"]["query"], now_ns - query["relativeTimeRange"]["from"] * S, now_ns)
         for series in found:
-            assert set(re.findall(r"\.Labels\.(\w+)", RULES[uid]["annotations"]["summary"])) <= set(series["tags"])
-        return [getattr(operator, evaluator["type"])(series["values"][-1][1], *evaluator["params"]) for series in found]
+            assert set(re.findall(r"\.Labels\.(\w+)", RULES[name]["annotations"]["summary"])) <= set(series["tags"])
+        fires = [getattr(operator, evaluator["type"])(s["values"][-1][1], *evaluator["params"]) for s in found]
+        return any(fires) if fires else None
+
+    def check_dashboard(self, dashboard, now_ns, may_be_empty):
+        """Every panel has data over the dashboard's own range. False if the dashboard does not offer this site."""
+        chosen = {}
+        for variable in dashboard["templating"]["list"]:  # each is looked up with the ones before it
+            offered = [value for series in self.ask(variable["query"], **chosen) for _, value in series["values"]]
+            if not offered:
+                assert variable["name"] == "site"
+                return False
+            chosen[variable["name"]] = "capping" if "capping" in offered else offered[0]
+        days = int(re.fullmatch(r"now-(\d+)d", dashboard["time"]["from"])[1])
+        assert days * 86_400 < CORE_LIMIT_S
+        for panel in (panel for panel in dashboard["panels"] if panel["type"] != "row"):
+            names = {"Time"}
+            for target in panel["targets"]:
+                assert target["datasource"]["uid"] == SOURCE["uid"] and target["rawQuery"]
+                assert "$timeFilter" in target["query"]
+                found = self.ask(target["query"], now_ns - days * DAY, now_ns, **chosen)
+                assert found, panel["title"]
+                for series in found:
+                    columns = zip(series["columns"], zip(*series["values"], strict=True), strict=True)
+                    assert {name for name, values in columns if set(values) == {None}} <= may_be_empty, panel["title"]
+                    assert set(re.findall(r"\$tag_(\w+)", target.get("alias", ""))) <= set(series.get("tags", ()))
+                    names |= {*series["columns"], *series.get("tags", ()), target.get("alias")}
+            assert set(re.findall(r'"id": "byName", "options": "([^"]+)"', json.dumps(panel))) <= names
+        return True
 
 
 @pytest.fixture(scope="module")
-def demo(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("grafana")
-    with Influx(folder) as server, Reader(demo_state()) as reader:
-        settings = {"url": server.url, "database": server.new_database()}
-        site_file = write_site(folder / "site.toml", site_tables(reader.site().site.name, influxdb=settings))
+def server(tmp_path_factory):
+    with Influx(tmp_path_factory.mktemp("grafana")) as server:
+        yield server
+
+
+@pytest.fixture(scope="module", params=EXAMPLES)
+def example(request, server, tmp_path_factory):
+    """Its `ends` say when each stage was over."""
+    filled = Filled(server, server.new_database())
+    outputs = {"influxdb": InfluxSettings(url=server.url, database=filled.database), "mqtt": None, "notify": None}
+    site = filled.site = load_site(ROOT / "deploy" / "sites" / f"{request.param}.toml").model_copy(update=outputs)
+    positions = [position.position_m for position in lay_out(site, site.array.line())][:2]
+    time_ns, filled.ends = time.time_ns() // HOUR * HOUR - 10 * HOUR, {}
+    with Store(tmp_path_factory.mktemp("state"), durable=False) as store:
+        store.use_settings(site)
+        store.set_meta("positions", positions)
+        for stage, (drop, failed) in STAGES.items():
+            if stage == "sound":
+                for at in positions:
+                    start_baseline(store, at, EARLIEST, "first", [])
+            for _ in range(4):
+                time_ns += HOUR // 4
+                for at in positions:
+                    add_train(store, site, time_ns, at, drop)
+            add_health(store, site, time_ns, failed)
+            filled.ends[stage] = time_ns
+        assert drain(*open_sinks(site, store))
+    return filled
+
+
+def add_train(store, site, time_ns, at, drop):
+    """The layer above the subgrade softens, whatever the site calls it."""
+    common = {"time": time_ns, "position_m": at}
+    passage = {"direction": "leftward", "speed_m_s": 40, "segments": 9, "used_channels": 48, "status": "stacked"}
+    store.add("passages", [common | passage])
+    store.add("picks", [common | {"frequency_hz": 30, "velocity_m_s": 200, "ridge": 0}])
+    if drop is None:
+        return
+    common["baseline"] = store.baseline(at).id
+    layer = {"resolved": True, "vs_m_s": 150, "vs_sigma_m_s": 5, "shear_modulus_mpa": 45, "shear_modulus_sigma_mpa": 3}
+    layers = [
+        common
+        | layer
+        | {"layer": settings.name, "layer_index": index, "change_sigma_percent": 0.2}
+        | {"change_percent": -drop * (index == len(site.layers) - 3)}
+        for index, settings in enumerate(site.layers)
+    ]
+    dvv = common | {"dvv_percent": -drop / (4 if layers else 1), "sigma_percent": 0.05, "coherence": 0.98}
+    for table, rows in (("dvv", [dvv]), ("layers", layers)):
+        if rows:
+            judged, alerts = Watches(site, store).judge(rows)
+            store.add(table, judged)
+            store.add("alerts", alerts)
+
+
+def add_health(store, site, time_ns, failed):
+    if failed:
+        alert = {"time": time_ns, "kind": "equipment", "subject": "feed", "level": "warning", "message": "No data."}
+        store.add("alerts", [alert])
+    IncidentDesk(site, store).review()
+    row = {"time": time_ns, "feed": "silent" if failed else "ok", "silent_s": 50_000 * failed, "channels": 48}
+    row |= {"used_channels": 48, "queue": 0, "outbox": 0, "disk_free_mb": 9000, "state_mb": 10}
+    store.add("health", [row | standing_columns(store, PLAIN, time_ns)])
+
+
+@pytest.mark.parametrize("dashboard", DASHBOARDS, ids=lambda dashboard: dashboard["uid"])
+def test_every_panel_has_data_for_each_example_site(example, dashboard):
+    optional = {"corrected for season", "layers", "from_m", "to_m"}
+    offered = example.check_dashboard(dashboard, example.ends["no feed"], optional)
+    assert offered == bool(example.site.layers or dashboard["uid"] != "railmon-layers")
+
+
+def test_each_rule_is_false_before_its_event_and_true_after(example):
+    def firing(now_ns):
+        return {name for name in RULES if example.rule(name, now_ns)}
+
+    capping = {"capping-drop"} if any("capping" in layer.name for layer in example.site.layers) else set()
+    critical = {"ground-warning", "ground-critical", *capping}
+    assert {stage: firing(now_ns) for stage, now_ns in example.ends.items()} == {
+        "learning": {"not-watched"},
+        "sound": set(),
+        "warning": {"ground-warning", *capping},
+        "critical": critical,
+        "no feed": {*critical, "equipment", "no-data"},
+    }
+    for silence_ns in (1200 * S, 47 * HOUR):
+        assert firing(example.ends["no feed"] + silence_ns) == {*critical, "equipment", "no-data", "silent-site"}
+    without_data = {name for name in RULES if example.rule(name, example.ends["sound"]) is None}
+    assert without_data == {"capping-drop"} - capping
+
+
+def test_the_demo_fills_every_panel_and_fires_the_ground_rules(server, tmp_path):
+    demo = Filled(server, server.new_database())
+    with Reader(demo_state()) as reader:
+        settings = {"url": server.url, "database": demo.database}
+        site_file = write_site(tmp_path / "site.toml", site_tables(reader.site().site.name, influxdb=settings))
         result = CliRunner().invoke(main, ["resend", str(site_file), "--state", str(reader.state)])
         assert result.exit_code == 0, result.output
-        yield Filled(server, settings["database"], reader)
+        assert_same_rows(reader, server, demo.database)
+        now_ns = max(row["time"] for row in reader.rows("health"))
+        first_drop = min(change.passage for change in reader.site().source.change)
+        before_ns = [row["time"] for row in reader.rows("passages")][first_drop - 1]
+    optional = {"corrected for season", "layers", "from_m", "to_m"}
+    assert all(demo.check_dashboard(dashboard, now_ns, optional) for dashboard in DASHBOARDS)
+    assert [demo.rule("capping-drop", time_ns) for time_ns in (before_ns, now_ns)] == [False, True]
+    assert [demo.rule(name, now_ns) for name in ("ground-warning", "not-watched", "equipment")] == [True, False, False]
 
 
-@pytest.fixture(scope="module")
-def variables(demo):
-    """Each is looked up with the ones before it, as the dashboard does."""
-    chosen = {}
-    for variable in DASHBOARD["templating"]["list"]:
-        offered = [value for series in demo.ask(variable["query"], **chosen) for _, value in series["values"]]
-        chosen[variable["name"]] = "capping" if "capping" in offered else offered[0]
-    return chosen
-
-
-def test_the_database_holds_what_the_demo_stored(demo):
-    assert_same_rows(demo.reader, demo.server, demo.database)
-
-
-@pytest.mark.parametrize("panel", PANELS, ids=lambda panel: panel["title"])
-def test_a_panel_gets_data_for_every_column_it_names(demo, variables, panel):
-    names = {"Time"}
-    for target in panel["targets"]:
-        assert target["datasource"]["uid"] == SOURCE["uid"] and target["rawQuery"]
-        times = demo.times(re.search(r'FROM "(\w+)"', target["query"])[1])
-        found = demo.ask(target["query"], times[0], times[-1], **variables)
-        assert found
-        for series in found:
-            columns = zip(series["columns"], zip(*series["values"], strict=True), strict=True)
-            empty = {name for name, values in columns if set(values) == {None}}
-            assert empty <= {"corrected for season"}  # the demo has no outside series
-            assert set(re.findall(r"\$tag_(\w+)", target.get("alias", ""))) <= set(series.get("tags", ()))
-            names |= {*series["columns"], target.get("alias")}
-    assert set(re.findall(r'"id": "byName", "options": "([^"]+)"', json.dumps(panel))) <= names
-
-
-def test_the_capping_rule_is_false_before_the_drop_and_true_after(demo):
-    # The simulator numbers its passages from 0, so this is the first train on softened ground.
-    (change,) = demo.reader.site().source.change
-    drop_ns = demo.times("passages")[change.passage]
-    results_ns = sorted(set(demo.times("layers")))
-    before = [demo.rule("railmon-capping-drop", time_ns) for time_ns in results_ns if time_ns < drop_ns]
-    assert before and all(conditions == [False] for conditions in before)
-    assert demo.rule("railmon-capping-drop", demo.times("alerts", "layer = 'capping'")[0]) == [True]
-    assert demo.rule("railmon-capping-drop", results_ns[-1] + 86_400 * S) == [True]
-
-
-def test_the_silent_site_rule_is_true_only_once_reports_stop(demo):
-    last_ns = demo.times("health")[-1]
-    assert demo.rule("railmon-silent-site", last_ns) == [False]
-    assert demo.rule("railmon-silent-site", last_ns + 1200 * S) == [True]
-    assert demo.rule("railmon-silent-site", last_ns + 6 * 86_400 * S) == [True]
-
-
-def test_the_no_data_rule_is_true_only_after_a_long_silence(demo):
-    assert demo.rule("railmon-no-data", demo.times("health")[-1]) == [False]
-    other = Filled(demo.server, demo.server.new_database(), demo.reader)
-    now_ns = time.time_ns()
-    demo.server.write(other.database, [f"health,site=a,stretch=0..1 silent_s=50000 {now_ns}"])
-    assert other.rule("railmon-no-data", now_ns) == [True]
-
-
-def test_the_rules_have_what_provisioning_needs():
+def test_the_rules_have_what_provisioning_needs_and_none_takes_no_data_for_health():
     assert GROUP["name"] and GROUP["folder"] and GROUP["interval"] == "1m"
-    assert set(RULES) == {"railmon-capping-drop", "railmon-silent-site", "railmon-no-data"}
     for rule in RULES.values():
-        assert rule["title"] and re.fullmatch(r"\d+[sm]", rule["for"])
+        assert rule["title"] and re.fullmatch(r"\d+[smh]", rule["for"])
+        assert rule["noDataState"] in ("NoData", "Alerting") and rule["execErrState"] in ("Error", "Alerting")
+        assert rule["data"][0]["relativeTimeRange"]["from"] < CORE_LIMIT_S
         assert [step["datasourceUid"] for step in rule["data"]] == [SOURCE["uid"], "__expr__", "__expr__"]
         assert "$" not in json.dumps([rule["labels"], rule["annotations"]])  # it would be read as a variable
+
+
+def test_links_lead_to_dashboards():
+    linked = set(re.findall(r'"url": "/d/([\w-]+)', json.dumps(DASHBOARDS)))
+    assert linked == {dashboard["uid"] for dashboard in DASHBOARDS}
