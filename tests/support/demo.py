@@ -2,14 +2,17 @@
 
 import fcntl
 import hashlib
+import os
 import shutil
 import subprocess
 import sys
 import time
 
+from tests.support.mail import MailServer
 from tests.support.reference import ROOT
 
 CACHE = ROOT / ".cache" / "demo"
+ARGUMENTS = ["demo", "--notify", "addresses.txt"]  # as the manual gives them
 FRESH_S = 3600  # its trains must have passed lately, for queries over the last hours
 
 
@@ -20,6 +23,11 @@ def demo_state():
 
 def demo_output():
     return (_run() / "output.txt").read_text()
+
+
+def demo_mail():
+    """What a real SMTP server got from it."""
+    return [path.read_bytes() for path in sorted(_run().glob("*.eml"))]
 
 
 def _run():
@@ -34,8 +42,14 @@ def _run():
                 shutil.rmtree(old.parent)
         if not output.exists():
             shutil.rmtree(folder, ignore_errors=True)
-            command = [sys.executable, "-m", "monitor", "demo", "--state", folder / "state"]
-            done = subprocess.run(command, capture_output=True, text=True, timeout=900)
+            folder.mkdir()
+            command = [sys.executable, "-m", "monitor", *ARGUMENTS, "--state", folder / "state"]
+            with MailServer() as server:
+                (folder / ARGUMENTS[-1]).write_text(server.url())
+                environment = os.environ | {"PYTHONPATH": str(ROOT)}
+                done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=900)
+            for number, mail in enumerate(server.mails):
+                (folder / f"{number:02}.eml").write_bytes(mail.as_bytes())
             assert done.returncode == 0, done.stderr
             output.write_text(done.stdout + done.stderr)
     return folder
