@@ -3,6 +3,14 @@ from types import SimpleNamespace
 import pytest
 
 from tests.support.daemon import LAYERS, SITE, ground_tables, railmon, simulated, write_files
+from tests.support.inversions import shared_invert
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _shared_inversions():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("monitor.pipeline.inversions.invert", shared_invert)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -1,15 +1,14 @@
-"""Inversions of the reference records, made once a process, and small grounds for quick ones."""
+"""Inversions of the reference records, made once, and small grounds for quick ones."""
 
 import tomllib
-from functools import cache
 
 import numpy as np
 
-from processing.ground.inversion.invert import invert
 from processing.ground.model import Ground, LayerBounds
 from processing.ground.timelapse.synthetics import usual_trains
 from tests.support import reference
 from tests.support.gathers import line, trains
+from tests.support.inversions import shared_invert
 
 PATH = np.array([1.0, 0.0, 0.0])
 TWO_LAYERS = Ground.from_table([[1.5, 300, 130, 2000], [0, 600, 260, 2000]])
@@ -28,10 +27,9 @@ def true_ground(name):
     return Ground.from_table(reference.truth(name)["model"])
 
 
-@cache
 def inverted(name, every=1):
     sums, recipe = trains(name, every)
-    return invert(sums[:8], recipe, site_bounds(name))
+    return shared_invert(sums[:8], recipe, site_bounds(name))
 
 
 def modelled(ground, count=4, seed=0, recipe=None):
@@ -39,6 +37,5 @@ def modelled(ground, count=4, seed=0, recipe=None):
     return usual_trains(ground, PATH, recipe or line(48, 0.5), count, seed)
 
 
-@cache
 def two_layers():
-    return invert(modelled(TWO_LAYERS), line(48, 0.5), TWO_BOUNDS)
+    return shared_invert(modelled(TWO_LAYERS), line(48, 0.5), TWO_BOUNDS)
