@@ -78,6 +78,8 @@ def probe_source(source: AnySource, array: Line, timeout_s: float) -> str:
         case ZeroMqSource():
             unit = open_zeromq(source, array, retry=False)
             found = probe(unit.name, partial(unit.read, {}), array, timeout_s, " Check that it is measuring.")
+            if unit.mismatch:
+                raise InputError(f"{found} {unit.fibre} {unit.mismatch}")
             return f"{found} {unit.fibre}"
         case SimulatorSource():
             count = "endless" if source.passages is None else source.passages

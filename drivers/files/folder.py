@@ -11,7 +11,7 @@ from drivers.base import Event, Idle, Mark, Skipped
 from drivers.common.geometry import Line
 from drivers.files.header import CUT_OFF, NO_TIME, TEMPORARY
 from drivers.files.ledger import Found, key_of, printable
-from drivers.files.plan import TOUCHING_NS, Group, PlannedFile, Planner, Refusal, group_files
+from drivers.files.plan import TOUCHING_NS, Group, PlannedFile, Planner, Refusal, group_files, is_ahead
 from drivers.files.sets import SetCoverage
 from drivers.files.settings import FolderSource
 from drivers.files.sweep import NEVER_NS, Fibres, sweep
@@ -19,6 +19,7 @@ from drivers.files.watch import Gone, Watcher
 
 POLL_S, IDLE_S = 0.25, 1.0
 RETRY_S = 30.0  # for a file that could not be opened
+EARLY_RETRY_S = 5.0
 MOST_WAITS = 20  # a set whose files never stop changing is read after this many times wait_s
 RECENT_FILES = 64
 
@@ -72,6 +73,8 @@ class Inbox:
         self._fibres = Fibres(source)
         self._arrivals: dict[str, _Arrival] = {}  # by real path
         self._reported: dict[str, str] = {}
+        self._early: dict[str, _Arrival] = {}  # stamped ahead of a clock that may yet be put right
+        self._early_due_s = 0.0
         self._listed = False
         self._growing_due_s = clock() + source.wait_s
         self._read_to_ns = -NEVER_NS
@@ -109,6 +112,7 @@ class Inbox:
         self._listed = True
         for real in gone:
             self._arrivals.pop(real, None)
+            self._early.pop(real, None)
             self._reported.pop(real, None)
             # Many that go at once are more likely on a share that has dropped out, and will be back.
             if len(gone) <= self._watcher.files:
@@ -134,14 +138,17 @@ class Inbox:
             if isinstance(arrival.outcome, Refusal) and arrival.outcome.skipped.reason == NO_TIME:
                 arrival.outcome = self._planner.index(arrival.found)
                 yield None
-        if indexed:
+        if indexed or (self._early and now_s >= self._early_due_s):
+            self._arrivals, self._early, self._early_due_s = self._early | self._arrivals, {}, now_s + EARLY_RETRY_S
             files = self._planned()
             kept, strays = self._planner.weed(files)
             for file in kept:
                 self._arrivals[file.found.real].outcome = file
             sound = {file.found.real for file in kept}
             for real, stray in zip((f.found.real for f in files if f.found.real not in sound), strays, strict=True):
-                del self._arrivals[real]
+                arrival = self._arrivals.pop(real)
+                if isinstance(arrival.outcome, PlannedFile) and is_ahead(arrival.outcome.start_ns):
+                    self._early[real] = arrival
                 if self._is_news(real, stray):
                     yield stray.skipped
 

@@ -9,11 +9,13 @@ import threading
 import time
 import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import pairwise, zip_longest
+from itertools import compress, pairwise, zip_longest
 from pathlib import Path
 
 from drivers.base import Mark, Skipped
+from drivers.common.clock import AGREES_NS, MOST_SLOW_NS
 from drivers.common.dates import DateOrder, iso
 from drivers.common.geometry import Line
 from drivers.files.agreement import require_agreement
@@ -181,10 +183,12 @@ class Planner:
         self._settings = zlib.crc32(self._options.model_dump_json().encode()) or 1
         self._marks = {key: value for key, value in marks.items() if key.startswith(PREFIX)}
         self._line = line
+        self._began_ns = time.time_ns()
         self._orders: set[DateOrder] = set()
         self._said: set[str] = set()
         self._channels: tuple[str, ...] = ()
         self._doubted_ns: list[int] = []  # a new era's first records, which later ones may bear out
+        self._clock_borne_out = False  # by a file that was read in this run, as it came
         ends_ns = {taken.end_ns for value in self._marks.values() if (taken := Taken.parse(value)) and taken.end_ns}
         self._history_ns = sorted(ends_ns)[-ENOUGH_RECORDS:]
 
@@ -195,6 +199,7 @@ class Planner:
     def remember(self, mark: Mark) -> None:
         self._marks[mark.key] = mark.value
         if (taken := Taken.parse(mark.value)) and taken.end_ns:
+            self._clock_borne_out = abs(taken.end_ns - time.time_ns()) < AGREES_NS and taken.end_ns > self._began_ns
             self._history_ns = sorted({*self._history_ns, taken.end_ns})[-ENOUGH_RECORDS:]
 
     def forget(self, key: str) -> None:
@@ -277,6 +282,9 @@ class Planner:
         records = join_spans((span for file in files for span in file.spans), -TOUCHING_NS)
         starts_ns = [start_ns for start_ns, _ in records]
         believed = _believable(starts_ns, self._history_ns + self._doubted_ns, time.time_ns())
+        early_ns = {ns for ns, fate in zip(starts_ns, believed, strict=True) if not fate and is_ahead(ns)}
+        if early_ns and self._clock_is_behind(files, list(compress(starts_ns, believed)), early_ns):
+            believed = [fate or start_ns in early_ns for start_ns, fate in zip(starts_ns, believed, strict=True)]
         doubted_ns = [start_ns for start_ns, fate in zip(starts_ns, believed, strict=True) if not fate]
         self._doubted_ns = list(dict.fromkeys(self._doubted_ns + doubted_ns))[1 - ENOUGH_RECORDS :]
         kept, refusals = [], []
@@ -290,6 +298,11 @@ class Planner:
             detail = (
                 f"{file.path} {what} {stamp}, far from the other data or in the future. Check the recorder's clock."
             )
+            if is_ahead(file.spans[fates.index(False)][0]):
+                detail = (
+                    f"{file.path} {what} {stamp}, and this computer's clock says {iso(time.time_ns())}. One of the two "
+                    "clocks is wrong. If it is the computer's, the file is read once that is set."
+                )
             skipped = Skipped(WRONG_TIME, printable(detail))
             if spans := tuple(span for span, fate in zip(file.spans, fates, strict=True) if fate):
                 taken = file.taken._replace(end_ns=spans[-1][1])
@@ -297,6 +310,23 @@ class Planner:
             else:
                 refusals.append(Refusal(skipped))
         return kept, refusals
+
+    def _clock_is_behind(self, files: Sequence[PlannedFile], believed_ns: list[int], early_ns: set[int]) -> bool:
+        """Whether stamps ahead of the computer's clock, `early_ns`, are more likely that clock's fault."""
+        now_ns, newest_ns = time.time_ns(), max([*believed_ns, *self._history_ns], default=0)
+        if newest_ns > now_ns + AGREES_NS:
+            return True
+        with suppress(OSError):  # the file system may know that it is later
+            if max(file.path.stat().st_ctime_ns for file in files if file.end_ns > now_ns) + DAY_NS > max(early_ns):
+                return True
+        # After a power cut the clock goes on from where the data stopped, and the recorder from the true time.
+        agreeing = len(early_ns.union(filter(is_ahead, self._doubted_ns)))
+        return agreeing >= ENOUGH_RECORDS and newest_ns > now_ns - 2 * DAY_NS and not self._clock_borne_out
+
+
+def is_ahead(time_ns: int) -> bool:
+    """Whether a stamp is in the future, yet so near that it may be the computer's clock that is wrong."""
+    return DAY_NS < time_ns - time.time_ns() < MOST_SLOW_NS
 
 
 def _believable(starts_ns: list[int], history_ns: list[int], now_ns: int) -> list[bool]:

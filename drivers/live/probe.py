@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from datetime import UTC, datetime, timedelta
 
 from drivers.base import Block, Event, Idle, Skipped
+from drivers.common.clock import AGREES_NS
 from drivers.common.geometry import Line, assign_channels
 from drivers.common.geometry.ids import some
 from processing.errors import InputError, RailmonError
@@ -50,6 +51,10 @@ def probe(
         raise InputError(f"{name}: {error}{notes}") from error
     missing = [wanted for wanted, got in zip(found.expected, found.ids, strict=True) if got is None]
     notes = f" Nothing came from {some(missing)}." * bool(missing) + notes
+    if unmapped := [channel for channel in rates_hz if found.row(channel) is None]:
+        notes += f" It also sends {some(unmapped)}, which are not in the array."
+    if (ahead_ns := newest_ns - time.time_ns()) > AGREES_NS:
+        notes += f" That is {ahead_ns / 3600e9:.1f} h ahead of this computer's clock, so one of the two is wrong."
     stamp = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=max(-(2**33), min(newest_ns // 10**9, 2**34)))
     return (
         f"{name} delivers {line.channels - len(missing)} of the array's {line.channels} channels at {rate_hz:g} Hz, "

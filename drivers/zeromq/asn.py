@@ -3,10 +3,18 @@
 from __future__ import annotations
 
 import json
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 MAX_MESSAGE_BYTES = 32 << 20
 MAX_HEADER_BYTES = 1 << 20
@@ -41,6 +49,17 @@ class AsnHeader(BaseModel):
     dt_unit: Literal["s", "ms", "us", "ns"] = Field("s", alias="dtUnit")
     dx_unit: Literal["m", "km", "cm", "mm"] = Field("m", alias="dxUnit")
     regions: tuple[Region, ...] = Field((), alias="roiTable")
+    gauge_length: float | None = Field(None, alias="gaugeLength")
+    trusted_time: bool | None = Field(None, alias="trustedTimeSource")
+
+    @field_validator("gauge_length", "trusted_time", mode="wrap")
+    @classmethod
+    def _or_unknown(cls, value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        """The samples can be read without these, so a strange one must not cost the stream."""
+        try:
+            return validate(value)
+        except ValidationError:
+            return None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -29,7 +29,7 @@ _TROUBLES: dict[int, str] = {
 class ZeroMqDriver:
     def __init__(self, source: ZeroMqSource, line: Line, retry: bool = True) -> None:
         self.name = f"ZeroMQ stream {source.address}"
-        self.fibre = ""
+        self.fibre = self.mismatch = ""
         self._source = source
         self._line = line
         self._retry = retry
@@ -72,4 +72,5 @@ class ZeroMqDriver:
                     return
             else:
                 relay.send([event] if event else [])
-                heard_at, trouble, relay.trouble, self.fibre = time.monotonic(), "", "", unpacker.fibre
+                heard_at, trouble, relay.trouble = time.monotonic(), "", ""
+                self.fibre, self.mismatch = unpacker.fibre, unpacker.mismatch

@@ -19,13 +19,18 @@ from processing.errors import InputError
 log = logging.getLogger(__name__)
 
 SPACING_TOLERANCE = 0.02
+GAUGE_TOLERANCE = 0.1
+UNTRUSTED_TIME = "It does not trust its own time source, so its stamps may drift or jump. Give it GPS or NTP."
 
 
 class Unpacker:
-    """`fibre` is a sentence on the channels that are taken, once a header has told."""
+    """`fibre` is a sentence on the channels that are taken, once a header has told.
+
+    `mismatch` is one on what the site file has wrong about them, if anything.
+    """
 
     def __init__(self, options: DasOptions, line: Line, origin: str) -> None:
-        self.fibre = ""
+        self.fibre = self.mismatch = ""
         self._options = options
         self._line = line
         self._origin = origin
@@ -72,6 +77,26 @@ class Unpacker:
             self.fibre = f"They are {stretch} along the fibre.{self._check_spacing(kept_m)}"
             self._array_m = kept_m if self._fits(len(kept_m)) else None
         self._header, self._distances_m = header, distances_m
+        mismatch, untrusted = self._check_gauge(header.gauge_length), header.trusted_time is False
+        if mismatch and mismatch != self.mismatch:
+            log.warning("%s: %s", self._origin, mismatch)
+        if untrusted and UNTRUSTED_TIME not in self.fibre:
+            log.warning("%s: %s", self._origin, UNTRUSTED_TIME)
+        self.mismatch = mismatch
+        self.fibre = self.fibre.removesuffix(f" {UNTRUSTED_TIME}") + f" {UNTRUSTED_TIME}" * untrusted
+
+    def _check_gauge(self, theirs_m: float | None) -> str:
+        """A site that gives none is processed as if the gauge were no longer than two spacings."""
+        ours_m = self._line.gauge_length_m
+        if not theirs_m or theirs_m < 0:
+            return ""
+        if abs(theirs_m / ours_m - 1) <= GAUGE_TOLERANCE if ours_m else theirs_m <= 2 * self._line.spacing_m:
+            return ""
+        ours = f"is {ours_m:g}" if ours_m else "is not given"
+        return (
+            f"Its gauge length is {theirs_m:.3g} m, and [array] gauge_length_m {ours}. The band and the layers' "
+            "sensitivity follow from it, so correct the one or the other."
+        )
 
     def _check_spacing(self, kept_m: np.ndarray) -> str:
         spacing_m = float(np.median(np.diff(kept_m))) if len(kept_m) > 1 else self._line.spacing_m

@@ -10,6 +10,7 @@ from monitor.status.verdict import Verdict
 from monitor.store.tables import Row
 
 STALLED_S = 600.0  # the daemon writes a health row every minute
+AHEAD_S = 60.0  # and at once when its clock is set
 
 
 def judge_equipment(
@@ -29,6 +30,9 @@ def judge_equipment(
     if (age_s := (now_ns - health["time"]) / 1e9) > STALLED_S:
         why = f"The daemon has not reported for {words.span(age_s)}."
         return Verdict("warning", "Not responding", (why, *standing)), why
+    if age_s < -AHEAD_S:
+        why = "The daemon has not reported since this computer's clock was set back."
+        return Verdict("warning", "Not responding", (why, *standing)), why
     cause = (words.sentence(health["feed_detail"]),) if health["feed_detail"] else ()
     if any(alert["subject"] == "feed" for alert in alerts):
         return Verdict("warning", "No data is arriving", standing), "No data is arriving."
@@ -39,15 +43,23 @@ def judge_equipment(
     if health["feed"] != "ok":
         why = "No data has arrived since the daemon started."
         return Verdict("learning", "Waiting for data", (why, *cause)), why
-    troubles = (*_faults(health), *cause)
+    troubles = (*_faults(health), *cause) if health["bad_channels"] else cause
     if health["sink_trouble"]:
         troubles += (f"Results wait to be delivered: {words.sentence(health['sink_trouble'])}",)
     if troubles:
         return Verdict("limited", "Working, with faults", troubles), None
-    return Verdict("ok", "The equipment is all right", ("Data is arriving, and no fault has been found.",)), None
+    return Verdict(
+        "ok", "The equipment is all right", ("Data is arriving, and no fault has been found.", *_faults(health))
+    ), None
 
 
 def _faults(health: Row) -> tuple[str, ...]:
-    if not health["bad_channels"]:
-        return ()
-    return (f"{health['used_channels']} of {health['channels']} channels are in use ({health['bad_channels']}).",)
+    """A server may well carry other stations, so channels that are not in the array are named but are no fault."""
+    said = []
+    if health["bad_channels"]:
+        said.append(
+            f"{health['used_channels']} of {health['channels']} channels are in use ({health['bad_channels']})."
+        )
+    if health.get("unmapped_channels"):
+        said.append(f"These channels arrive, but are not in the array: {health['unmapped_channels']}.")
+    return tuple(said)

@@ -15,7 +15,7 @@ from drivers.files.formats import bundles, foreign, miniseed, sac, seg2, segy
 from drivers.files.formats.matrices import arrays, text
 from drivers.files.formats.matrices.reader import Matrix, MatrixFile
 from drivers.files.formats.through_obspy import may_be_obspys, open_through_obspy
-from drivers.files.header import CUT_OFF, NEEDS_EXTRA, NOT_DATA, UNREADABLE, FileError, Reader
+from drivers.files.header import CUT_OFF, NEEDS_EXTRA, NOT_DATA, TOO_LARGE, UNREADABLE, FileError, Reader
 from drivers.files.settings import FileOptions
 
 KNOWN = "miniSEED, SEG-2, SEG-Y, SU, SAC, a DAS vendor's file, a matrix of samples or a format that ObsPy reads"
@@ -34,6 +34,8 @@ def reading(path: Path) -> Iterator[None]:
         raise AccessError(UNREADABLE, f"{path}: {error.strerror or error}.") from error
     except struct.error as error:
         raise FileError(CUT_OFF, f"{path} breaks off in its header.") from error
+    except MemoryError as error:
+        raise FileError(TOO_LARGE, f"{path} is too large for this computer's memory. Split it.") from error
 
 
 def open_reader(path: Path, options: FileOptions, first_byte: int = 0, size: int | None = None) -> Reader:

@@ -23,6 +23,7 @@ from drivers.files.header import (
     DAMAGED,
     NOT_DATA,
     SPAN_GAP_NS,
+    TOO_LARGE,
     UNREADABLE,
     FileError,
     Header,
@@ -33,6 +34,9 @@ from drivers.files.header import (
 
 PIECE_BYTES = 16 << 20  # more than the longest record
 STRETCH_RECORDS = 64
+MOST_PADDING_BYTES = 1 << 30  # after a piece of zeros, as in a file that a recorder made at its full size
+MOST_JUNK_BYTES = 64 << 20
+MOST_READ_BYTES = 256 << 20  # for one window of time
 # A record's sequence number and quality, any codes, a year and day in either byte order, and a time of day.
 _START = re.compile(
     rb"MS\x03|[\d \0]{6}[DRQM][ \0].{12}([\x07\x08].[\0\x01].|.[\x07\x08].[\0\x01])[\0-\x17][\0-\x3c]{2}", re.DOTALL
@@ -85,25 +89,38 @@ class MiniSeedFile:
         return self._index[0]
 
     def read(self, window: Span | None) -> list[Block | Skipped]:
-        if window is None:
+        if window is None and self._content.size - self._first_byte <= MOST_JUNK_BYTES:
             data = self._content.read(self._first_byte, self._content.size)
         else:
             begin, end, starts_ns, ends_ns = self._index[1].T
             margin_ns = 10**9 / self.header.rate_hz
-            needed = (starts_ns < window[1]) & (ends_ns + margin_ns > window[0])
+            first_ns, last_ns = window or (-(2**62), 2**62)
+            needed = (starts_ns < last_ns) & (ends_ns + margin_ns > first_ns)
             ranges = join_spans(zip(begin[needed].tolist(), end[needed].tolist(), strict=True), 1)
             if not ranges:
                 return []
+            if sum(stop - first for first, stop in ranges) > MOST_READ_BYTES:
+                limit = f"{MOST_READ_BYTES >> 20} MiB of records for the same two minutes"
+                raise FileError(TOO_LARGE, f"{self._content.name} has over {limit}. Split it by station.")
             data = np.concatenate([self._content.read(first, stop - first) for first, stop in ranges])
         return _decode(_scan(data, final=True), window, self._content.name)
 
     def _pieces(self) -> Iterator[tuple[int, _Records]]:
         from drivers.files.formats.records import MAX_RECORD_BYTES
 
-        at, final = self._first_byte, False
+        at, final, barren_bytes = self._first_byte, False, 0
         while not final:
             final = at + PIECE_BYTES >= self._content.size
-            records = _scan(self._content.read(at, PIECE_BYTES), final)
+            data = self._content.read(at, PIECE_BYTES)
+            blank = not data[:4096].any() and not data.any()
+            records = _scan(data[:0] if blank else data, final)
+            barren_bytes += 0 if blank or records.end_byte else data.size
+            if barren_bytes > MOST_JUNK_BYTES or (blank and self._content.size - at > MOST_PADDING_BYTES):
+                raise FileError(
+                    TOO_LARGE,
+                    f"{self._content.name} is {self._content.size / 1e9:.2g} GB long, and runs on from byte {at:,} "
+                    "with what is not miniSEED. Cut that off.",
+                )
             yield at, records
             at += records.end_byte or max(PIECE_BYTES - MAX_RECORD_BYTES, 1)
 

@@ -121,3 +121,19 @@ def test_probe_says_what_it_found_or_what_is_wrong():
     assert "from 0 to 14 m along the fibre. Its channels are 2 m apart, and [array] spacing_m is 1" in found
     with pytest.raises(RailmonError, match="cannot connect"):
         ZeroMqSource(address=f"127.0.0.1:{free_port()}").probe(line(8), 30)
+
+
+def test_probe_holds_the_streams_gauge_length_and_time_source_against_the_site():
+    def probe(gauge_length_m, **keys):
+        with AsnPublisher(header(8, 50, RATE_HZ, **keys)) as publisher:
+            publisher.add(MESSAGES)
+            fibre = line(8, sensor="das", gauge_length_m=gauge_length_m)
+            return ZeroMqSource(address=publisher.address).probe(fibre, 30)
+
+    with pytest.raises(RailmonError, match=r"gauge length is 20.4 m, and \[array\] gauge_length_m is 2\."):
+        probe(2, gaugeLength=20.42)
+    assert "does not trust its own time source" in probe(20, gaugeLength=20.42, trustedTimeSource=False)
+
+
+def test_a_strange_gauge_length_does_not_cost_the_stream():
+    assert len(unpack([header(8, 50, RATE_HZ, gaugeLength="auto", trustedTimeSource=[]), MESSAGES[0]])) == 1

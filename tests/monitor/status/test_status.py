@@ -142,3 +142,12 @@ def test_the_command_prints_text_and_json(tmp_path):
 def test_a_store_that_has_no_site_yet_has_a_status(tmp_path):
     Store(tmp_path).close()
     assert status_of(tmp_path).ground.headline == "Nothing measured yet"
+
+
+def test_health_rows_from_a_clock_that_was_ahead_hide_nothing(tmp_path):
+    with running_site(tmp_path) as store:
+        (well,) = store.rows("health")
+        store.add("health", [well | {"time": time.time_ns() + 72 * HOUR_NS}])
+        assert status_of(tmp_path).equipment.headline == "Not responding"
+        store.add("health", [well | {"time": time.time_ns(), "feed": "down"}])
+        assert status_of(tmp_path).equipment.headline == "The feed is down"
