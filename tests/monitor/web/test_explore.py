@@ -44,7 +44,7 @@ def test_the_line_breaks_at_a_new_baseline_and_goes_on_from_the_first(fibre):
 
 
 def test_a_section_and_a_comparison_do_not_take_a_new_baseline_for_a_recovery(fibre):
-    section = chart(fibre, "section", series=1)
+    section = chart(fibre, "section", position=12_484, series=1)
     assert [row[-1] for row in section["cells"]] == [0] * 4 + [-15] * 9 + [0] * 7
     assert section["cells"][0][0] is None and section["labels"][0] == "12+412"
     compared = chart(fibre, "compare", position=12_484, series=1, **{"from": fibre.sound})
@@ -116,6 +116,7 @@ def test_the_controls(fibre, width):
             (page.touchscreen.tap if phone else page.mouse.click)(*point("section", 0.99, 1 - 6.5 / 20))
         page.locator("#explore").scroll_into_view_if_needed()
         settled()
+        assert "position=12484" in page.url
         assert page.inner_text("#position h2") == "At 12+484" and "about −5.0 %" in page.inner_text("#position")
         assert (page.input_value("[name=from]"), page.input_value("[name=series]")) == (fibre.sound, "dvv")
 
@@ -124,7 +125,7 @@ def test_the_controls(fibre, width):
         box = spot.bounding_box()
         (page.touchscreen.tap if phone else page.mouse.move)(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
         label = page.wait_for_selector("[data-chart=history] .hoverlayer .legend").text_content()
-        assert "Change 0.00 %" in label and "Since the first baseline −5.00 %" in label and NOTE in label
+        assert "Change 0.00 %" in label and "Since the first baseline -5.00 %" in label and NOTE in label
 
         page.click("#compare summary")
         settled("compare")

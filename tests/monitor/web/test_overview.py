@@ -1,4 +1,4 @@
-"""Many sites: folders, daemons on loopback, and ones that hang, refuse or answer nonsense."""
+"""Many sites: folders, daemons on loopback, and ones that hang, refuse or are something else."""
 
 import json
 import os
@@ -80,9 +80,9 @@ def test_a_hung_daemon_or_disk_is_reported_and_the_others_are_shown(sites, tmp_p
 def test_an_alert_outlasts_lost_contact_and_good_news_does_not(tmp_path):
     with running_site(tmp_path / "a"), running_site(tmp_path / "b", drop_percent=5, alert=True):
         with served(tmp_path / "a") as sound, served(tmp_path / "b") as soft:
-            overview = Overview([sound, soft, f"{soft}api/tables/dvv?"], PATIENT_S)
+            overview = Overview([sound, soft, f"{soft}elsewhere/"], PATIENT_S)
             assert [line.ground[0] for line in overview.lines()] == ["warning", "unknown", "ok"]
-            assert "not a railmon status" in overview.lines()[1].trouble
+            assert overview.lines()[1].trouble == "It answered 404."
         lines = overview.lines()
     assert [line.ground[0] for line in lines] == ["warning", "unknown", "unknown"] and all(
         line.silent for line in lines
