@@ -86,6 +86,7 @@ const zooming = {
     if (change["xaxis.range[0]"]) showRange(toMs(change["xaxis.range[0]"]), toMs(change["xaxis.range[1]"]));
   },
   plotly_doubleclick() {
+    if (plots.TOUCH) return; // a tap also makes a click, and Plotly counts the two as a double-click
     remember({ from: null, to: null });
     showTime();
   },

@@ -4,6 +4,7 @@
 const INK = "#17212b", MUTED = "#586574", GRID = "#e6eaef", PALE = "#c4ccd6", BAND = "rgba(28, 102, 176, 0.17)";
 const BLUE = "#1c66b0", VIOLET = "#7a45b8", GREEN = "#1b7f4d", AMBER = "#d07a00", RED = "#c1272d", ORANGE = "#e8590c";
 const LEVELS = { cleared: [GREEN, "triangle-up"], warning: [AMBER, "triangle-down"], critical: [RED, "triangle-down"] };
+export const TOUCH = matchMedia("(pointer: coarse)").matches;
 const MOST_PLACE_TICKS = 5;
 const NOTE_WIDTH = 40; // letters in a line of a label
 
@@ -27,7 +28,7 @@ function layout(title, more) {
     showlegend: false,
     hoverlabel: { bgcolor: "#fff", bordercolor: PALE, font: { color: INK }, align: "left" },
     // On a touch screen a drag must scroll the page, and the buttons zoom.
-    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+    dragmode: TOUCH ? false : "zoom",
     annotations: [heading, ...annotations],
     ...rest,
   };
@@ -45,7 +46,7 @@ function placeAxis(chart) {
   const tickvals = [];
   for (let at = Math.max(0, Math.ceil(first / step) * step); at <= last; at += step) tickvals.push(at);
   const ticktext = tickvals.map((at) => `${Math.floor(at / 1000)}+${String(at % 1000).padStart(3, "0")}`);
-  return axis({ tickvals, ticktext });
+  return axis({ tickvals, ticktext, tickangle: 0 });
 }
 
 // Both thresholds are always in view, so that noise is not blown up to look like an event.
