@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-SPEED = ("startup", "replay", "scaling", "files", "image", "inversion", "page", "cluster", "fibre", "live")
+SPEED = ("startup", "replay", "scaling", "files", "image", "inversion", "page", "overview", "cluster", "fibre", "live")
 LONG = ("accuracy", "modes", "false_alerts", "seasons", "kills", "soak", "outage")
 
 

@@ -57,6 +57,7 @@ def load(browser: Any, state: Path, query: str, width: int) -> dict[str, float]:
             cpu_s, start = sum(process.cpu_times()[:2]), time.perf_counter()
             page.goto(url + query)
             found = {"page": time.perf_counter() - start, "page CPU": sum(process.cpu_times()[:2]) - cpu_s}
+            page.eval_on_selector_all("details:not(#compare)", "all => all.forEach(fold => { fold.open = true; })")
             page.evaluate("() => { const first = document.images[0]; first.loading = 'eager'; return first.decode(); }")
             found["first figure"] = time.perf_counter() - start
             load_figures(page, "#history img")

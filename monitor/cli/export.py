@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from monitor.cli.operator import Place
 from monitor.cli.options import state_option
 
 
@@ -14,7 +15,7 @@ from monitor.cli.options import state_option
 @click.option("--out", metavar="FILE", type=click.Path(path_type=Path), help="Write here, not to standard output.")
 @click.option("--from", "start", metavar="TIME", help="From this date or ISO 8601 time, UTC unless it names a zone.")
 @click.option("--to", "end", metavar="TIME", help="Up to this time, or through this date.")
-@click.option("--position", type=float, metavar="METRES", help="Only the position nearest this place.")
+@click.option("--position", type=Place(), help="Only the position nearest this place.")
 @click.option("--bom", is_flag=True, help="Tables: start with the mark that tells Excel the text is UTF-8.")
 @click.option("--exact-text", is_flag=True, help="Tables: no apostrophe before text that looks like a formula.")
 @click.option("--baseline", is_flag=True, help="Gather, image: the baseline's, not the rolling window's.")

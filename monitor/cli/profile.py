@@ -4,12 +4,13 @@ from pathlib import Path
 
 import click
 
+from monitor.cli.operator import Place
 from monitor.cli.options import state_option
 
 
 @click.command("profile")
 @state_option
-@click.option("--position", type=float, metavar="METRES", help="The position nearest this place.")
+@click.option("--position", type=Place(), help="The position nearest this place.")
 @click.option(
     "--depth", type=float, multiple=True, metavar="METRES", help="Time-averaged Vs to this depth; repeatable."
 )
@@ -19,7 +20,7 @@ from monitor.cli.options import state_option
     type=click.Path(path_type=Path),
     help="Layers for the transform (thickness_m, vs_m_s, optionally vp_m_s), in place of the inverted baseline.",
 )
-@click.option("--reference-position", type=float, metavar="METRES", help="Where the reference is, if elsewhere.")
+@click.option("--reference-position", type=Place(), help="Where the reference is, if elsewhere.")
 def command(
     state: Path,
     position: float | None,

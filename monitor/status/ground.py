@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from monitor.site.notation import PLAIN, Notation
 from monitor.status import words
 from monitor.status.verdict import Level, Verdict
 from monitor.store.latest import Latest
@@ -45,7 +46,7 @@ def judge_position(site: Site, found: Latest, alerts: Sequence[Row], now_ns: int
         doubts = _notes(found.layers) if layers else []
         return Verdict(level, headline, (*(alert["message"] for alert in worst), *doubts, *stale))
     if found.surveyed_ns is not None:
-        detail = f"A hammer survey of {words.when(found.surveyed_ns)} cannot show a change."
+        detail = f"A hammer survey of {Notation.of(site).when(found.surveyed_ns)} cannot show a change."
         return Verdict("unknown", "Surveyed, not monitored", (detail, *_limits(site, found)))
     if baseline is None:
         detail = "No train has been measured."
@@ -64,7 +65,7 @@ def judge_position(site: Site, found: Latest, alerts: Sequence[Row], now_ns: int
 
 
 def _judge_changes(site: Site, found: Latest, dvv: Row, stale: list[str]) -> Verdict:
-    when = words.when(dvv["time"])
+    when = Notation.of(site).when(dvv["time"])
     seen = [row for row in (*found.layers, dvv) if row.get("resolved", True) and None not in words.judged_change(row)]
     limits = _limits(site, found)
     drops = [row for row in seen if (words.judged_change(row)[0] or 0) <= -site.alerts.warning_percent]
@@ -147,7 +148,7 @@ def worst_position(found: Mapping[float, Latest], verdicts: Mapping[float, Verdi
     return min(found, key=urgency, default=None)
 
 
-def judge_line(verdicts: Mapping[float, Verdict], at: float | None) -> Verdict:
+def judge_line(verdicts: Mapping[float, Verdict], at: float | None, say: Notation = PLAIN) -> Verdict:
     """A line is as well as its worst position, which is `at`."""
     if at is None:
         return Verdict("unknown", "Nothing measured yet", ("No train has been measured.",))
@@ -159,10 +160,10 @@ def judge_line(verdicts: Mapping[float, Verdict], at: float | None) -> Verdict:
     tally = words.listed([f"{counts[level]} {text}" for level, text in _OTHERS.items() if counts[level]], len(_OTHERS))
     headline = worst.headline
     if len(alike) < len(verdicts) and worst.level != "limited":
-        headline += f" at {words.metres(at)}" + f" and {words.counted(len(alike) - 1, 'other position')}" * (
+        headline += f" at {say.place(at)}" + f" and {words.counted(len(alike) - 1, 'other position')}" * (
             len(alike) > 1
         )
     details = [f"Of {len(verdicts)} positions: {tally}.", *worst.details[:MOST_DETAILS]]
     if worst.level not in ("critical", "warning"):  # an alert's message names its own place
-        details[1] = f"At {words.metres(at)}: {details[1]}"
+        details[1] = f"At {say.place(at)}: {details[1]}"
     return Verdict(worst.level, headline, tuple(details))

@@ -146,7 +146,7 @@ def read_status(reader: Reader, now_ns: int | None = None) -> Status:
     incidents = sorted(
         open_incidents(reader), key=lambda i: (-RANKS[i.level], i.kind != "ground", i.change_percent or 0)
     )
-    ground = judge_line(verdicts, focus_m)
+    ground = judge_line(verdicts, focus_m, say)
     if len(verdicts) > 1:
         ground = present.with_incidents(ground, incidents, say)
     return Status(
