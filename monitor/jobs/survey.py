@@ -30,7 +30,7 @@ from processing.ground.model import Posterior
 from processing.ground.timelapse.layers import LayerChanges, resolved_layers
 from processing.recipe import Recipe
 from processing.survey.advice import advise, doubts
-from processing.survey.measure import measure_survey, needed_floor
+from processing.survey.measure import measure_survey, needed_floor, within_picks
 from processing.survey.records import Shot
 from processing.survey.shots import Spread
 
@@ -130,7 +130,8 @@ def _interpret(found: Survey, spreads: Sequence[Spread], site: Site, recipe: Rec
         hint = "The site file has no [[layer]] tables, so there are picks and no layers."
         return replace(found, notes=[*found.notes, hint, advice.sentence()])
 
-    posterior = invert_gather([spread.gather for spread in spreads], recipe, site.bounds(), site.baseline.seed)
+    gathers = [spread.gather for spread in spreads]
+    posterior = invert_gather(gathers, within_picks(recipe, found.picks), site.bounds(), site.baseline.seed)
     numbered = number_modes(posterior, found.picks)
     resolved = _resolved(posterior, recipe)
     predicted = modes(posterior.best, found.picks.frequency_hz, max(1, int(numbered.max()) + 1))

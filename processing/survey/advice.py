@@ -72,7 +72,9 @@ def advise(quality: Quality, depth_m: float, suffices: Callable[[int, float], bo
         if (channels := channels_at(spacing_m, SPARED_BANK)) <= MOST_CHANNELS
         and channels * spacing_m < LONGEST_LINE * length_m
     ] or [(min(channels_at(unaliased_m[0], 0), MOST_CHANNELS), unaliased_m[0])]
-    channels, spacing_m = next((option for option in options if suffices(*option)), options[0])
+    # A close spacing may lose the deepest layer, which twice the channels would keep.
+    longer = [(2 * channels, spacing_m) for channels, spacing_m in options[:1] if 2 * channels <= MOST_CHANNELS]
+    channels, spacing_m = next((option for option in options + longer if suffices(*option)), options[0])
     return Advice(channels, spacing_m, channels * spacing_m * LONGEST_APERTURES / 2)
 
 

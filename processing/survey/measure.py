@@ -23,6 +23,7 @@ FINE_STEPS = 4  # To each step of the recipe's frequencies, in the search for st
 PROBE_FLOOR_M_S = 15.0  # About the velocity of the softest peat.
 PROBE_SHOTS = 12
 LONGEST_CROSSING_S = 5.0  # Hammer records are not longer than this, so they cannot hold slower waves.
+BAND_MARGIN = 1.04  # An inversion keeps clear of the top 3 % of its band, where a taper may begin.
 FLOOR_MARGIN = 0.75  # A floor must lie this far under the slowest pick, since the group velocity is lower still.
 
 
@@ -77,6 +78,15 @@ def needed_floor(shots: Sequence[Shot], recipe: Recipe) -> float | None:
     if np.count_nonzero(velocity_m_s < recipe.min_velocity_m_s) < FEWEST_PICKS:
         return None
     return float(math.floor(FLOOR_MARGIN * velocity_m_s.min()))
+
+
+def within_picks(recipe: Recipe, picks: Picks) -> Recipe:
+    """The recipe for an inversion, whose band ends just above the highest of `picks`.
+
+    Above it, a hammer leaves only noise and aliases. Their chance peaks can be fitted by a thin, stiff lid, which
+    then widens the errors of the top layers tenfold.
+    """
+    return replace(recipe, max_hz=min(recipe.max_hz, BAND_MARGIN * float(picks.frequency_hz.max())))
 
 
 def _pick(sums: Sums, recipe: Recipe) -> Picks:

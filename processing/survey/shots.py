@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -102,7 +103,7 @@ def correlate(spreads: Sequence[Spread], recipe: Recipe) -> Sums:
 
 def _place_all(shots: Sequence[Shot], recipe: Recipe) -> tuple[list[Blow], list[str]]:
     blows: list[Blow] = []
-    notes: list[str] = []
+    remarked: dict[str, list[str]] = defaultdict(list)  # The records that each remark holds for.
     errors = []
     for shot in shots:
         try:
@@ -111,15 +112,17 @@ def _place_all(shots: Sequence[Shot], recipe: Recipe) -> tuple[list[Blow], list[
             errors.append(error)
         else:
             blows += found
-            notes += remarks
+            for remark in remarks:
+                remarked[remark].append(shot.name)
     if not blows:
         raise errors[0] if errors else InputError("a survey needs at least one shot.")
+    notes = [f"{'Each of ' * (len(names) > 1)}{', '.join(names)} {remark}" for remark, names in remarked.items()]
     return blows, [*notes, *(f"Left out: {error}" for error in errors)]
 
 
 def _doubt(blows: Sequence[Blow], consequence: str) -> str:
     names = ", ".join(dict.fromkeys(blow.name for blow in blows))
-    return f"Doubtful, with noise about as strong as the blow: {names}. {consequence}"
+    return f"Doubtful, as the blow hardly stands out from the noise: {names}. {consequence}"
 
 
 def _by_place(clean: Sequence[Blow], doubtful: Sequence[Blow], recipe: Recipe) -> list[list[Blow]]:

@@ -45,7 +45,9 @@ class Blow:
 
 
 def place_blow(shot: Shot, recipe: Recipe) -> tuple[list[Blow], list[str]]:
-    """The blow in `shot`, twice if it fell inside the array, with notes on where its headers would not serve.
+    """The blow in `shot`, twice if it fell inside the array, with remarks on where its headers would not serve.
+
+    The remarks lack their subject, so that one sentence can name all the records that it holds for.
 
     Noise may run along the array too. So the headers are overruled only if the waves clearly run towards their
     place, from an end that has a hammer's onset.
@@ -78,12 +80,12 @@ def place_blow(shot: Shot, recipe: Recipe) -> tuple[list[Blow], list[str]]:
             "that [array] gives the channels in order, and that a shot inside the array has its place in the headers."
         )
     if shot.source_m is None:
-        return [blow], [*notes, f"{shot.name} gives no place for the source; the waves run from the {end} end."]
+        return [blow], [*notes, f"gives no place for the source; the waves run from the {end} end."]
     if not blow.impulsive:
         raise InputError(f"{shot.name} shows no blow at the place in its headers, only noise from the {end} end.")
     return [blow], [
         *notes,
-        f"{shot.name} puts the source where the waves do not start; the waves run from the {end} end.",
+        f"puts the source where the waves do not start; the waves run from the {end} end.",
     ]
 
 
@@ -148,7 +150,7 @@ def _timed(shot: Shot, onset: Onset, source_m: float | None, recipe: Recipe) -> 
         offset_m = float(np.median(np.abs(np.array(recipe.positions_m)[onset.loudest] - source_m)))
     if -JITTER_S < onset.time_s < TAIL_S + offset_m / recipe.min_velocity_m_s / 2:
         return shot, []
-    note = f"In {shot.name} the waves begin at {onset.time_s:+.2f} s, so the blow was timed from the data."
+    note = "has waves that begin far from its trigger, so the blow was timed from the data."
     return replace(shot, first_s=shot.first_s - onset.time_s), [note]
 
 

@@ -14,9 +14,13 @@ from processing.dispersion.quality import time_averaged_vs
 from processing.ground.forward.rayleigh import modes
 from processing.ground.model import Ground
 
+# The Poisson's ratios whose relations are compared with the measured one, closer together towards saturation.
 POISSON = np.array([0.1, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.475, 0.495])
-MOST_VP_VS = 12.0
-SMOOTHING = 0.08  # of the logarithm of wavelength
+LEAST_VP_VS = 2**0.5  # Under this, Poisson's ratio is negative.
+MOST_VP_VS = 12.0  # Water's 1500 m/s in a soft soil of 125 m/s.
+SMOOTHING = 0.08  # The standard deviation of the smoothing window, in the logarithm of wavelength.
+LONGEST_WAVELENGTH_DEPTHS = 8  # A depth's wavelength is two to three times that depth, so this leaves ample room.
+CURVE_FREQUENCIES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +53,12 @@ class Profile:
 
 
 def measured_curve(frequency_hz: np.ndarray, velocity_m_s: np.ndarray) -> Curve:
-    """Picks smoothed by local straight lines, since the transform takes a derivative."""
+    """The picks of the fundamental mode, smoothed by local straight lines since the transform takes a derivative.
+
+    Args:
+        frequency_hz: The picks' frequencies, in any order.
+        velocity_m_s: Their phase velocities.
+    """
     order = np.argsort(velocity_m_s / frequency_hz)
     wavelength_m, velocity_m_s = (velocity_m_s / frequency_hz)[order], velocity_m_s[order]
     apart = np.log(wavelength_m) - np.log(wavelength_m)[:, None]
@@ -62,8 +71,9 @@ def measured_curve(frequency_hz: np.ndarray, velocity_m_s: np.ndarray) -> Curve:
 
 
 def computed_curve(ground: Ground, depth_m: np.ndarray) -> Curve:
-    """Over the wavelengths that these depths can have."""
-    hz = np.geomspace(ground.vs_m_s.min() / (8 * depth_m.max()), ground.vs_m_s.max() / depth_m.min(), 200)
+    """The fundamental mode of `ground`, over the wavelengths that the depths `depth_m` can have."""
+    lowest_hz = ground.vs_m_s.min() / (LONGEST_WAVELENGTH_DEPTHS * depth_m.max())
+    hz = np.geomspace(lowest_hz, ground.vs_m_s.max() / depth_m.min(), CURVE_FREQUENCIES)
     velocity_m_s = modes(ground, hz, 1)[:, 0]
     exists = np.isfinite(velocity_m_s)
     order = np.argsort((velocity_m_s / hz)[exists])
@@ -71,7 +81,13 @@ def computed_curve(ground: Ground, depth_m: np.ndarray) -> Curve:
 
 
 def relate(reference: Ground, depth_m: np.ndarray, curve: Curve | None = None) -> Relation:
-    """`curve` is the one measured at the reference, whose Vp is then not needed. Without it, it is computed."""
+    """The wavelength that belongs to each depth at a reference profile, and the Poisson's ratio that it implies.
+
+    Args:
+        reference: The known layers.
+        depth_m: Rising depths, over 0.
+        curve: The curve measured at the reference, whose Vp is then not needed. Without it, it is computed.
+    """
     average = np.array([time_averaged_vs(reference.thickness_m, reference.vs_m_s, z) for z in depth_m])
     # Under a stiff top the average first falls with depth, and two depths would share a wavelength.
     average[~_rising(average)] = np.nan
@@ -89,7 +105,7 @@ def relate(reference: Ground, depth_m: np.ndarray, curve: Curve | None = None) -
 
 
 def transform(relation: Relation, curve: Curve) -> Profile:
-    """At those depths of the relation that the curve's wavelengths reach; there may be none."""
+    """The profile under a nearby `curve`, at those depths of `relation` that its wavelengths reach, if any."""
     average_vs = np.full(relation.depth_m.size, np.nan)
     if curve.wavelength_m.size > 1:
         average_vs = np.interp(relation.wavelength_m, curve.wavelength_m, curve.velocity_m_s, np.nan, np.nan)
@@ -98,11 +114,12 @@ def transform(relation: Relation, curve: Curve) -> Profile:
     average_vp = average_vs * vp_over_vs(poisson)
     vs_m_s, vp_m_s = _intervals(depth_m, average_vs), _intervals(depth_m, average_vp)
     # A derivative can give what no soil has.
-    vp_m_s[~((vp_m_s > np.sqrt(2) * vs_m_s) & (vp_m_s < MOST_VP_VS * vs_m_s))] = np.nan
+    vp_m_s[~((vp_m_s > LEAST_VP_VS * vs_m_s) & (vp_m_s < MOST_VP_VS * vs_m_s))] = np.nan
     return Profile(depth_m, average_vs, average_vp, vs_m_s, vp_m_s, poisson)
 
 
 def vp_over_vs(poisson: np.ndarray) -> np.ndarray:
+    """Vp over Vs in an isotropic, elastic solid of each Poisson's ratio."""
     return np.sqrt((2 - 2 * poisson) / (1 - 2 * poisson))
 
 
@@ -112,6 +129,7 @@ def _rising(values: np.ndarray) -> np.ndarray:
 
 
 def _wavelengths(curve: Curve, velocity_m_s: np.ndarray) -> np.ndarray:
+    """Where the curve has each velocity, on the branch that rises with wavelength; NaN beyond it."""
     branch = _rising(curve.velocity_m_s)
     if np.count_nonzero(branch) < 2:
         return np.full(velocity_m_s.size, np.nan)
@@ -119,5 +137,6 @@ def _wavelengths(curve: Curve, velocity_m_s: np.ndarray) -> np.ndarray:
 
 
 def _intervals(depth_m: np.ndarray, average_m_s: np.ndarray) -> np.ndarray:
+    """The velocity between each depth and the one before, from the vertical travel times that the averages imply."""
     crossing_s = np.diff(depth_m / average_m_s, prepend=0)
     return np.diff(depth_m, prepend=0) / np.where(crossing_s > 0, crossing_s, np.nan)
