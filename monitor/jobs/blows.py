@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -80,7 +81,16 @@ def read_shots(paths: Sequence[Path], line: Line, options: FileOptions) -> Surve
     if not shots:
         raise errors[0] if errors else InputError(f"{paths[0]} holds no files.")
     notes = [f"{some(names)}: {warning}" for warning, names in warned.items()]
-    return SurveyRecords(shots, max(times_ns), [*notes, *(f"Skipped: {error}" for error in errors)])
+    skipped = [f"Skipped: {_without_folders(str(error), paths)}" for error in errors]
+    return SurveyRecords(shots, max(times_ns), [*notes, *skipped])
+
+
+def _without_folders(message: str, paths: Sequence[Path]) -> str:
+    """Notes go into reports, which are sent to others and are to hold no paths."""
+    folders = {str(path if path.is_dir() else path.parent) for path in paths} - {".", "/"}
+    for folder in sorted(folders, key=len, reverse=True):
+        message = re.sub(rf"(?<!\S){re.escape(folder)}/", "", message)
+    return message
 
 
 def _read_files(paths: Sequence[Path], options: FileOptions) -> tuple[list[_File], list[InputError]]:

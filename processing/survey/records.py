@@ -49,13 +49,13 @@ class Onset:
     """How a record begins.
 
     Attributes:
-        time_s: When the loudest traces begin, after the trigger.
-        loudest: The rows of those traces.
-        impulsive: For each channel, whether its peak stands far above the rest of its trace.
+        loudest_s: When the loudest traces begin, after the trigger.
+        times_s: When each channel begins.
+        impulsive: For each channel, whether its peak stands far above the rest of its trace. If not, its time is noise.
     """
 
-    time_s: float
-    loudest: np.ndarray
+    loudest_s: float
+    times_s: np.ndarray
     impulsive: np.ndarray
 
 
@@ -65,7 +65,7 @@ def find_onset(shot: Shot, max_hz: float) -> Onset | None:
     The traces are differentiated, which favours the hammer over the lower frequencies of traffic and wind. They are
     also smoothed, against the recorder's own noise above `max_hz`, the top of the band.
     """
-    slopes = np.nan_to_num(np.diff(shot.samples.astype(float), axis=1), posinf=0, neginf=0)
+    slopes = np.nan_to_num(np.diff(np.where(np.isfinite(shot.samples), shot.samples, np.nan).astype(float), axis=1))
     size = np.abs(ndimage.gaussian_filter1d(slopes, shot.rate_hz / (2 * np.pi * max_hz)))
     if not size.any():
         return None
@@ -73,8 +73,8 @@ def find_onset(shot: Shot, max_hz: float) -> Onset | None:
     # A channel that is all hum or noise may be loud too, but its peak does not stand out.
     excess = peaks - IMPULSIVE_CREST * np.median(size, axis=1)
     loudest = np.argsort(np.where(peaks > 0, excess, -np.inf))[-min(LOUDEST_TRACES, np.count_nonzero(peaks)) :]
-    first = np.argmax(size[loudest] > ONSET_SHARE * peaks[loudest, None], axis=1)
-    return Onset(shot.first_s + float(np.median(first)) / shot.rate_hz, loudest, excess > 0)
+    times_s = shot.first_s + np.argmax(size > ONSET_SHARE * peaks[:, None], axis=1) / shot.rate_hz
+    return Onset(float(np.median(times_s[loudest])), times_s, excess > 0)
 
 
 def shot_gather(shot: Shot, rows: np.ndarray, offsets_m: np.ndarray, reach_m: np.ndarray, recipe: Recipe) -> Gather:

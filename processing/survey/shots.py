@@ -57,7 +57,7 @@ def stack_shots(shots: Sequence[Shot], recipe: Recipe) -> tuple[list[Spread], li
     blows, notes = _place_all(shots, recipe)
     doubtful = [blow for blow in blows if is_noisy(blow.gather, recipe) or not (blow.placed or blow.impulsive)]
     groups = _by_place([blow for blow in blows if blow not in doubtful], doubtful, recipe)
-    spreads = [_stack(group) for group in groups]
+    spreads = [_stack(group, recipe) for group in groups]
 
     sound = [
         not is_noisy(spread.gather, recipe) and any(blow.placed or blow.impulsive for blow in group)
@@ -167,7 +167,7 @@ def _aligned(blow: Blow, reference: Blow, recipe: Recipe) -> tuple[float, Blow]:
     return float(likeness), replace(blow, gather=replace(blow.gather, traces=traces))
 
 
-def _stack(group: Sequence[Blow]) -> Spread:
+def _stack(group: Sequence[Blow], recipe: Recipe) -> Spread:
     """A diversity stack: at each trace and frequency, a blow counts inversely to its power there.
 
     The blows are first brought to one level, by the median over the band of their power against the others'. What
@@ -180,10 +180,9 @@ def _stack(group: Sequence[Blow]) -> Spread:
     live = np.array([part.counts > 0 for part in parts])[..., None]
     power = ndimage.gaussian_filter1d(np.abs(values) ** 2, POWER_SMOOTHING_HZ / hz[1]) + np.finfo(np.float32).tiny
 
-    # Frequencies count in the median by the signal that they hold, which is at most the quietest blow's power.
-    quietest = np.where(live, power, power.max()).min(axis=0)
-    signal = np.broadcast_to(np.sqrt(quietest), power.shape)
-    level = np.quantile(power / quietest, 0.5, axis=-1, keepdims=True, weights=signal, method="inverted_cdf")
+    in_band = np.log(power[..., band_taper(hz, recipe) > 0])
+    others = np.sum(live * in_band, axis=0) / np.maximum(live.sum(axis=0), 1)
+    level = np.exp(np.median(in_band - others, axis=-1, keepdims=True))
     weights = live * level / power
     total = weights.sum(axis=0)
     traces = fft.irfft(np.sum(weights * values / np.sqrt(level), axis=0) / np.where(total > 0, total, 1), lags)

@@ -21,6 +21,9 @@ NOISY_DIRECTION = 2.0
 # With no place in the headers, the mute allows for a source this far off the end, in apertures. Surveys seldom use
 # more, and a longer mute lets in more noise.
 UNKNOWN_OFFSET_APERTURES = 0.5
+NEAREST_TRACES = 5  # These time the blow. A median over so many is not moved by one bad channel.
+
+_RETIMED = "has waves that begin far from its trigger, so the blow was timed from the data."
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,7 @@ class Blow:
         gather: The traces, nearest the source first.
         placed: Whether the place is the headers'.
         impulsive: Whether the nearest traces show the sharp onset of a hammer.
+        retimed: Whether the blow was timed from the data, and not by the trigger.
     """
 
     name: str
@@ -42,6 +46,7 @@ class Blow:
     gather: Gather
     placed: bool
     impulsive: bool
+    retimed: bool
 
 
 def place_blow(shot: Shot, recipe: Recipe) -> tuple[list[Blow], list[str]]:
@@ -60,33 +65,24 @@ def place_blow(shot: Shot, recipe: Recipe) -> tuple[list[Blow], list[str]]:
         raise InputError(f"{shot.name} holds no signal.")
 
     if shot.source_m is not None and (sides := _sides_of(shot.source_m, recipe)):
-        timed, notes = _timed(shot, onset, shot.source_m, recipe)
-        ratios = [_direction(timed, side, shot.source_m, recipe) for side in sides]
-        blows = [_blow(timed, onset, side, shot.source_m, True, recipe) for side in sides]
+        ratios = [_direction(shot, onset, side, shot.source_m, recipe) for side in sides]
+        blows = [_blow(shot, onset, side, shot.source_m, True, recipe) for side in sides]
         if min(ratios) > 1 / CLEAR_DIRECTION and (max(ratios) > CLEAR_DIRECTION or blows[0].impulsive):
-            return blows, notes
+            return blows, [_RETIMED] * any(blow.retimed for blow in blows)
 
-    timed, notes = _timed(shot, onset, None, recipe)
-    ends_m = {
-        "left": recipe.positions_m[0] - recipe.spacing_m / 2,
-        "right": recipe.positions_m[-1] + recipe.spacing_m / 2,
-    }
-    rightward = _direction(timed, "left", ends_m["left"], recipe)
-    end: Side = "left" if rightward > 1 else "right"
-    blow = _blow(timed, onset, end, ends_m[end], False, recipe)
+    left_m, right_m = recipe.positions_m[0] - recipe.spacing_m / 2, recipe.positions_m[-1] + recipe.spacing_m / 2
+    rightward = _direction(shot, onset, "left", left_m, recipe)
     if 1 / CLEAR_DIRECTION < rightward < CLEAR_DIRECTION:
         raise InputError(
             f"{shot.name} shows no waves running along the array from either end. Check that it is a hammer shot, "
             "that [array] gives the channels in order, and that a shot inside the array has its place in the headers."
         )
-    if shot.source_m is None:
-        return [blow], [*notes, f"gives no place for the source; the waves run from the {end} end."]
-    if not blow.impulsive:
+    end: Side = "left" if rightward > 1 else "right"
+    blow = _blow(shot, onset, end, left_m if end == "left" else right_m, False, recipe)
+    if shot.source_m is not None and not blow.impulsive:
         raise InputError(f"{shot.name} shows no blow at the place in its headers, only noise from the {end} end.")
-    return [blow], [
-        *notes,
-        f"puts the source where the waves do not start; the waves run from the {end} end.",
-    ]
+    cause = "gives no place for the source" if shot.source_m is None else "puts the source where the waves do not start"
+    return [blow], [*[_RETIMED] * blow.retimed, f"{cause}; the waves run from the {end} end."]
 
 
 def is_noisy(gather: Gather, recipe: Recipe) -> bool:
@@ -140,30 +136,40 @@ def _sides_of(source_m: float, recipe: Recipe) -> list[Side]:
     return [side for side in SIDES if _traces_of(side, source_m, recipe)[0].size >= fewest]
 
 
-def _timed(shot: Shot, onset: Onset, source_m: float | None, recipe: Recipe) -> tuple[Shot, list[str]]:
-    """The shot as it is, unless its loudest traces begin before the trigger, or too late for the mute.
+def _direction(shot: Shot, onset: Onset, side: Side, source_m: float, recipe: Recipe) -> float:
+    """The whitened outward ratio, with all traces muted at one time, so that neither direction is favoured.
 
-    The mute falls when the slowest wave is due, and a wave train that begins after half that time may outlast it.
+    The trigger is not yet trusted, so the record is taken from a little before its loudest traces begin.
     """
-    offset_m = 0.0
-    if source_m is not None:
-        offset_m = float(np.median(np.abs(np.array(recipe.positions_m)[onset.loudest] - source_m)))
-    if -JITTER_S < onset.time_s < TAIL_S + offset_m / recipe.min_velocity_m_s / 2:
-        return shot, []
-    note = "has waves that begin far from its trigger, so the blow was timed from the data."
-    return replace(shot, first_s=shot.first_s - onset.time_s), [note]
-
-
-def _direction(shot: Shot, side: Side, source_m: float, recipe: Recipe) -> float:
-    """The whitened outward ratio, with all traces muted at one time, so that neither direction is favoured."""
     rows, offsets_m = _traces_of(side, source_m, recipe)
-    reach_m = np.full(rows.size, offsets_m[-1])
-    return outward_ratio(shot_gather(shot, rows, offsets_m, reach_m, recipe), recipe, whiten=True)
+    timed = replace(shot, first_s=shot.first_s - onset.loudest_s + TAIL_S)
+    reach_m = np.full(rows.size, np.ptp(offsets_m) + TAIL_S * recipe.min_velocity_m_s)
+    return outward_ratio(shot_gather(timed, rows, offsets_m, reach_m, recipe), recipe, whiten=True)
 
 
 def _blow(shot: Shot, onset: Onset, side: Side, source_m: float, placed: bool, recipe: Recipe) -> Blow:
+    """The muted gather, timed by the trigger unless the nearest trace begins before it, or too late for the mute.
+
+    The mute falls when the slowest wave is due, and a wave train that begins after half that time may outlast it.
+    """
     rows, offsets_m = _traces_of(side, source_m, recipe)
+    live = np.flatnonzero(np.nan_to_num(shot.samples[rows]).any(axis=1))[:NEAREST_TRACES]
+    sharp = live[onset.impulsive[rows[live]]]
+    impulsive = 2 * sharp.size > max(live.size, 2)
+    if impulsive:
+        begins_s = _at_nearest(onset.times_s[rows[sharp]], offsets_m[sharp] - offsets_m[0], recipe)
+    else:  # Noise has no onset, so a header that has a place is believed for the time too.
+        begins_s = 0.0 if placed else onset.loudest_s
+    retimed = not -JITTER_S < begins_s < TAIL_S + offsets_m[0] / recipe.min_velocity_m_s / 2
+    if retimed:
+        shot = replace(shot, first_s=shot.first_s - begins_s + JITTER_S)
     allowance_m = 0.0 if placed else UNKNOWN_OFFSET_APERTURES * recipe.aperture_m
     gather = shot_gather(shot, rows, offsets_m, offsets_m + allowance_m, recipe)
-    nearest = rows[gather.counts > 0][:FEWEST_TRACES]
-    return Blow(shot.name, side, source_m, gather, placed, 2 * int(onset.impulsive[nearest].sum()) > nearest.size)
+    return Blow(shot.name, side, source_m, gather, placed, impulsive, retimed)
+
+
+def _at_nearest(times_s: np.ndarray, beyond_m: np.ndarray, recipe: Recipe) -> float:
+    """When the nearest trace begins, by a line of median slope through traces `beyond_m` past it."""
+    near, far = np.triu_indices(times_s.size, 1)
+    slowness = np.median((times_s[far] - times_s[near]) / (beyond_m[far] - beyond_m[near]))
+    return float(np.median(times_s - np.clip(slowness, 0, 1 / recipe.min_velocity_m_s) * beyond_m))

@@ -1,26 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from processing.dispersion.picks import pick
-from processing.dispersion.quality import Quality
 from processing.errors import InputError
 from processing.stack import phase_weighted
-from processing.survey.advice import advise
 from processing.survey.shots import Shot, correlate, stack_shots
-from tests.support.gathers import dispersive, line
-
-RECIPE = line(48, 0.5)
-
-
-def shot(source_m, header_m=None, blow_s=0.02, first_s=-0.02, rate_hz=1000.0, noise=0.01, hum=0.0, seed=0):
-    rng = np.random.default_rng(seed)
-    offsets_m = np.abs(np.array(RECIPE.positions_m) - source_m)
-    hz = np.fft.rfftfreq(round(2 * rate_hz), 1 / rate_hz)
-    delays_s = blow_s + offsets_m[:, None] / dispersive(hz)
-    traces = np.fft.irfft(1j * hz * np.exp(-((hz / 70) ** 2) - 2j * np.pi * hz * delays_s))
-    traces = (traces / traces.max() + rng.normal(0, noise, traces.shape)) / (1 + offsets_m[:, None])
-    traces += 3 + hum * np.sin(100 * np.pi * np.arange(traces.shape[1]) / rate_hz)
-    return Shot("shot", traces, rate_hz, first_s, header_m)
+from tests.support.blows import RECIPE, shot, traffic
+from tests.support.gathers import dispersive
 
 
 def worst_error(spreads):
@@ -77,9 +65,37 @@ def test_noise_and_silence_are_refused():
         stack_shots([Shot("flat", np.ones((48, 1000)), 1000.0)], RECIPE)
 
 
-def test_the_advice_neither_aliases_nor_falls_short():
-    quality = Quality(2.2, 11.0, 5.5, 1.0, ())
-    plain = advise(quality, 6.0)
-    assert (plain.channels, plain.spacing_m) == (24, 1.0)
-    assert advise(quality, 15.0).depth_m >= 15
-    assert advise(quality, 6.0, lambda channels, spacing_m: spacing_m <= 0.5).channels == 48
+def test_a_record_with_no_blow_is_named_and_the_rest_are_stacked():
+    noise = Shot("misfire", np.random.default_rng(0).normal(size=(48, 1000)), 1000.0, 0.0, -1.0)
+    flat = Shot("unplugged", np.zeros((48, 1000)), 1000.0)
+    (spread,), notes = stack_shots([noise, shot(-1, -1), flat, shot(-1, -1, seed=1)], RECIPE)
+    assert spread.blows == 2
+    assert [note.split()[:3] for note in notes] == [["Left", "out:", "misfire"], ["Left", "out:", "unplugged"]]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_blow_under_traffic_from_the_far_end_keeps_its_place_and_does_not_spoil_the_stack(seed):
+    noisy = replace(shot(25, 25), name="noisy", samples=shot(25, 25).samples + 0.1 * traffic(seed))
+    (alone,), (note,) = stack_shots([noisy], RECIPE)
+    assert (alone.side, alone.source_m) == ("right", 25)
+    assert "Doubtful" in note and "nothing better" in note
+    (spread,), (note,) = stack_shots([noisy, shot(25, 25, seed=1)], RECIPE)
+    assert spread.blows == 2 and "Doubtful" in note and ": noisy. " in note
+    assert worst_error([spread]) < 0.01
+
+
+@pytest.mark.parametrize("header_m", [25, None])
+def test_traffic_alone_is_not_taken_for_a_blow_at_the_other_end(header_m):
+    misfire = Shot("misfire", traffic(0, top_hz=120), 1000.0, -0.02, header_m)
+    (spread,), notes = stack_shots([shot(25, 25), misfire], RECIPE)
+    assert (spread.side, spread.blows) == ("right", 1)
+    assert "misfire" in notes[-1] and "Left out" in notes[-1]
+
+
+def test_a_source_that_was_moved_without_its_header_is_not_stacked_with_the_first():
+    spreads, _ = stack_shots([shot(-1, -1), shot(-12, -1), shot(25, -1)], RECIPE)
+    assert [(spread.side, spread.blows) for spread in spreads] == [("left", 1), ("left", 1), ("right", 1)]
+
+
+def test_the_travel_time_from_a_distant_source_is_no_fault_of_the_trigger():
+    assert not stack_shots([shot(-25, -25)], RECIPE)[1]
