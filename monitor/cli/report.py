@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from monitor.cli.operator import Place
 from monitor.cli.options import state_option
 
 
@@ -14,8 +15,7 @@ from monitor.cli.options import state_option
     "--position",
     "positions",
     multiple=True,
-    type=float,
-    metavar="METRES",
+    type=Place(),
     help="Show this position in detail; may be repeated. By default, the one that most needs looking at.",
 )
 def command(state: Path, out: Path, positions: tuple[float, ...]) -> None:
