@@ -13,6 +13,7 @@ from monitor.daemon import scheduler
 from monitor.daemon.logs import printable
 from monitor.daemon.memory import keep_freed_memory
 from monitor.jobs.progress import progress_bar
+from monitor.pipeline.acquisition.gaps import GAPS
 from monitor.pipeline.acquisition.scanner import UNKNOWN_CHANNELS, WRONG_RATE
 from monitor.pipeline.engine import Engine
 from monitor.site import Site
@@ -105,7 +106,9 @@ def _summary(engine: Engine, tally: _Tally) -> Iterator[str]:
         yield f"Skipped {count}, {reason}{'; the last' * (count > 1)}: {printable(engine.skips.details[reason])}"
     baselines = [store.baseline(position.position_m) for position in engine.plan.positions]
     learnt = [len(store.baseline_times(b)) if b else 0 for b in baselines if b is None or b.complete is None]
-    if not any(baselines):
+    if not any(baselines) and engine.skips.counts[GAPS]:
+        yield "Nothing is stacked yet, because of gaps in the data. Check the recorder and its link."
+    elif not any(baselines):
         yield "Nothing is stacked yet. If trains did pass, check [array] spacing_m and the order of the channels."
     elif learnt:
         where = f" at {len(learnt)} of {len(baselines)} positions" * (len(baselines) > 1)

@@ -13,6 +13,7 @@ from typing import TypeVar
 from drivers.base import Event
 from monitor.alerts.equipment import Equipment
 from monitor.pipeline.acquisition.backlog import Backlog
+from monitor.pipeline.acquisition.gaps import GAPS, describe_gaps
 from monitor.pipeline.acquisition.intake import Intake
 from monitor.pipeline.acquisition.layout import Layout, resume_layout, store_layout
 from monitor.pipeline.acquisition.scanner import Cut, Progress
@@ -73,7 +74,7 @@ class Engine:
         self.store = store
         self.live = live
         self.plan = resume_plan(site, store)
-        self.skips = Skips(unlogged=() if live else (MISFIT, NOT_A_TRAIN))  # a replay sums these up
+        self.skips = Skips(unlogged=() if live else (MISFIT, NOT_A_TRAIN, GAPS))  # a replay sums these up
         self.failures = Failures(store.meta("failing", {}), self.skips)
         self.stopping = threading.Event()
         self.steps = 0  # rises for as long as the pipeline makes progress
@@ -198,10 +199,11 @@ class Engine:
         position = self.plan.positions[number]
         if (error := attempt(lambda: found.append(measure(cut, self.plan, layout)))) is not None:
             self.failures.note(position.position_m, FAILED, describe(cut, self.plan, layout), error)
-        elif (measured := found[0]) is None:
-            self.skips(NOT_A_TRAIN, describe(cut, self.plan, layout))
-            return
         else:
+            for reason, detail in explain_loss(cut, measured := found[0], self.plan, layout):
+                self.skips(reason, detail)
+            if measured is None:
+                return
             self.record_passage(number, measured[0], partial(self.add_passage, number, *measured, layout))
         if self.live and self.site.storage.raw_days:
             self.chore(partial(save_raw, self.store.state, cut, position, layout, self.skips))
@@ -262,6 +264,15 @@ class Engine:
             self.failures.note(at, NO_LAYERS, _where(at, waiting[0]), error)
         else:
             self._lagging.discard(number)
+
+
+def explain_loss(cut: Cut, measured: tuple[int, Passage] | None, plan: Plan, layout: Layout) -> list[tuple[str, str]]:
+    """The reason and detail to count for a cut that `measure` made nothing of, unless its status says it all."""
+    if measured is not None and measured[1].sums is not None:
+        return []
+    if gaps := describe_gaps(cut.samples):
+        return [(GAPS, f"{describe(cut, plan, layout)}: {gaps}")]
+    return [] if measured else [(NOT_A_TRAIN, describe(cut, plan, layout))]
 
 
 def describe(cut: Cut, plan: Plan, layout: Layout) -> str:

@@ -20,7 +20,7 @@ from monitor.jobs.cluster.chunks import Chunk
 from monitor.pipeline.acquisition.intake import Intake
 from monitor.pipeline.acquisition.layout import Layout
 from monitor.pipeline.acquisition.scanner import Cut, Progress
-from monitor.pipeline.engine import NOT_A_TRAIN, describe, measure
+from monitor.pipeline.engine import explain_loss, measure
 from monitor.pipeline.findings import Findings, Reference, Window, study, use_one_blas_thread
 from monitor.pipeline.plan import Plan
 from monitor.store.arrays import PackedSums, pack_sums
@@ -88,8 +88,8 @@ def work(
         if number % share[1] != share[0] or cut.page >= chunk.stop or not (owned or studied):
             continue
         measured = measure(cut, plan, layout)
+        harvest.skips += explain_loss(cut, measured, plan, layout) * owned
         if measured is None:
-            harvest.skips += [(NOT_A_TRAIN, describe(cut, plan, layout))] * owned
             continue
         time_ns, passage = measured
         window, findings = windows[number], None
