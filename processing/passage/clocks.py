@@ -12,6 +12,13 @@ APART_DB = 3.0  # from one second's mean to the next
 EVERY = 2  # one frame in this many is enough
 RISE_DB = 3.0  # over a channel's own floor; less is the scatter of noise
 
+_FAINTEST_HUMP = 0.005  # of the channels' upper quartile of energy; a fainter channel is not compared
+# A link's misfit is 1 minus the correlation of its two levels. It is suspect above both of these.
+_LEAST_MISFIT, _TIMES_MEDIAN_MISFIT = 0.02, 4
+# A shift in time explains it if it leaves less than this share of the misfit, and no more than this in all.
+_SHIFTED_SHARE, _SHIFTED_MISFIT = 0.35, 0.2
+_TIMES_NEXT_LINKS = 5  # a link this much worse than the two beside it is not the fault of one channel
+
 
 def level_jumps(envelope: Envelope) -> np.ndarray:
     """Marks each channel whose level rises and falls as the previous one's does, but at another time."""
@@ -22,7 +29,7 @@ def level_jumps(envelope: Envelope) -> np.ndarray:
     floors_db = np.take_along_axis(np.sort(levels_db, axis=1), ranks, axis=1)
     heights_db = np.fmax(levels_db - (floors_db + np.float32(RISE_DB)), 0)
     energies = np.einsum("ct,ct->c", heights_db, heights_db)
-    channels = np.flatnonzero(energies > 0.005 * np.sort(energies)[3 * energies.size // 4])
+    channels = np.flatnonzero(energies > _FAINTEST_HUMP * np.sort(energies)[3 * energies.size // 4])
     if channels.size < 4:
         return jumps
     # Only frames that both neighbours recorded are compared, since a gap in one would move its hump.
@@ -31,15 +38,17 @@ def level_jumps(envelope: Envelope) -> np.ndarray:
     norms = np.sqrt(np.einsum("ct,ct->c", a, a) * np.einsum("ct,ct->c", b, b)) + np.float32(1e-12)
     misfits = 1 - np.einsum("ct,ct->c", a, b) / norms
     # A slow train is late at every next channel, and a clock at one only.
-    beyond = np.maximum(np.diff(channels) ** 2, 4) * np.median(misfits)
-    for link in np.flatnonzero(misfits > np.maximum(beyond, 0.02)).tolist():
+    beyond = np.maximum(np.diff(channels) ** 2, _TIMES_MEDIAN_MISFIT) * np.median(misfits)
+    for link in np.flatnonzero(misfits > np.maximum(beyond, _LEAST_MISFIT)).tolist():
         first, second = channels[link : link + 2]
         matches = np.correlate(heights_db[link], heights_db[link + 1], "full")
         matches /= np.sqrt(energies[first] * energies[second])
         lag_s = (matches.argmax() - matches.size // 2) * EVERY * envelope.frame_s
-        alike = 1 - matches.max() < min(0.35 * misfits[link], 0.2)
+        alike = 1 - matches.max() < min(_SHIFTED_SHARE * misfits[link], _SHIFTED_MISFIT)
         # The span may hold only a flank of one hump. Its own neighbours must then vouch for each channel.
-        vouched = 0 < link < misfits.size - 1 and misfits[link] > 5 * misfits[[link - 1, link + 1]].max()
+        vouched = (
+            0 < link < misfits.size - 1 and misfits[link] > _TIMES_NEXT_LINKS * misfits[[link - 1, link + 1]].max()
+        )
         apart = vouched and _go_apart(envelope.channels_db[[first, second]], envelope.frame_s)
         jumps[second] = apart or (alike and abs(lag_s) >= SMALLEST_JUMP_S)
     return jumps

@@ -22,12 +22,18 @@ VALLEY_DB = 6.0  # a rise of this much, on the way out from a hump, belongs to t
 # In frames of about a quarter of a second.
 MARGIN = 48  # kept before and after the loud part
 LONGEST = 1680  # loud part whose start is still known
-SPAN = 240
+SPAN = 240  # the most that is cut out, counted back from the end
 HOLD = 40  # longest gap that is bridged
 BURST = 2  # louder stretches up to this length are blows and spikes
 DIP = 5  # quieter stretches up to twice this length lie between bogies
 REACH = BURST + 2 * DIP  # how far the smoothing looks ahead
 HISTORY = 2 * MARGIN + LONGEST + 2 * REACH + FRAMES
+
+_COMB_S, _LONGEST_COMB_S = 0.02, 0.1  # the comb's delay where there is no mains, and the most where there is
+_LEAK_PER_CYCLE = 0.002  # in cycles: what a drift of the mains by 0.2 % adds
+
+# The stages of smoothing, which are the rows of a position's history.
+_MEDIAN, _BRIDGED, _DESPIKED, _DILATED, _CLOSED, _STAGES = range(6)
 
 
 @dataclass(frozen=True)
@@ -45,16 +51,22 @@ class Span:
 def comb_lag(rate_hz: float, mains_hz: float) -> int:
     """The delay, in samples, whose difference cancels an offset and every harmonic of the mains."""
     if not 0 < mains_hz < rate_hz:
-        return max(1, round(0.02 * rate_hz))
-    cycles = np.arange(1, max(2, int(0.1 * rate_hz) + 1)) * mains_hz / rate_hz
+        return max(1, round(_COMB_S * rate_hz))
+    cycles = np.arange(1, max(2, int(_LONGEST_COMB_S * rate_hz) + 1)) * mains_hz / rate_hz
     # Short delays win a tie, since they forgive more drift of the mains.
-    leak = np.abs(cycles - np.maximum(cycles.round(), 1)) + 0.002 * cycles
+    leak = np.abs(cycles - np.maximum(cycles.round(), 1)) + _LEAK_PER_CYCLE * cycles
     return int(leak.argmin()) + 1
 
 
 @jit(fastmath={"reassoc", "contract"})
 def frame_power(samples: np.ndarray, length: int, lag: int) -> np.ndarray:
-    """Mean square of the comb's output by (channel, frame); NaN where a sample is missing."""
+    """Mean square of the comb's output by (channel, frame); NaN where a sample is missing.
+
+    Args:
+        samples: (channel, time), in single precision.
+        length: Samples in a frame.
+        lag: The comb's delay in samples, from `comb_lag`.
+    """
     channels, frames = samples.shape[0], samples.shape[1] // length
     power = np.empty((channels, frames))
     for channel in range(channels):
@@ -71,7 +83,13 @@ def frame_power(samples: np.ndarray, length: int, lag: int) -> np.ndarray:
 
 
 def levels(page: np.ndarray, rate_hz: float, mains_hz: float) -> np.ndarray:
-    """Power without offset and hum, by (channel, frame), of one page of (channel, time) samples."""
+    """Power without offset and hum, by (channel, frame), of one page of (channel, time) samples.
+
+    Args:
+        page: About a second of samples, which is divided into `FRAMES` frames.
+        rate_hz: The sampling rate.
+        mains_hz: The frequency of the mains, or 0 for none.
+    """
     page = np.ascontiguousarray(page, np.float32)
     return frame_power(page, page.shape[1] // FRAMES, comb_lag(rate_hz, mains_hz))
 
@@ -103,7 +121,7 @@ def _advance(power: np.ndarray, bounds: np.ndarray, history: np.ndarray, first: 
     """Take in frames from `first` on, and list in `ends` the (position, frame, frames loud) of humps now decided.
 
     `history` is a ring of (position, stage, frame). The stages are the median level in dB, the same with gaps
-    bridged, without bursts, widened, and narrowed again (the last two close the dips).
+    bridged, without bursts, dilated, and eroded again: a morphological closing, which fills the dips.
     """
     found = 0
     scratch = np.empty(power.shape[0] + 2 * BURST + 1)
@@ -116,29 +134,31 @@ def _advance(power: np.ndarray, bounds: np.ndarray, history: np.ndarray, first: 
                 if power[channel, column] > 0:
                     scratch[count] = power[channel, column]
                     count += 1
-            ring[0, now % HISTORY] = 10 * np.log10(middle_value(scratch, count)) if count else np.nan
+            ring[_MEDIAN, now % HISTORY] = 10 * np.log10(middle_value(scratch, count)) if count else np.nan
             for back in range(HOLD + 1):
-                ring[1, now % HISTORY] = ring[0, (now - back) % HISTORY]
-                if not np.isnan(ring[1, now % HISTORY]):
+                ring[_BRIDGED, now % HISTORY] = ring[_MEDIAN, (now - back) % HISTORY]
+                if not np.isnan(ring[_BRIDGED, now % HISTORY]):
                     break
             at = now
-            for stage in range(2, 5):
-                reach = BURST if stage == 2 else DIP
+            for stage in range(_DESPIKED, _STAGES):
+                reach = BURST if stage == _DESPIKED else DIP
                 at -= reach
                 count, value = 0, ring[stage - 1, at % HISTORY]
                 for near in range(at - reach, at + reach + 1):
                     other = ring[stage - 1, near % HISTORY]
-                    if stage == 2 and not np.isnan(other):
+                    if stage == _DESPIKED and not np.isnan(other):
                         scratch[count] = other
                         count += 1
-                    elif (stage == 3 and (other > value or np.isnan(value))) or (stage == 4 and other < value):
+                    elif (stage == _DILATED and (other > value or np.isnan(value))) or (
+                        stage == _CLOSED and other < value
+                    ):
                         value = other
-                if stage != 3 and np.isnan(ring[1, at % HISTORY]):
-                    value = np.nan  # only the widening may reach past an edge, so that narrowing undoes it there too
-                elif stage == 2:
+                if stage != _DILATED and np.isnan(ring[_BRIDGED, at % HISTORY]):
+                    value = np.nan  # only dilation may reach past an edge, so that erosion undoes it there too
+                elif stage == _DESPIKED:
                     value = middle_value(scratch, count)
                 ring[stage, at % HISTORY] = value
-            loud = _hump_length(ring[4], now - REACH - MARGIN)
+            loud = _hump_length(ring[_CLOSED], now - REACH - MARGIN)
             if loud:
                 ends[found, 0], ends[found, 1], ends[found, 2] = position, now - REACH - MARGIN, loud
                 found += 1
@@ -185,13 +205,18 @@ class Detector:
         self._windows = tuple(windows)
         self._frame = max(1, round(recipe.rate_hz / FRAMES))
         self._bounds = np.empty((0, 2), np.int64)
-        self._history = np.full((len(windows), 5, HISTORY), np.nan)
+        self._history = np.full((len(windows), _STAGES, HISTORY), np.nan)
         self._ends = np.empty((len(windows) * FRAMES, 3), np.int64)
         self._channels = 0
         self._next: int | None = None
 
     def push(self, page_index: int, levels: np.ndarray) -> list[Span]:
-        """Take the next page's levels, and return the humps whose last needed sample has now arrived."""
+        """Take the next page's levels, and return the humps whose last needed sample has now arrived.
+
+        Args:
+            page_index: The page's number on the sample grid. A jump in it is taken as the end of the data before.
+            levels: (channel, frame), from the function `levels`.
+        """
         spans = self.flush() if self._next not in (None, page_index * FRAMES) else []
         if levels.shape[0] != self._channels:
             self._channels = levels.shape[0]
@@ -205,7 +230,7 @@ class Detector:
             return []
         end, self._next = self._next, None
         # The end is an edge, not a gap to bridge.
-        self._history[:, 0] = np.nan
+        self._history[:, _MEDIAN] = np.nan
         nothing = np.full((self._channels, FRAMES), np.nan)
         spans = [span for at in range(end, end + MARGIN + REACH, FRAMES) for span in self._take(nothing, at, end)]
         self._history[:] = np.nan
@@ -216,7 +241,7 @@ class Detector:
         return [self._span(position, last + 1, loud, end) for position, last, loud in self._ends[:found].tolist()]
 
     def _span(self, position: int, loud_stop: int, loud: int, end: int) -> Span:
-        level_db = self._history[position, 4]
+        level_db = self._history[position, _CLOSED]
         loud_start = loud_stop - loud
         start = loud_start - _flank(level_db[(loud_start - 1 - np.arange(MARGIN)) % HISTORY])
         stop = min(end, loud_stop + _flank(level_db[(loud_stop + np.arange(MARGIN)) % HISTORY]))

@@ -15,8 +15,18 @@ FRAME_S = 1 / 16
 GROUPS = 6  # parts of the array whose levels are followed apart
 ALONGSIDE_DB = 9.0  # within this of its peak, a part of the array has the train beside it
 SUSTAINED_S = 0.6  # longer than a blow's ringing or the time between footsteps
-CONTRAST_DB = 6.5
-FASTEST_M_S = 125.0
+CONTRAST_DB = 6.5  # by which each end of the array must in turn be the louder, for a speed to be given
+FASTEST_M_S = 125.0  # 450 km/h
+
+_PLATEAU_S = 0.5
+_LULL_S = 1.5  # a quieter stretch up to this long lies within one train
+_ABOVE_FLOOR_DB = 6  # the least that a train rises
+_SUSTAINED_SHARE = 0.2  # of a hump's energy
+
+# A flank is timed over this range of level: from its depth, which keeps clear of the floor, to just above
+# `ALONGSIDE_DB` under the peak.
+_MAX_FLANK_DB, _FLOOR_CLEARANCE_DB, _FLANK_OVERLAP_DB = 30.0, 4, 2
+_MAX_HEAD_TAIL_GAP, _MAX_SLOWNESS_ERROR = 0.6, 0.12  # as shares of the train's slowness
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +44,7 @@ class Envelope:
 
     @cached_property
     def floor_db(self) -> float:
+        """The background's level: the 5th percentile of the array's."""
         return float(np.partition(self.level_db, self.level_db.size // 20)[self.level_db.size // 20])
 
     def heights_db(self, starts: np.ndarray, length: int) -> np.ndarray:
@@ -53,7 +64,16 @@ def median(values: np.ndarray) -> np.ndarray:
 
 
 def measure_envelope(samples: np.ndarray, recipe: Recipe, loud: slice) -> Envelope | None:
-    """Follow the level of (channel, time) samples, `loud` among them. None if they hold nothing."""
+    """Follow the level of a span's samples.
+
+    Args:
+        samples: (channel, time), NaN where missing.
+        recipe: The array and the processing settings.
+        loud: The samples in which the detector found the train loudest. Gains are measured there.
+
+    Returns:
+        None if the samples hold nothing.
+    """
     frame = max(4, round(FRAME_S * recipe.rate_hz))
     if frame > 28:
         frame = 16 * round(frame / 16)  # whole vectors, for speed
@@ -92,13 +112,13 @@ def _bridged(level_db: np.ndarray) -> np.ndarray:
 
 def _plateau_db(level_db: np.ndarray) -> np.ndarray:
     """The level that the loudest frames hold for half a second, by row."""
-    rank = max(0, level_db.shape[-1] - round(0.5 / FRAME_S))
+    rank = max(0, level_db.shape[-1] - round(_PLATEAU_S / FRAME_S))
     return np.partition(level_db, rank, axis=-1)[..., rank]
 
 
 def alongside(envelope: Envelope, loud: slice) -> slice:
     """The samples from when the train reached any part of the array until it had left all of it."""
-    reach = round(1.5 / FRAME_S)
+    reach = round(_LULL_S / FRAME_S)
     core = slice(loud.start // envelope.frame, max(loud.stop, loud.start + envelope.frame) // envelope.frame)
     levels_db = envelope.groups_db
     near = (levels_db > _plateau_db(levels_db[:, core])[:, None] - ALONGSIDE_DB).any(axis=0)
@@ -110,8 +130,9 @@ def alongside(envelope: Envelope, loud: slice) -> slice:
 
 
 def stands_out(envelope: Envelope, loud: slice) -> bool:
+    """Whether the level rises clearly above the background within the `loud` samples."""
     level_db = envelope.level_db[loud.start // envelope.frame : loud.stop // envelope.frame]
-    return bool((level_db > envelope.floor_db + 6).any())
+    return bool((level_db > envelope.floor_db + _ABOVE_FLOOR_DB).any())
 
 
 def is_sustained(envelope: Envelope, loud: slice, forgiven: int = 0) -> bool:
@@ -125,7 +146,7 @@ def is_sustained(envelope: Envelope, loud: slice, forgiven: int = 0) -> bool:
         return False
     held_db = sliding_window_view(level_db, level_db.size - width + 1).min(axis=0)
     share = np.sum(10 ** (held_db / 10.0)) / np.sum(10 ** (np.sort(level_db)[: level_db.size - forgiven] / 10.0))
-    return bool(share > 0.2 and held_db.max() > envelope.floor_db + 6)
+    return bool(share > _SUSTAINED_SHARE and held_db.max() > envelope.floor_db + _ABOVE_FLOOR_DB)
 
 
 def is_gradual(envelope: Envelope) -> bool:
@@ -142,6 +163,13 @@ def velocity_m_s(envelope: Envelope, beside: slice) -> float | None:
 
     A level that merely spreads at the speed of the waves moves one way as it rises and the other as it falls, so
     head and tail must agree, and each must make one end of the array clearly louder than the other as it goes by.
+
+    Args:
+        envelope: The passage's levels.
+        beside: The samples in which the train was alongside.
+
+    Returns:
+        The velocity, or None if the levels do not show it clearly.
     """
     frame = envelope.frame
     start, stop = beside.start // frame, beside.stop // frame
@@ -149,11 +177,11 @@ def velocity_m_s(envelope: Envelope, beside: slice) -> float | None:
     if levels_db.shape[0] < 3 or start == 0 or stop >= levels_db.shape[1]:
         return None
     peaks_db = _plateau_db(levels_db[:, start:stop])[:, None]
-    depth_db = min(30.0, float(peaks_db.mean()) - envelope.floor_db - 4)
-    if depth_db < ALONGSIDE_DB + 2:
+    depth_db = min(_MAX_FLANK_DB, float(peaks_db.mean()) - envelope.floor_db - _FLOOR_CLEARANCE_DB)
+    if depth_db < ALONGSIDE_DB + _FLANK_OVERLAP_DB:
         return None
     # The area under a flank times it far more finely than one crossing would.
-    height = np.clip((levels_db - peaks_db + depth_db) / (depth_db - ALONGSIDE_DB + 2), 0, 1)
+    height = np.clip((levels_db - peaks_db + depth_db) / (depth_db - ALONGSIDE_DB + _FLANK_OVERLAP_DB), 0, 1)
     reach = stop - start
     slopes, variances = [], []
     along_m = envelope.groups_m - envelope.groups_m.mean()
@@ -163,7 +191,8 @@ def velocity_m_s(envelope: Envelope, beside: slice) -> float | None:
         slopes.append(slope)
         variances.append(np.var(frames - slope * along_m, ddof=2) / (along_m @ along_m))
     slope = (slopes[0] + slopes[1]) / 2
-    if abs(slopes[0] - slopes[1]) >= 0.6 * abs(slope) or np.sqrt(sum(variances)) / 2 > 0.12 * abs(slope):
+    gap, error = abs(slopes[0] - slopes[1]), np.sqrt(sum(variances)) / 2
+    if gap >= _MAX_HEAD_TAIL_GAP * abs(slope) or error > _MAX_SLOWNESS_ERROR * abs(slope):
         return None
     transit = max(1, round(abs(slope) * (along_m[-1] - along_m[0])))
     ends_db = np.sign(slope) * ((levels_db - peaks_db)[0] - (levels_db - peaks_db)[-1])

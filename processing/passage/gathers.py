@@ -13,6 +13,7 @@ from processing.recipe import Recipe
 
 POOLED = 6  # segments in one all-pairs gather, at most
 FAINT = 0.1  # a frequency whose weights add up to less than this is faded out, not raised to the others' level
+_SAMPLES_PER_CYCLE = 2.25  # of the highest frequency, in a stored gather: just over Nyquist's 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,13 @@ def all_pairs(
 
     Segments (`sides` is -1 for those rejected) are pooled, each frequency weighted by its share of one-way waves. A
     single short segment is so noisy that the stack's phase weight narrows to a pulse, and smears the dispersion.
+
+    Args:
+        power: (segment, wavenumber, frequency), from `fk_spectra`.
+        present: (segment, channel), whether each has data.
+        weights: (segment, frequency), from `select`.
+        sides: (segment,): 0 for a source on the left, 1 on the right, and -1 to leave the segment out.
+        recipe: The array and the processing settings.
     """
     plan = make_plan(recipe)
     pools = []
@@ -57,7 +65,14 @@ def all_pairs(
 
 
 def end_pairs(spectra: np.ndarray, present: np.ndarray, sides: np.ndarray, recipe: Recipe) -> Gathers:
-    """Two gathers a segment, against the first and the last sound channel (Cunha Teixeira et al., 2025, 4.3)."""
+    """Two gathers a segment, against the first and the last sound channel (Cunha Teixeira et al., 2025, 4.3).
+
+    Args:
+        spectra: (segment, channel, frequency), whitened.
+        present: (segment, channel), whether each has data.
+        sides: (segment,): 0 for a source on the left, 1 on the right, and -1 to leave the segment out.
+        recipe: The array and the processing settings.
+    """
     plan = make_plan(recipe)
     kept = np.flatnonzero(sides >= 0)
     cross = np.zeros((kept.size, 2, recipe.offsets, plan.hz.size), np.complex64)
@@ -74,7 +89,7 @@ def end_pairs(spectra: np.ndarray, present: np.ndarray, sides: np.ndarray, recip
 def _in_time(spectra: np.ndarray, sides: np.ndarray, recipe: Recipe) -> Gathers:
     """Back to lags, at little more than the rate that the band needs, since every passage's sums are stored."""
     plan = make_plan(recipe)
-    size = fft.next_fast_len(int(2.25 * plan.hz.size), real=True)
+    size = fft.next_fast_len(int(_SAMPLES_PER_CYCLE * plan.hz.size), real=True)
     rate_hz = recipe.rate_hz * size / plan.length
     lead = round(recipe.lead_s * rate_hz)
     lags = min(size, fft.next_fast_len(lead + int(recipe.max_lag_s * rate_hz), real=True))

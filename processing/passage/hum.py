@@ -17,11 +17,15 @@ BLOCK_S = 0.5
 SPIKE_DB = 12.0  # a block this far over what is usual for its channel is not used
 WANDER_RAD_S = 0.01  # how fast the fundamental's phase may stray from a steady tone's
 
+_NYQUIST_CLEARANCE_HZ = 4  # a harmonic any nearer could not be told from its alias within one block
+_FEWEST_BLOCKS = 4
+_LONG_LAG = 8  # blocks, over which a tone's frequency is refined
+
 
 @lru_cache(maxsize=16)
 def _probes(rate_hz: float, mains_hz: float, top_hz: float, length: int) -> tuple[np.ndarray, np.ndarray]:
     """The harmonics, and the (2 x harmonic, time) rows that give a block's complex amplitude at each."""
-    harmonics_hz = mains_hz * np.arange(1, int(min(top_hz, rate_hz / 2 - 4) / mains_hz) + 1)
+    harmonics_hz = mains_hz * np.arange(1, int(min(top_hz, rate_hz / 2 - _NYQUIST_CLEARANCE_HZ) / mains_hz) + 1)
     window = np.hanning(length + 2)[1:-1, None]
     probes = window * np.exp(-2j * np.pi * np.outer(np.arange(length) / rate_hz, harmonics_hz))
     probes -= window * probes.sum(axis=0) / window.sum()  # blind to an offset
@@ -31,12 +35,25 @@ def _probes(rate_hz: float, mains_hz: float, top_hz: float, length: int) -> tupl
 def fit_hum(
     samples: np.ndarray, envelope: Envelope, scales: np.ndarray, starts: np.ndarray, length: int, recipe: Recipe
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The hum in each segment, as (segment, channel, term) amplitudes of (term, time) waves, in scaled units."""
+    """The hum in each segment: a mean of all blocks' tones, in which quiet and nearby blocks count most.
+
+    Args:
+        samples: (channel, time), NaN where missing.
+        envelope: Their levels.
+        scales: (channel,), what each channel's samples are multiplied by.
+        starts: The first sample of each segment.
+        length: Samples in a segment.
+        recipe: The array and the processing settings.
+
+    Returns:
+        (segment, channel, term) amplitudes in scaled units, and the (term, time) waves that they multiply. Each
+        harmonic has two terms.
+    """
     rate_hz, channels = recipe.rate_hz, samples.shape[0]
     frames = max(1, round(BLOCK_S / envelope.frame_s))
     block = frames * envelope.frame
     blocks = samples.shape[1] // block
-    if not 0 < recipe.mains_hz <= min(recipe.top_hz, rate_hz / 2 - 4) or blocks < 4:
+    if not 0 < recipe.mains_hz <= min(recipe.top_hz, rate_hz / 2 - _NYQUIST_CLEARANCE_HZ) or blocks < _FEWEST_BLOCKS:
         return np.zeros((starts.size, channels, 0), np.float32), np.zeros((0, length), np.float32)
     harmonics_hz, probes = _probes(rate_hz, recipe.mains_hz, recipe.top_hz, block)
     tones = np.empty((harmonics_hz.size, channels, blocks), np.complex64)
@@ -89,7 +106,7 @@ def _steady_tones(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each harmonic's true frequency and mean power, from how its phase advances between blocks."""
     found_hz = harmonics_hz
-    for lag in (1, min(8, noise.size // 3)):
+    for lag in (1, min(_LONG_LAG, noise.size // 3)):
         weights = 1 / (noise[lag:] + noise[:-lag]) ** 2
         advance = (tones[:, :, lag:] * tones[:, :, :-lag].conj()).mean(axis=1) @ (weights / weights.sum())
         turn = 2 * np.pi * lag * block_s

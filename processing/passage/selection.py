@@ -17,6 +17,15 @@ SIGNIFICANCE = 5.0  # standard deviations by which one side must exceed what noi
 PARTS = (3, 6)  # of the array; the one nearest the source must see the waves run the same way as the whole
 SMOOTHING_HZ = 5.0
 
+_SPACING_TOLERANCE = 0.35  # neighbours are linked if their gap is within this share of the median gap
+# The phase step between neighbours has passed a quarter of a cycle where its cosine is clearly negative: beyond a fixed
+# margin, and beyond so many deviations of noise. Aliasing sets in at twice that frequency, or less with dispersion.
+_COSINE_MARGIN, _COSINE_SIGMAS = 0.25, 1.5
+_UNALIASED_RATIO = 1.6
+_FIRST_GUESS_SIGMAS = 2
+_CLEAR_SHARE = 0.5  # a one-way share this large is significant, however few the channels
+_NEAREST_FLUX_SHARE = 0.4  # of the mean flux. With less in the part nearest the source, the source is alongside.
+
 
 @dataclass(frozen=True, eq=False)
 class Flow:
@@ -31,10 +40,17 @@ class Flow:
 
 
 def measure_flow(spectra: np.ndarray, present: np.ndarray, recipe: Recipe) -> Flow:
+    """How the phase advances from channel to channel, from the mean cross-spectrum of neighbours.
+
+    Args:
+        spectra: (segment, channel, frequency), whitened.
+        present: (segment, channel), whether each has data.
+        recipe: The array and the processing settings.
+    """
     plan = make_plan(recipe)
     gaps_m = np.diff(recipe.positions_m)
     gap_m = np.sort(gaps_m)[gaps_m.size // 2]
-    links = np.flatnonzero(np.abs(gaps_m / gap_m - 1) < 0.35)
+    links = np.flatnonzero(np.abs(gaps_m / gap_m - 1) < _SPACING_TOLERANCE)
     count = int(np.clip(links.size // 4, *PARTS))
     owners = np.arange(links.size) * count // links.size
     parts = np.zeros((spectra.shape[0], count, spectra.shape[2]), np.complex64)
@@ -48,12 +64,13 @@ def measure_flow(spectra: np.ndarray, present: np.ndarray, recipe: Recipe) -> Fl
     # A quarter of a cycle between neighbours is the last landmark before half a cycle, where left and right swap.
     possible = plan.hz > recipe.min_velocity_m_s / (4 * gap_m)
     cosines = smoothed(steps.real, recipe)
-    turned = possible & ((cosines**3).sum(axis=0) < -(0.25**3) - (1.5 / np.sqrt(total.max(initial=1))) ** 3)
-    unaliased = plan.band * (plan.hz < (1.6 * plan.hz[turned.argmax()] if turned.any() else np.inf))
+    threshold = -(_COSINE_MARGIN**3) - (_COSINE_SIGMAS / np.sqrt(total.max(initial=1))) ** 3
+    turned = possible & ((cosines**3).sum(axis=0) < threshold)
+    unaliased = plan.band * (plan.hz < (_UNALIASED_RATIO * plan.hz[turned.argmax()] if turned.any() else np.inf))
     size = np.abs(steps)
     drift = (steps.imag * size) @ unaliased
     noise = np.sqrt(2 * unaliased.sum()) / total
-    sides = np.where(np.abs(drift) > 2 * noise, drift > 0, -1)
+    sides = np.where(np.abs(drift) > _FIRST_GUESS_SIGMAS * noise, drift > 0, -1)
     coherent = (size * size - 1 / total[:, None]) @ plan.band > 2 * SIGNIFICANCE * np.sqrt(2 * plan.band.sum()) / total
 
     onward = np.where(drift > 0, 1, -1).astype(np.float32)[:, None]
@@ -142,7 +159,18 @@ def _square(spectrum: np.ndarray, cones: np.ndarray, power: np.ndarray, moments:
 
 
 def select(moments: np.ndarray, flow: Flow, channels: np.ndarray, recipe: Recipe) -> tuple[np.ndarray, np.ndarray]:
-    """Each segment's class (a side, or why it is rejected), and the (segment, frequency) share of one-way waves."""
+    """Class each segment by the side that its waves come from, or say why it is rejected.
+
+    Args:
+        moments: (segment, 5, frequency), from `fk_spectra`.
+        flow: From `measure_flow`.
+        channels: (segment,), how many channels have data.
+        recipe: The array and the processing settings.
+
+    Returns:
+        Each segment's class ("left", "right", "noise", "both sides" or "alongside"), and the (segment, frequency)
+        share of one-way waves.
+    """
     plan = make_plan(recipe)
     total = moments[:, 0] + np.float32(1e-12)
     excess = (moments[:, 1] - moments[:, 2]) / total
@@ -156,14 +184,14 @@ def select(moments: np.ndarray, flow: Flow, channels: np.ndarray, recipe: Recipe
     peaks = np.sqrt((moments[:, 3:] / (total * total)[:, None]) @ flow.unaliased)
     rows = np.arange(sides.size)
     one_sided = peaks[rows, sides] > (1 + recipe.direction_threshold) * peaks[rows, 1 - sides]
-    clear = np.abs(lead) > np.minimum(SIGNIFICANCE * noise, 0.5 * flow.unaliased.sum())
+    clear = np.abs(lead) > np.minimum(SIGNIFICANCE * noise, _CLEAR_SHARE * flow.unaliased.sum())
 
     weights = np.clip(smoothed(excess * onward[:, None], recipe), 0, 1)
     # With a source beside the array, waves run both ways at the end that is nearest to it.
     flux = -onward[:, None] * np.einsum("spf,sf->sp", flow.parts.imag, weights * flow.unaliased)
     heard = ~np.isnan(flux)
     nearest = np.where(sides, flux.shape[1] - 1 - heard[:, ::-1].argmax(axis=1), heard.argmax(axis=1))
-    beside = flux[rows, nearest] < 0.4 * np.nansum(flux, axis=1) / np.maximum(heard.sum(axis=1), 1)
+    beside = flux[rows, nearest] < _NEAREST_FLUX_SHARE * np.nansum(flux, axis=1) / np.maximum(heard.sum(axis=1), 1)
 
     aliased = (flow.unaliased == 0) & (plan.band > 0)
     if aliased.any():
