@@ -78,6 +78,7 @@ MODULES = {
     "monitor.survey": "monitor.jobs.survey",
     "monitor.systemd": "monitor.daemon.systemd",
     "monitor.web.settings": "monitor.site.web",
+    "processing.dispersion.stretch": "processing.change.stretch",
     "processing.ground.attribution": "processing.ground.timelapse.attribution",
     "processing.ground.fit": "processing.ground.inversion.fit",
     "processing.ground.invert": "processing.ground.inversion.invert",
@@ -98,6 +99,8 @@ SPLIT = {
 """A module that became a package -> the module inside it that holds its old names."""
 
 NAMES = {
+    "monitor.alerts.watch:Verdict": "monitor.alerts.watch:Judgement",
+    "processing.dispersion.stretch:OFFSETS": "processing.change.correlation:MOST_OFFSETS",
     "drivers.files.sets:Coverage": "drivers.files.sets:SetCoverage",
     "drivers.live.pulse:Pulse": "drivers.live.heartbeat:Heartbeat",
     "drivers.seedlink.handshake:Request": "drivers.seedlink.handshake:Subscription",

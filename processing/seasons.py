@@ -16,21 +16,29 @@ from typing import Any
 
 import numpy as np
 
-DAY_NS = 86_400 * 10**9
+from processing.durations import DAY_NS
+
 # What the series leave unexplained lasts for days, so this many of them count as one in the error of the fit.
 _DAYS_ALIKE = 10.0
 # Where the fit's own variance is more than this times the scatter's, it has not seen such weather.
 _MOST_LEVERAGE = 8.0
-_LEAST_DAYS = 15
-_RECENT_DAYS = 14.0
+_LEAST_DAYS = 15  # with results, beyond one for each series, before a fit is trusted
+_RECENT_DAYS = 14.0  # the memory of the level above the fit. All four were chosen on six real daily series
 
 
 @dataclass(frozen=True)
 class Corrected:
-    """`sigma_percent` is that of the correction alone."""
+    """A change less the season's part.
+
+    Attributes:
+        percent: The corrected change. It is measured from the last weeks' level, where that lay above the fit.
+        sigma_percent: The error of the correction alone.
+        residual_percent: The change measured from the fit itself.
+    """
 
     percent: float
     sigma_percent: float
+    residual_percent: float = 0.0
 
 
 class SeasonalFit:
@@ -82,9 +90,8 @@ class SeasonalFit:
         slopes = slice(1, len(values) + 1)
         residual = float(now[-1] - max(at @ fitted, at[slopes] @ fitted[slopes] - scatter))
         self._residuals = [self._residuals[0] + 1, self._residuals[1] + residual]
-        return Corrected(
-            100 * math.expm1((residual - max(self._recent, 0.0)) / 100), scatter * math.sqrt(1 + max(leverage, 0.0))
-        )
+        from_recent, from_fit = (100 * math.expm1((residual - level) / 100) for level in (max(self._recent, 0.0), 0.0))
+        return Corrected(from_recent, scatter * math.sqrt(1 + max(leverage, 0.0)), from_fit)
 
     def learn(self, time_ns: int, percent: float, values: Sequence[float]) -> None:
         self._turn_to(time_ns // DAY_NS)

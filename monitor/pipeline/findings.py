@@ -1,18 +1,23 @@
-"""What a rolling window shows: picks, dv/v and layer changes. Nothing here touches the store."""
+"""What a rolling window shows: picks, and change overall, by band, by place and by layer. No store is touched."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from processing.change.along_line import LineTracker, find_spot, recent_trains
+from processing.change.bands import BandTracker
+from processing.change.stretch import VelocityChange, VelocityTracker
+from processing.change.window import WindowChange, admit_disagreement
 from processing.dispersion.picks import Picks, pick
-from processing.dispersion.stretch import VelocityChange, VelocityTracker
-from processing.ground.inversion.invert import number_modes
+from processing.ground.inversion.mode_numbers import ModeNumbers
 from processing.ground.model import Posterior
 from processing.ground.timelapse.layers import LayerChanges, LayerTracker
+from processing.ground.timelapse.sensitivity import band_sensitivity
 from processing.recipe import Recipe
 from processing.stack import Sums, merge, phase_weighted
 
@@ -27,12 +32,17 @@ class Window:
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """`dvv` needs a complete baseline, and `modes` and `layers` an inverted one."""
+    """`dvv` and `change` need a complete baseline, and `modes` and `layers` an inverted one."""
 
     picks: Picks
     modes: np.ndarray | None = None
     dvv: VelocityChange | None = None
     layers: LayerChanges | None = None
+    change: WindowChange | None = None
+
+
+class Tracker(Protocol):
+    def read(self, train: Sums) -> Any: ...
 
 
 class Reference:
@@ -41,10 +51,15 @@ class Reference:
     def __init__(self, trains: Sequence[Sums], posterior: Posterior | None, recipe: Recipe) -> None:
         self.posterior = posterior
         self.velocity = VelocityTracker(trains, recipe)
+        self.bands = BandTracker(trains, recipe)
+        self.line = LineTracker(trains, self.bands, recipe)
         self.layers = None if posterior is None else LayerTracker(trains, posterior, recipe)
-        self._readings: dict[VelocityTracker | LayerTracker, dict[int, np.ndarray]] = {}
+        self.modes = None if posterior is None else ModeNumbers(posterior)
+        self.sensitivity = None if posterior is None else band_sensitivity(posterior, self.bands)
+        self._readings: dict[Tracker, dict[int, Any]] = {}
 
-    def readings(self, tracker: VelocityTracker | LayerTracker, window: Window) -> list[np.ndarray]:
+    def readings(self, tracker: Tracker, window: Window) -> list[Any]:
+        """The tracker's reading of each train of the window, oldest first."""
         known = self._readings.get(tracker, {})
         self._readings[tracker] = {t: known[t] if t in known else tracker.read(window.sums(t)) for t in window.times}
         return list(self._readings[tracker].values())
@@ -56,12 +71,26 @@ def use_one_blas_thread() -> None:
 
 
 def study(window: Window, reference: Reference | None, recipe: Recipe) -> Findings:
+    """Pick a window's stack and, as far as the baseline is ready, measure its change."""
     stack = merge(map(window.sums, window.times))
     picks = pick(phase_weighted(stack, recipe.power), recipe)
     if reference is None:
         return Findings(picks)
+    change = _change(window, stack, reference)
     dvv = reference.velocity.combine(stack, reference.readings(reference.velocity, window))
-    if reference.posterior is None or reference.layers is None:
-        return Findings(picks, dvv=dvv)
+    dvv = admit_disagreement(dvv, change.bands)
+    if reference.layers is None or reference.modes is None:
+        return Findings(picks, dvv=dvv, change=change)
     layers = reference.layers.combine(stack, reference.readings(reference.layers, window))
-    return Findings(picks, number_modes(reference.posterior, picks), dvv, layers)
+    return Findings(picks, reference.modes(picks), dvv, layers, change)
+
+
+def _change(window: Window, stack: Sums, reference: Reference) -> WindowChange:
+    readings = reference.readings(reference.bands, window)
+    bands = reference.bands.combine(stack, readings)
+    newest = recent_trains(len(window.times))
+    working_share = reference.line.working_share(window.sums(window.times[-1]))
+    line = reference.line.combine(map(window.sums, window.times[-newest:]), bands)
+    spot = None if line is None else find_spot(line)
+    spot_bands = None if spot is None else reference.bands.combine(stack, readings[-newest:])
+    return WindowChange(bands, line, spot, spot_bands, working_share)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Literal
 
-from monitor.alerts.watches import Watches
+from monitor.alerts.ground import GroundWatches
 from monitor.pipeline import rows
 from monitor.pipeline.baselines import measure_step, step_is_due
 from monitor.pipeline.findings import Findings, Reference, Window, study
@@ -42,7 +42,7 @@ class Recorder:
         self._plan = plan
         self._site = plan.site
         self._store = store
-        self._watches = Watches(plan.site, store)
+        self._watches = GroundWatches(plan.site, store)
         self._references: dict[int, tuple[tuple[int, int | None, bool], Reference]] = {}
 
     def add_passage(self, number: int, time_ns: int, passage: Passage, ids: Sequence[str]) -> NewRows:
@@ -138,9 +138,14 @@ class Recorder:
     def _add_findings(self, number: int, baseline: Baseline, time_ns: int, findings: Findings) -> NewRows:
         at = baseline.position_m
         self._add_picks(time_ns, at, findings)
-        if findings.dvv is None:
+        if findings.dvv is None or (change := findings.change) is None:
             return []
-        new_rows = self._add_changes("dvv", [rows.dvv(time_ns, baseline, findings.dvv)])
+        position = self._plan.positions[number]
+        if change.line is not None:
+            columns = rows.line_columns(position, change.line)
+            self._store.add_columns("along_line", columns, time=time_ns, position_m=at, baseline=baseline.id)
+        dvv, bands = rows.dvv(time_ns, baseline, findings.dvv), rows.bands(time_ns, baseline, change.bands)
+        new_rows = self._watches.add_change(position, dvv, bands, change)
         # Layers go in time order, so while older passages wait for theirs, this one waits too.
         if (
             findings.layers is not None
@@ -157,13 +162,7 @@ class Recorder:
         assert reference is not None and reference.posterior is not None and findings.layers is not None
         baselines.set_tracked(self._store, baseline, time_ns)
         found = rows.layers(time_ns, baseline, reference.posterior, findings.layers)
-        return self._add_changes("layers", found)
-
-    def _add_changes(self, table: str, changes: list[Row]) -> NewRows:
-        judged, alerts = self._watches.judge(changes)
-        self._store.add(table, judged)
-        self._store.add("alerts", alerts)
-        return [(table, row) for row in judged] + [("alerts", row) for row in alerts]
+        return self._watches.add_layers(self._plan.positions[number], found, reference.sensitivity)
 
 
 def _completed(store: Store, baseline: Baseline) -> tuple[str, Row]:

@@ -11,7 +11,9 @@ from monitor.pipeline.findings import Findings
 from monitor.site.positions import Position
 from monitor.store import Baseline
 from monitor.store.tables import Row
-from processing.dispersion.stretch import VelocityChange
+from processing.change.along_line import LineChanges
+from processing.change.bands import BandChanges
+from processing.change.stretch import VelocityChange
 from processing.ground.inversion.diagnostics import notes_on_layer
 from processing.ground.model import Posterior
 from processing.ground.timelapse.layers import LayerChanges
@@ -47,6 +49,21 @@ def pick_columns(findings: Findings) -> dict[str, Sequence[int | None] | np.ndar
 def dvv(time_ns: int, baseline: Baseline, change: VelocityChange) -> Row:
     values = {"dvv_percent": change.percent, "sigma_percent": change.sigma_percent, "coherence": change.coherence}
     return {"time": time_ns, "position_m": baseline.position_m, "baseline": baseline.id} | values
+
+
+def bands(time_ns: int, baseline: Baseline, changes: BandChanges) -> list[Row]:
+    """A row for each band in which the baseline's trains agree."""
+    common = {"time": time_ns, "position_m": baseline.position_m, "baseline": baseline.id}
+    common |= {"shared_sigma_percent": changes.shared_sigma_percent}
+    names = ("frequency_hz", "wavelength_m", "dvv_percent", "sigma_percent", "coherence")
+    columns = (changes.frequency_hz, changes.wavelength_m, changes.percent, changes.sigma_percent, changes.coherence)
+    return [common | dict(zip(names, values, strict=True)) for values in np.column_stack(columns).tolist()]
+
+
+def line_columns(position: Position, line: LineChanges) -> dict[str, np.ndarray]:
+    """The columns of `along_line` that differ from place to place."""
+    along_m = (position.channels_m[0] + line.along_m).round(3)
+    return {"along_m": along_m, "dvv_percent": line.percent, "sigma_percent": line.sigma_percent}
 
 
 def layers(time_ns: int, baseline: Baseline, posterior: Posterior, changes: LayerChanges) -> list[Row]:

@@ -56,10 +56,11 @@ class SeasonSettings(Settings):
     )
     freeze_days: int = Field(365, ge=20, le=3650, description="Days with results after which the fit learns no more.")
     significance: float = Field(
-        2.25,
+        3.5,
         ge=0,
         le=100,
-        description="How many corrected errors a corrected drop must exceed, on top of `[alerts] significance`.",
+        description="How many corrected errors a corrected drop must exceed, on top of `[alerts] significance`. "
+        "A drop that comes faster than the site's ground ever moves by itself need not.",
     )
 
     @model_validator(mode="after")

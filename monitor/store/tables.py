@@ -15,7 +15,7 @@ NewRows = list[tuple[str, Row]]
 
 SCHEMA = "\n".join(path.read_text(encoding="utf-8") for path in sorted(Path(__file__).parent.glob("schema/*.sql")))
 
-RESULTS = ("passages", "picks", "dvv", "layers", "alerts", "health")
+RESULTS = ("passages", "picks", "dvv", "bands", "along_line", "layers", "watches", "alerts", "health")
 
 # Oldest first, and then an order that does not depend on when each row was written.
 ORDER = {
@@ -24,6 +24,8 @@ ORDER = {
     "dvv": "time, position_m",
     "bands": "time, position_m, frequency_hz",
     "layers": "time, position_m, layer_index",
+    "along_line": "time, position_m, along_m",
+    "watches": "time, position_m, subject",
     "alerts": "time, position_m, kind, subject, layer, rowid",
     "incidents": "time, id",
     "journal": "time, id",

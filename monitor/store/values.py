@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 # Measurements are kept to far finer than their errors. The digits beyond are the arithmetic's own noise.
 DIGITS = "%.6g"
-EXACT = ("position_m", "value")
+EXACT = ("position_m", "along_m", "from_m", "to_m", "value")
 
 
 def plain(values: Sequence[Any] | np.ndarray, name: str, kind: type) -> list[Any]:

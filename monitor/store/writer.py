@@ -13,7 +13,7 @@ from typing import IO, TYPE_CHECKING, Any
 from monitor.store import database
 from monitor.store.outbox import Outbox
 from monitor.store.reader import Reader
-from monitor.store.tables import COLUMNS
+from monitor.store.tables import COLUMNS, RESULTS
 from monitor.store.values import plain
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from monitor.site import Site
 
 SINK_TABLES = {
-    "influxdb": ("passages", "picks", "dvv", "layers", "alerts", "health"),
+    "influxdb": RESULTS,
     "mqtt": ("alerts", "health"),
     "webhook": ("alerts",),
 }

@@ -35,7 +35,7 @@ PUBLIC = {
         "processing.ground.inversion.invert": ("invert", "invert_gather", "number_modes"),
     },
     "Change": {
-        "processing.dispersion.stretch": ("VelocityTracker", "VelocityChange"),
+        "processing.change.stretch": ("VelocityTracker", "VelocityChange"),
         "processing.ground.timelapse.layers": ("LayerTracker", "LayerChanges"),
     },
     "Writing a driver": {"drivers.base": ("Driver", "Block", "Mark", "Skipped", "Idle")},

@@ -25,6 +25,7 @@ CREATE TABLE picks (
 CREATE TABLE dvv (
     time INTEGER NOT NULL, position_m REAL NOT NULL, dvv_percent REAL, sigma_percent REAL, coherence REAL,
     significant INTEGER, corrected_percent REAL, corrected_sigma_percent REAL, baseline INTEGER, settings INTEGER,
+    held TEXT,
     PRIMARY KEY (position_m, time)
 ) WITHOUT ROWID;
 CREATE INDEX dvv_by_time ON dvv (time);
@@ -35,13 +36,13 @@ CREATE TABLE layers (
     resolved INTEGER NOT NULL,
     significant INTEGER, corrected_percent REAL, corrected_sigma_percent REAL,
     layer_index INTEGER NOT NULL, top_m REAL, thickness_m REAL, thickness_sigma_m REAL, note TEXT,
-    baseline INTEGER, settings INTEGER, detectable_percent REAL,
+    baseline INTEGER, settings INTEGER, detectable_percent REAL, held TEXT,
     PRIMARY KEY (position_m, time, layer_index)
 ) WITHOUT ROWID;
 CREATE INDEX layers_by_time ON layers (time);
 
 -- `kind` is 'ground' or 'equipment'. `subject` is what is watched: 'dvv', 'layer', 'group' (of layers that cannot be
--- told apart), 'spot', 'unreadable', or the equipment check's name. `layers` are the suspects, joined by '+'.
+-- told apart), 'bands', 'spot', 'unreadable', or the equipment check's name. `layers` are the suspects, joined by '+'.
 CREATE TABLE alerts (
     time INTEGER NOT NULL, position_m REAL, layer TEXT, level TEXT NOT NULL, change_percent REAL, message TEXT NOT NULL,
     kind TEXT NOT NULL, subject TEXT NOT NULL, settings INTEGER, layers TEXT, from_m REAL, to_m REAL

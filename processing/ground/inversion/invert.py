@@ -20,6 +20,7 @@ import numpy as np
 
 from processing.ground.inversion import fit
 from processing.ground.inversion.diagnostics import diagnose
+from processing.ground.inversion.mode_numbers import ModeNumbers
 from processing.ground.inversion.prior import Prior
 from processing.ground.inversion.sampler import Cost, Particles
 from processing.ground.model import LayerBounds, Posterior, Sensor
@@ -53,10 +54,6 @@ _EARLY_FACTOR, _EARLY_MARGIN = 2, 0.05
 _FINAL_FACTOR, _FINAL_MARGIN = 1.3, 0.01
 _RESCALING_STEPS = np.array([0.025, 0.05, 0.08, 0.12, 0.18])  # of ln(Vs), tried both ways
 _RESCALING_PENALTY = 0.1  # the fall in cost that a step must bring
-
-# Numbering picks.
-_MODEL_ERROR = 0.04  # of a predicted wavenumber
-_LEAST_MATCH = 0.01
 
 
 class _Search(NamedTuple):
@@ -106,25 +103,8 @@ def invert_gather(
 
 
 def number_modes(posterior: Posterior, picks: Picks) -> np.ndarray:
-    """Say which mode each pick lies on. Of the modes near it, the one that is stronger at the surface is preferred.
-
-    Args:
-        posterior: The inverted ground, of which the best sample is used.
-        picks: Picks from the same position.
-
-    Returns:
-        A number for each pick: 0 for the fundamental, or -1 where no mode that the surface could show is near it.
-    """
-    if not picks.frequency_hz.size or np.isnan(posterior.misfit):
-        return np.full(picks.frequency_hz.size, -1)
-    hz, row = np.unique(picks.frequency_hz, return_inverse=True)
-    predicted = fit.modal_spectrum(posterior.best.table, posterior.nuisance[0], hz, posterior.seen_by)[row]
-    wavenumber = 2 * np.pi * picks.frequency_hz / picks.velocity_m_s
-    tolerance = np.hypot(_MODEL_ERROR, picks.resolution_m_s / picks.velocity_m_s)
-    distance = (predicted[..., fit.WAVENUMBER] / wavenumber[:, None] - 1) / tolerance[:, None]
-    match = np.sqrt(predicted[..., fit.SHARE]) * np.exp(-(distance**2))
-    chosen = np.arange(row.size), match.argmax(axis=1)
-    return np.where(match[chosen] > _LEAST_MATCH, predicted[..., fit.MODE][chosen], -1).astype(int)
+    """Say which mode each pick lies on: 0 for the fundamental, or -1 for unknown. `ModeNumbers` has the rule."""
+    return ModeNumbers(posterior)(picks)
 
 
 def _invert(data: Correlations, prior: Prior, seed: int, neighbours: Sequence[Posterior]) -> Posterior:

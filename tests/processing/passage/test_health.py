@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from processing.dispersion.stretch import VelocityTracker
+from processing.change.stretch import VelocityTracker
 from processing.stack import merge
 from tests.support.passages import TIME_S, delayed, likeness, line, passages, plane_train, record
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from processing.dispersion.stretch import VelocityTracker
+from processing.change.stretch import VelocityTracker
 from processing.stack import merge
 from tests.support.gathers import LAGS, dispersive, line, offsets, plane_waves, sums_of, trains
 

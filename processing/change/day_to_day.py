@@ -1,0 +1,97 @@
+"""How far a site's ground moves by itself from one day to the next, which the scatter between trains cannot show.
+
+Each day's mean is compared with a running level of the few days before it. The covariance of those departures is the
+site's own history of change. A steady trend is taken out of it, so that a slow decline does not hide itself. The
+method is ours, and its constants were chosen on real daily velocities, which move by about 1 % a day.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from processing.durations import DAY_NS
+
+LEVEL_DAYS = 3.0  # the memory of the running level
+MEMORY_DAYS = 90  # of the covariance
+LEAST_DAYS = 7  # departures before there is a history
+MOST_SIGMAS = 3.0  # a larger departure counts as this large (Huber's rule), so that one event does not set the scale
+LEAST_SHRINKAGE = 0.3  # of the correlations towards none, as a few weeks cannot settle those of a dozen bands
+
+
+class DayToDay:
+    """The history of `size` series that are measured together. Feed it results in time order.
+
+    One that is made from another's `state()` goes on exactly as that one would.
+    """
+
+    def __init__(self, size: int, state: dict[str, Any] | None = None) -> None:
+        state = state if state and len(state["level"]) == size else None
+        self._day: int = state["day"] if state else 0
+        self._days: int = state["days"] if state else 0
+        self._calm: bool = state["calm"] if state else True
+        self._today = np.array(state["today"]) if state else np.zeros((2, size))  # counts, and sums
+        self.level = np.array(state["level"] if state else [None] * size, float)  # NaN until a day has ended
+        self._trend = np.array(state["trend"]) if state else np.zeros(size)
+        self._products = np.array(state["products"]) if state else np.zeros((size, size))
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "day": self._day,
+            "days": self._days,
+            "calm": self._calm,
+            "today": self._today.tolist(),
+            "level": [None if np.isnan(value) else value for value in self.level.tolist()],
+            "trend": self._trend.tolist(),
+            "products": self._products.tolist(),
+        }
+
+    @property
+    def known(self) -> bool:
+        """Whether there are enough days for a history."""
+        return self._days >= LEAST_DAYS
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """(series, series), in the values' unit squared. It is zero until the history is `known`."""
+        if not self.known:
+            return np.zeros_like(self._products)
+        shrinkage = max(LEAST_SHRINKAGE, self.level.size / (self.level.size + min(self._days, MEMORY_DAYS)))
+        return (1 - shrinkage) * self._products + shrinkage * np.diag(self._products.diagonal())
+
+    def add(self, values: np.ndarray, calm: bool) -> None:
+        """Count a result, NaN where unknown, into the present day.
+
+        A day on which anything was not `calm` moves the level, but once there is a history it is no part of it.
+        """
+        known = np.isfinite(values)
+        self._today += [known, np.where(known, values, 0)]
+        self._calm &= calm
+
+    def forget_level(self) -> None:
+        """For when the series start to be measured from something else. The covariance stays."""
+        self.level[:] = np.nan
+        self._today[:] = 0
+
+    def turn_to(self, time_ns: int) -> None:
+        """End the present day, if this time is in another. Call it before judging a result."""
+        if (day := time_ns // DAY_NS) == self._day:
+            return
+        counts, sums = self._today
+        mean = sums / np.where(counts, counts, np.nan)
+        departure = mean - self.level
+        if np.isfinite(departure).any() and (self._calm or not self.known):
+            self._learn(np.where(np.isfinite(departure), departure - self._trend, 0))
+        self.level = np.where(np.isnan(self.level), mean, self.level + np.nan_to_num(departure) / LEVEL_DAYS)
+        self._day, self._calm = int(day), True
+        self._today[:] = 0
+
+    def _learn(self, surprise: np.ndarray) -> None:
+        if self.known:
+            limit = MOST_SIGMAS * np.sqrt(self._products.diagonal())
+            surprise = np.where(limit > 0, surprise.clip(-limit, limit), surprise)
+        self._days += 1
+        share = 1 / min(self._days, MEMORY_DAYS)
+        self._trend += share * surprise
+        self._products += share * (np.outer(surprise, surprise) - self._products)

@@ -1,0 +1,48 @@
+"""All that one rolling window shows of change without a ground model."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from processing.change.along_line import LineChanges, Spot
+from processing.change.bands import BandChanges
+from processing.change.stretch import VelocityChange
+
+INDEPENDENT_DEPTHS = 4  # about how many depths the bands can tell apart, however many bands there are
+
+
+@dataclass(frozen=True, eq=False)
+class WindowChange:
+    """A window against its baseline.
+
+    Attributes:
+        bands: dv/v by frequency.
+        line: dv/v by place, from the newer half of the window. None without sources on both sides, and against a
+            baseline that was stored in format 1.
+        spot: The stretch of `line` that stands out, if one does.
+        spot_bands: With a spot, the bands of that same half of the window, which say how deep it lies.
+        working_share: How many pairs of channels give data, against as many as did in the baseline.
+    """
+
+    bands: BandChanges
+    line: LineChanges | None = None
+    spot: Spot | None = None
+    spot_bands: BandChanges | None = None
+    working_share: float = 1.0
+
+
+def admit_disagreement(dvv: VelocityChange, bands: BandChanges) -> VelocityChange:
+    """dv/v with an error that also covers how far the bands differ from it, beyond their own errors.
+
+    Where they differ, dv/v depends on which frequencies happen to be strongest, however well it repeats.
+    """
+    known = np.isfinite(bands.percent)
+    if not known.any() or math.isnan(dvv.percent):
+        return dvv
+    variance = bands.sigma_percent[known] ** 2 - bands.shared_sigma_percent**2
+    weights = 1 / (variance + np.median(variance) + 1e-12)
+    excess = max(float(np.average((bands.percent[known] - dvv.percent) ** 2 - variance, weights=weights)), 0.0)
+    return replace(dvv, sigma_percent=math.hypot(dvv.sigma_percent, math.sqrt(excess / INDEPENDENT_DEPTHS)))
