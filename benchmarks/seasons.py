@@ -1,22 +1,28 @@
-"""The alert rule on six real daily series, corrected for the water table and uncorrected, with the default settings.
+"""The alert rule on real daily velocities, corrected for the water table and uncorrected.
 
-The series are from Cunha Teixeira (JoseCunhaTeixeira/GWT_prediction). The rule was developed on these same series.
+The series are from Cunha Teixeira (JoseCunhaTeixeira/GWT_prediction). To show what the rule does on a series that it
+was not tuned on, its two constants are chosen again with each series left out in turn, and that one is then scored.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
+from unittest.mock import patch
 
 import click
 
 from monitor.alerts.backtest import Outcome, Trials, backtest
-from monitor.alerts.history import History, Sheet
+from monitor.alerts.history import Sheet
+from monitor.alerts.results import History
 from monitor.site.alerts import AlertSettings, SeasonSettings
-from processing.seasons import DAY_NS
+from processing.durations import DAY_NS
 
-SERIES = Path(__file__).resolve().parents[2] / "shared" / "data" / "daily" / "velocity.csv"
+DAILY = Path(__file__).resolve().parents[2] / "shared" / "data" / "daily"
 DECLINE_PERCENT_A_DAY = 0.05
+SIGNIFICANCES, SUDDENS = (2.25, 3.0, 3.5, 4.0), (3.0, 4.0, 5.0)
+FALSE_ALERT_COST = 15  # in missed trials, of which a series has about 150
 
 
 def declining(history: History, after_days: int) -> History:
@@ -36,31 +42,44 @@ def summary(outcomes: list[Outcome]) -> str:
     )
 
 
+def left_out_in_turn(histories: list[History], seasons: SeasonSettings) -> list[Outcome]:
+    """Each series' outcome under the constants that do best on all the others."""
+    by_choice = []
+    for significance, sudden in product(SIGNIFICANCES, SUDDENS):
+        rule = seasons.model_copy(update={"significance": significance})
+        with patch("monitor.alerts.watch.SUDDEN", sudden):
+            by_choice.append([backtest(one, AlertSettings(), rule, Trials(8, 5), rule.learn_days) for one in histories])
+
+    def cost(outcomes: list[Outcome], without: int) -> int:
+        others = outcomes[:without] + outcomes[without + 1 :]
+        return sum(FALSE_ALERT_COST * len(one.raised) + one.trials - one.found for one in others)
+
+    return [min(by_choice, key=lambda outcomes: cost(outcomes, index))[index] for index in range(len(histories))]
+
+
 @click.command()
-@click.argument("path", default=SERIES, type=click.Path(exists=True, path_type=Path))
-def main(path: Path) -> None:
+@click.argument("path", default=DAILY / "velocity.csv", type=click.Path(exists=True, path_type=Path))
+@click.argument("curves", default=DAILY / "curves.csv", type=click.Path(exists=True, path_type=Path))
+def main(path: Path, curves: Path) -> None:
     sheet, alerts = Sheet(path), AlertSettings()
     seasons = sheet.seasons(())
     if seasons is None:
         raise click.UsageError(f"{path} has no outside series.")
     histories, learn_days = sheet.histories((), seasons, baseline_rows=16, sigma_percent=0), seasons.learn_days
-
-    def run(rule: SeasonSettings | None) -> str:
-        return summary([backtest(history, alerts, rule, Trials(8, 5), learn_days) for history in histories])
+    watches = Sheet(curves).histories((), seasons, baseline_rows=16, sigma_percent=0)
 
     print(f"After {learn_days} days of learning:")
     for name, rule in (("corrected", seasons), ("uncorrected", None)):
-        print(f"{name}: {run(rule)}")
+        print(f"{name}: {summary([backtest(one, alerts, rule, Trials(8, 5), learn_days) for one in histories])}")
         lost = []
         for history in histories:
             raised = backtest(declining(history, learn_days), alerts, rule, None, learn_days).raised
             days = [(time_ns - history.results[0].time_ns) / DAY_NS - learn_days for time_ns in raised]
             lost.append(f"{days[0] * DECLINE_PERCENT_A_DAY:.1f} %" if days else "never")
         print(f"  a decline of {DECLINE_PERCENT_A_DAY} % a day is alerted at: {', '.join(lost)}")
-    for significance in (1.75, 2.0, 2.5, 3.0):
-        print(
-            f"corrected, significance {significance}: {run(seasons.model_copy(update={'significance': significance}))}"
-        )
+        false = sum(len(backtest(one, alerts, rule, None, learn_days).raised) for one in watches)
+        print(f"  on the whole curves, the {len(watches)} watches together raise {false} false alerts")
+    print(f"corrected, each series left out of the tuning: {summary(left_out_in_turn(histories, seasons))}")
 
 
 if __name__ == "__main__":

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from monitor.alerts.history import History
+from monitor.alerts.results import History, Result
+from monitor.alerts.softening import WHAT
+from monitor.alerts.unreadable import UnreadableWatch
 from monitor.alerts.watch import LEVELS, Alert, Watch
+from monitor.alerts.watches import rule_for
 from monitor.site.alerts import AlertSettings, SeasonSettings
-from processing.seasons import DAY_NS
+from processing.durations import DAY_NS
 
 
 @dataclass(frozen=True)
@@ -42,8 +46,13 @@ def backtest(
     after_days: float = 0.0,
 ) -> Outcome:
     """Alerts are counted as raised, and trials made, from `after_days` into the history on."""
-    watch = Watch(alerts, seasons, history.where, history.layer)
-    results = history.results
+    if history.subject == "unreadable":
+        return _unreadable(history, alerts, after_days)
+    results = history.results if history.derive is None else history.derive(alerts, seasons)
+    what = None if history.subject is None else WHAT[history.subject]
+    alerts = rule_for(history.subject or "", alerts, history.window_passages)
+    trials = None if history.subject == "spot" else trials  # a drop of the whole line is no spot
+    watch = Watch(alerts, seasons, history.where, history.layer, None, what)
     fired, raised, found = [], [], []
     corrected = masked = 0
     tried_day = None
@@ -53,8 +62,8 @@ def backtest(
         left_days = (results[-1].time_ns - result.time_ns) / DAY_NS
         if trials is not None and counted and day != tried_day and left_days >= trials.within_days:
             tried_day = day
-            twin = Watch(alerts, seasons, history.where, history.layer, watch.state())
-            found.append(_finds(twin, history, index, trials))
+            twin = Watch(alerts, seasons, history.where, history.layer, watch.state(), what)
+            found.append(_finds(twin, results, index, trials))
             masked += standing and not found[-1]
         verdict = watch.step(*result)
         corrected += verdict.corrected_percent is not None
@@ -65,11 +74,20 @@ def backtest(
     return Outcome(tuple(fired), tuple(raised), len(results), corrected, len(found), sum(found), masked)
 
 
-def _finds(watch: Watch, history: History, first: int, trials: Trials) -> bool:
+def _unreadable(history: History, alerts: AlertSettings, after_days: float) -> Outcome:
+    watch = UnreadableWatch(alerts, history.where)
+    steps = ((result.time_ns, watch.step(result.time_ns, result.finding, result.held)) for result in history.results)
+    fired = tuple((time_ns, alert) for time_ns, alert in steps if alert is not None)
+    counted_ns = history.results[0].time_ns + after_days * DAY_NS
+    raised = tuple(time_ns for time_ns, alert in fired if alert.level != "cleared" and time_ns >= counted_ns)
+    return Outcome(fired, raised, len(history.results), 0, 0, 0, 0)
+
+
+def _finds(watch: Watch, results: Sequence[Result], first: int, trials: Trials) -> bool:
     """Only a rise of level counts, since an alert that already stood says nothing of the added drop."""
-    last_ns = history.results[first].time_ns + trials.within_days * DAY_NS
-    for index in range(first, len(history.results)):
-        result = history.results[index]
+    last_ns = results[first].time_ns + trials.within_days * DAY_NS
+    for index in range(first, len(results)):
+        result = results[index]
         if result.time_ns > last_ns:
             break
         if result.percent is not None:

@@ -13,6 +13,7 @@ _OUTSIDE = {
 }
 _GROUND = {"vs", "vr", "velocity", "dvv"}
 _CHANGE = {"percent", "percentage", "pct", "dvv", "change", "changes"}
+_PLACE = {"point", "position", "position_m", "station", "location", "place", "site", "chainage"}
 _ERROR = {"sigma", "error", "errors", "err", "std", "stdev", "stddev", "stderr", "uncertainty"}
 
 
@@ -30,6 +31,17 @@ def is_change(name: str) -> bool:
 def is_error(name: str) -> bool:
     """The error of another column."""
     return bool(_words(name) & _ERROR)
+
+
+def is_place(name: str) -> bool:
+    """A column that says where its row was measured. `point1_m_s` is a velocity, and is not."""
+    return column_key(name) in _PLACE
+
+
+def wavelength_m(name: str) -> float | None:
+    """The wavelength in a name such as `at_4.5m_m_s` or `Wavelength 4,5 m`, or None."""
+    found = re.search(r"(?<![a-z])(?:at|wavelength|lambda|λ)[ _=]*(\d+(?:[.,]\d+)?)[ _]?m(?![a-z/]|_s)", name.lower())
+    return float(found[1].replace(",", ".")) if found else None
 
 
 def _words(name: str) -> set[str]:

@@ -18,17 +18,18 @@ class StoredChange(NamedTuple):
     percent: float | None
     sigma_percent: float | None
     resolved: bool
+    held: bool
 
 
 def all_changes(reader: Reader, position_m: float) -> list[StoredChange]:
     """A position's whole history, oldest first. A hammer survey's rows have no baseline, and are left out."""
     found = reader.query(
-        "SELECT baseline, NULL, time, dvv_percent, sigma_percent, 1 FROM dvv WHERE position_m = ?1 UNION ALL "
-        "SELECT baseline, layer, time, change_percent, change_sigma_percent, resolved FROM layers "
+        "SELECT baseline, NULL, time, dvv_percent, sigma_percent, 1, held FROM dvv WHERE position_m = ?1 UNION ALL "
+        "SELECT baseline, layer, time, change_percent, change_sigma_percent, resolved, held FROM layers "
         "WHERE position_m = ?1 AND baseline IS NOT NULL ORDER BY 3",
         (position_m,),
     )
-    return [StoredChange._make((*values, bool(resolved))) for *values, resolved in found]
+    return [StoredChange._make((*values, bool(resolved), bool(held))) for *values, resolved, held in found]
 
 
 def has_changes(reader: Reader, table: Literal["dvv", "layers"], position_m: float) -> bool:
