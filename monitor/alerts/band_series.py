@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import groupby
 from operator import itemgetter
+from typing import Any
 
 from monitor.alerts import precedence, softening
 from monitor.alerts.band_history import BandHistory, column
@@ -79,11 +80,12 @@ def _derive(
     alerts: AlertSettings,
     seasons: SeasonSettings | None,
 ) -> list[Result]:
-    results, history = [], None
+    results = []
+    state: dict[str, Any] | None = None
     for rows in windows:
         time_ns = rows[0]["time"]
-        history = BandHistory(len(rows), alerts, seasons, history and history.state())
-        row = read(history.step(rows, outside(time_ns)), history)
+        history = BandHistory(len(rows), alerts, seasons, state)
+        row, state = read(history.step(rows, outside(time_ns)), history), history.state()
         results.append(Result(time_ns, *evidence_of(row), True, {}, held.get(time_ns, False), row.get("finding")))
     return results
 

@@ -104,7 +104,7 @@ class Watches:
         """An alert that falls names what it named when it rose. One that names another layer replaces the old one."""
         if standing is not None and (alert.level == "cleared" or row.get("finding") is None):
             return [_alert_row(row | standing, alert)]
-        alone = row["layers"] if row.get("layers") in (layer.name for layer in self._site.layers) else None
+        alone = row["layers"] if row.get("layers") in [layer.name for layer in self._site.layers] else None
         raised = [_alert_row(row | {"layer": None if row["subject"] == "unreadable" else alone}, alert)]
         if standing is not None and standing["layer"] != raised[0]["layer"]:
             message = f"{self._where(row['position_m'])}: the alert on {standing['layers']} is replaced by a newer one."
