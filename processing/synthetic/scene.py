@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from processing.ground.model import Ground
+from processing.synthetic.fibre import FADE_DB, Flaws
 from processing.synthetic.field import Field, Patch, Zone, audible
-from processing.synthetic.trains import Kind, Train, draw
+from processing.synthetic.trains import ROAD_SPEEDS_M_S, Kind, Train, draw, road_vehicle
 from processing.synthetic.waves import REACH_M, Sensing
 
 TRAIN_COUNTS = 1e5  # root-mean-square, with a train alongside
 _NOISE_POOL = 1 << 20
 _HARMONICS = np.array([1, 2, 3])
-_TRAINS, _NOISE, _CHANNELS = range(3)  # streams of random numbers
+_TRAINS, _NOISE, _CHANNELS, _ROAD = range(4)  # streams of random numbers
 
 
 @dataclass(frozen=True)
@@ -32,13 +33,20 @@ class Change:
 
 @dataclass(frozen=True)
 class Traffic:
-    """Passage n is of `kinds[n % len(kinds)]`, and is at the middle of the line at about (n + 1/2) `every_s`."""
+    """Passage n is of `kinds[n % len(kinds)]`, and is at the middle of the line at about (n + 1/2) `every_s`.
+
+    Leftward trains run `far_track_m` farther from the sensors than rightward ones. If `road_every_s` is given, a road
+    `road_m` beyond the nearest track carries a vehicle that often.
+    """
 
     every_s: float = 120.0
     passages: int | None = None
     kinds: tuple[Kind, ...] = ("passenger",)
     speeds_m_s: tuple[float, float] = (40.0, 85.0)
     lengths_m: tuple[float, float] = (100.0, 400.0)
+    far_track_m: float = 0.0
+    road_every_s: float | None = None
+    road_m: float = 12.0
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,10 @@ class Noise:
 
 
 class Scene:
-    """Time 0 is sample 0, and position 0 the first channel. Every sample follows from the seed and its own time."""
+    """Time 0 is sample 0, and position 0 the first channel. Every sample follows from the seed and its own time.
+
+    `positions_m` never falls, and the channels of a slack loop all have the same one.
+    """
 
     def __init__(
         self,
@@ -62,6 +73,7 @@ class Scene:
         noise: Noise,
         changes: tuple[Change, ...] = (),
         seed: int = 0,
+        flaws: Flaws | None = None,
     ) -> None:
         self.page_samples = max(1, round(sensing.rate_hz))
         self.sensing = sensing
@@ -72,9 +84,13 @@ class Scene:
         self._changes = sorted(changes, key=lambda change: change.passage)
         self._seed = seed
         self._blocks: dict[tuple[int, int], list[Patch]] = {}
-        self._field = lru_cache(2)(self._make_field)
+        self._flaws = flaws
+        self._places_m, self._place_of = np.unique(self._positions_m, return_inverse=True)
+        self._sensitivity = (flaws or Flaws()).sensitivity(self._positions_m, seed)
+        self._field = lru_cache(6)(self._make_field)
+        self.road_vehicle = lru_cache(1024)(self._draw_road_vehicle)
         self.trains = lru_cache(256)(self._draw_trains)
-        self._gain = np.float32(TRAIN_COUNTS / self._field(0).loudness())
+        self._gain = np.float32(TRAIN_COUNTS / self._field(0, 0.0).loudness())
 
         rng = np.random.default_rng([seed, _CHANNELS])
         pool = rng.standard_normal(_NOISE_POOL + self.page_samples, np.float32)
@@ -121,18 +137,32 @@ class Scene:
 
     def _blocks_in(self, start: int, stop: int) -> Iterator[tuple[int, Train, int, int]]:
         sensing = self.sensing
+        for passage, train in self._vehicles_near(start, stop):
+            heard = audible(train, self._positions_m[-1], sensing)
+            firsts = range(heard.start, heard.stop - sensing.ring, sensing.hop)
+            lowest = max(0, (start - heard.start - sensing.block) // sensing.hop + 1)
+            for number in range(lowest, min(len(firsts), (stop - 1 - heard.start) // sensing.hop + 1)):
+                yield passage, train, number, firsts[number]
+
+    def _vehicles_near(self, start: int, stop: int) -> Iterator[tuple[int, Train]]:
+        """The trains and road vehicles that may be heard, each with the passage whose ground it runs on."""
         for passage in self.passages_near(start, stop):
-            for train in self.trains(passage):
-                heard = audible(train, self._positions_m[-1], sensing)
-                firsts = range(heard.start, heard.stop - sensing.ring, sensing.hop)
-                lowest = max(0, (start - heard.start - sensing.block) // sensing.hop + 1)
-                for number in range(lowest, min(len(firsts), (stop - 1 - heard.start) // sensing.hop + 1)):
-                    yield passage, train, number, firsts[number]
+            yield from ((passage, train) for train in self.trains(passage))
+        if every_s := self.traffic.road_every_s:
+            horizon_s = (self._positions_m[-1] / 2 + REACH_M) / ROAD_SPEEDS_M_S[0] + 10
+            start_s, stop_s = start / self.sensing.rate_hz - horizon_s, stop / self.sensing.rate_hz + horizon_s
+            for number in range(max(0, int(start_s // every_s)), int(stop_s // every_s) + 1):
+                yield int(number * every_s // self.traffic.every_s), self.road_vehicle(number)
 
     def _render(self, passage: int, train: Train, number: int) -> list[Patch]:
-        patches = self._field(sum(change.passage <= passage for change in self._changes)).block(train, number)
-        for _, patch in patches:
-            patch *= self._gain
+        field = self._field(sum(change.passage <= passage for change in self._changes), train.beyond_m)
+        patches = []
+        for places, patch in field.block(train, number):
+            channels = slice(*np.searchsorted(self._place_of, [places.start, places.stop]).tolist())
+            if channels.stop - channels.start > len(patch):
+                patch = patch[self._place_of[channels] - places.start]
+            patch *= self._gain * self._sensitivity[channels, None]
+            patches.append((channels, patch))
         return patches
 
     def _background(self, index: int) -> np.ndarray:
@@ -140,6 +170,9 @@ class Scene:
         rng = np.random.default_rng([self._seed, _NOISE, index])
         samples = self._pool[rng.integers(_NOISE_POOL, size=self._positions_m.size)]
         time_s = (index * self.page_samples + np.arange(self.page_samples)) / self.sensing.rate_hz
+        if self._flaws is not None:
+            samples[self._flaws.faded(len(samples), time_s[0], self._seed)] *= np.float32(10 ** (FADE_DB / 20))
+            samples += np.float32(TRAIN_COUNTS) * self._flaws.common_mode(index, self.page_samples, self._seed)
         hz = self._noise.mains_hz * _HARMONICS[:, None]
         tones = np.exp(2j * np.pi * hz * time_s) * (hz < self.sensing.rate_hz / 2)
         samples += self._hum @ np.vstack([tones.real, tones.imag, np.ones(time_s.size)]).astype(np.float32)
@@ -149,16 +182,22 @@ class Scene:
         traffic, rng = self.traffic, np.random.default_rng([self._seed, _TRAINS, passage])
         time_s = (passage + 0.5 + rng.uniform(-0.05, 0.05)) * traffic.every_s
         kind = traffic.kinds[passage % len(traffic.kinds)]
-        return draw(kind, time_s, self._positions_m[-1] / 2, rng, traffic.speeds_m_s, traffic.lengths_m)
+        trains = draw(kind, time_s, self._positions_m[-1] / 2, rng, traffic.speeds_m_s, traffic.lengths_m)
+        return tuple(replace(train, beyond_m=traffic.far_track_m * (train.heading < 0)) for train in trains)
 
-    def _make_field(self, changes: int) -> Field:
+    def _draw_road_vehicle(self, number: int) -> Train:
+        rng = np.random.default_rng([self._seed, _ROAD, number])
+        time_s = (number + rng.random()) * (self.traffic.road_every_s or 0.0)
+        return road_vehicle(time_s, self._positions_m[-1] / 2, self.traffic.road_m, rng)
+
+    def _make_field(self, changes: int, beyond_m: float) -> Field:
         begun = self._changes[:changes]
         zones = {change.zone_m for change in begun if change.zone_m is not None}
         if len(zones) > 1:
             raise ValueError("all changes with a zone must have the same one")
         zone = Zone(*zones.pop(), ground=self._changed(begun)) if zones else None
         ground = self._changed([change for change in begun if change.zone_m is None])
-        return Field(ground, self._positions_m, self.sensing, zone)
+        return Field(ground, self._places_m, replace(self.sensing, offset_m=self.sensing.offset_m + beyond_m), zone)
 
     def _changed(self, changes: list[Change]) -> Ground:
         ground = self._ground

@@ -14,6 +14,9 @@ _USUAL_SPEED_M_S = 60.0
 _BRAKING_M_S2 = 0.8
 _DWELL_S = 45.0
 _IDLE_BLOWS_HZ, _IDLE_FORCE = 40.0, 0.05
+ROAD_SPEEDS_M_S = (12.0, 25.0)
+_CAR, _LORRY = (2.7, 0.3), (8.0, 1.2)  # wheelbase in metres, and an axle's blows against those of a train's
+_TYRE_CORNER_HZ = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,7 @@ class Train:
     weight: float
     seed: int
     idling_s: tuple[float, float] | None = None
+    beyond_m: float = 0.0  # how much farther from the sensors it runs than the nearest track does
 
     @property
     def length_m(self) -> float:
@@ -100,6 +104,15 @@ def stopping(
     gone_m = np.append(gone_m, gone_m[-1] + _FAR_M)
     times_s, run_m = time_s + np.append(-since_s[::-1], since_s), np.append(-gone_m[::-1], gone_m)
     return _train(heading, at_m, times_s, run_m, length_m, rng, (time_s - _DWELL_S / 2, time_s + _DWELL_S / 2))
+
+
+def road_vehicle(time_s: float, at_m: float, beyond_m: float, rng: np.random.Generator) -> Train:
+    """A car or, one time in five, a lorry, which is at `at_m` at `time_s` on a road `beyond_m` past the track."""
+    heading, speed_m_s = int(rng.choice([-1, 1])), rng.uniform(*ROAD_SPEEDS_M_S)
+    wheelbase_m, weight = _LORRY if rng.random() < 0.2 else _CAR
+    run_m, axles_m = np.array([-_FAR_M, _FAR_M]), np.array([-0.5, 0.5]) * wheelbase_m
+    times_s, seed = time_s + run_m / speed_m_s, int(rng.integers(2**63))
+    return Train(heading, at_m, times_s, run_m, axles_m, _TYRE_CORNER_HZ, weight, seed, beyond_m=beyond_m)
 
 
 def draw(
