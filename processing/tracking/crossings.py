@@ -9,7 +9,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
+
+from processing.jit import jit
+
 
 from processing.tracking import slant
 
@@ -198,7 +200,7 @@ class _Hump:
         return cls(number, range(int(first), int(last) + 2), alongside, plateau_db, whole)
 
 
-@njit(cache=True, nogil=True)
+@jit
 def _first_above(flank_db: np.ndarray, level_db: float) -> float:
     """The fractional frame at which a flank that ends at its peak first reaches a level."""
     frame = int(np.argmax(flank_db >= min(level_db, flank_db[-1])))

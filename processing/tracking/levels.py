@@ -9,7 +9,9 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import njit
+
+from processing.jit import jit
+
 
 from processing.passage.detect import FRAMES, comb_lag
 
@@ -28,7 +30,7 @@ def octave_levels(page: np.ndarray, rate_hz: float, mains_hz: float) -> np.ndarr
     return _octave_levels(page, page.shape[1] // FRAMES, comb_lag(rate_hz, mains_hz), skipped, octaves)
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@jit(fastmath={"reassoc", "contract"})
 def _octave_levels(samples: np.ndarray, length: int, lag: int, skipped: int, octaves: int) -> np.ndarray:
     """Octaves are split off by the Haar transform: the differences of pairs are the top one, and their sums the rest."""
     levels_db = np.empty((samples.shape[0], FRAMES), np.float32)

@@ -7,7 +7,9 @@ Radon transform, is its mean along lines of one slowness. A vehicle's hump is sh
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
+
+from processing.jit import jit
+
 
 LEAST_COVER = 0.3  # the share of a line's cells that must have a level for the line to have one
 # A dip parts two vehicles if it is deep enough for the level beside it. Faint cars two seconds apart leave a dip of only
@@ -20,7 +22,7 @@ LONE_FLANK = 0.5  # what a hump counts for if the waterfall ends within it
 STACK, START, PEAK, STOP, SHARPNESS = range(5)
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@jit(fastmath={"reassoc", "contract"})
 def slant_stacks(levels_db: np.ndarray, known: np.ndarray, delays: np.ndarray, weights: np.ndarray, blurs: np.ndarray) -> np.ndarray:
     """The (stack, frame) weighted means along slanted lines, NaN where too few cells have a level.
 
@@ -56,7 +58,7 @@ def slant_stacks(levels_db: np.ndarray, known: np.ndarray, delays: np.ndarray, w
     return stacks
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@jit(fastmath={"reassoc", "contract"})
 def _smooth(values: np.ndarray, blur: int, smooth: np.ndarray) -> None:
     smooth[:] = 0
     for shift in range(-blur, blur + 1):
@@ -65,13 +67,13 @@ def _smooth(values: np.ndarray, blur: int, smooth: np.ndarray) -> None:
             target[i] += np.float32(blur + 1 - abs(shift)) * source[i]
 
 
-@njit(cache=True, nogil=True)
+@jit
 def valley_db(level_db: float) -> float:
     """How deep a dip beside a hump of this level must be to end it."""
     return min(max(DEEPEST_DB * (level_db / DEEPEST_AT_DB) ** 2, SHALLOWEST_DB), DEEPEST_DB)
 
 
-@njit(cache=True, nogil=True)
+@jit
 def find_humps(stacks: np.ndarray, least_db: float, faintest_db: np.ndarray) -> np.ndarray:
     """A row for each hump of (stack, frame) stacks that rises by `least_db` to its stack's `faintest_db` or more.
 
@@ -104,7 +106,7 @@ def find_humps(stacks: np.ndarray, least_db: float, faintest_db: np.ndarray) -> 
     return humps[:count][np.argsort(-humps[:count, SHARPNESS], kind="mergesort")]
 
 
-@njit(cache=True, nogil=True)
+@jit
 def _next_hump(stack: np.ndarray, first: int) -> tuple[int, int, int]:
     """The valley, peak and valley of the next hump. It ends at a gap, or where the level has fallen and risen again."""
     start = peak = stop = first
@@ -121,7 +123,7 @@ def _next_hump(stack: np.ndarray, first: int) -> tuple[int, int, int]:
     return start, peak, max(stop, first + 1)
 
 
-@njit(cache=True, nogil=True)
+@jit
 def _steepness(stack: np.ndarray, first: int, last: int, sign: int) -> float:
     """The sum of the squared rises (`sign` 1) or falls (-1) from frame `first` to `last`."""
     total = 0.0
@@ -131,7 +133,7 @@ def _steepness(stack: np.ndarray, first: int, last: int, sign: int) -> float:
     return total
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@jit(fastmath={"reassoc", "contract"})
 def along_line(
     levels_db: np.ndarray, known: np.ndarray, delays: np.ndarray, first: int, stop: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -149,7 +151,7 @@ def along_line(
     return levels, cover
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@jit(fastmath={"reassoc", "contract"})
 def alignments(
     levels_db: np.ndarray, known: np.ndarray, delays: np.ndarray, weights: np.ndarray, first: int, stop: int
 ) -> np.ndarray:
@@ -170,7 +172,7 @@ def alignments(
     return scores
 
 
-@njit(cache=True, nogil=True)
+@jit
 def take_out(
     levels_db: np.ndarray, known: np.ndarray, delays: np.ndarray, first: int, excess_db: np.ndarray, core_share: float
 ) -> None:
