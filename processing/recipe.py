@@ -38,6 +38,7 @@ class Recipe:
     power: float  # of the phase-weighted stack
     pick_mask: tuple[tuple[float, float, float], ...] = ()  # (Hz, lowest m/s, highest m/s), linear in between
     retired: int = 0  # how many of the channels have been removed for good since the baseline
+    tracked: bool = False  # vehicles are followed along a fibre, and segments are chosen by where they are
 
     @property
     def aperture_m(self) -> float:

@@ -16,6 +16,7 @@ from drivers.common.dates import to_ns
 from drivers.common.geometry import Line
 from drivers.simulator.settings import SimulatorSource
 from processing.ground.model import Ground
+from processing.synthetic.fibre import Flaws
 from processing.synthetic.scene import Change, Noise, Scene, Traffic
 from processing.synthetic.waves import Sensing
 
@@ -37,14 +38,32 @@ def make_scene(source: SimulatorSource, line: Line) -> Scene:
         )
         for change in source.change
     )
+    places_m, coiled = np.array(line.positions_m), line.left_out
+    if source.slack_m:  # the truth is then the simulator's own, whatever a route table says
+        in_loop = np.zeros(line.channels, bool)
+        fibre_m = line.spacing_m * np.arange(line.channels)
+        for from_m, to_m in source.slack_m:
+            in_loop |= (fibre_m > from_m) & (fibre_m <= to_m)
+        places_m, coiled = line.spacing_m * np.cumsum(~in_loop), tuple(np.flatnonzero(in_loop).tolist())
+    flaws = Flaws(source.coupling_db, source.fading_percent, source.common_mode_db, coiled)
     return Scene(
         Ground.from_table(np.array(rows)),
-        np.array(line.positions_m),
+        places_m,
         Sensing(source.rate_hz, line.sensor, line.gauge_length_m or 0.0, source.offset_m, source.damping),
-        Traffic(source.every_s, source.passages, source.trains, source.speed_m_s, source.length_m),
+        Traffic(
+            source.every_s,
+            source.passages,
+            source.trains,
+            source.speed_m_s,
+            source.length_m,
+            source.far_track_m,
+            source.road_every_s,
+            source.road_m,
+        ),
         Noise(source.noise_db, source.hum_db, source.mains_hz),
         changes,
         source.seed,
+        None if flaws == Flaws() else flaws,
     )
 
 

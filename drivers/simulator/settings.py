@@ -81,6 +81,22 @@ class SimulatorSource(Settings):
     hum_db: float = Field(-50, ge=-200, le=40, description="The level of mains hum, against a train alongside.")
     mains_hz: float = Field(50, ge=0, le=400, description="The frequency of that hum.")
 
+    far_track_m: float = Field(0, ge=0, le=50, description="How much farther from the sensors leftward trains run.")
+    road_every_s: float | None = Field(
+        None, ge=5, le=1e7, description="The time between cars on a road beside the track."
+    )
+    road_m: float = Field(12, ge=0, le=100, description="How far beyond the nearest track that road lies.")
+    coupling_db: float = Field(0, ge=0, le=30, description="The scatter of a fibre's coupling, in patches of 40 m.")
+    fading_percent: float = Field(
+        0, ge=0, le=100, description="The channels that are 35 dB noisier, for 5 minutes each."
+    )
+    common_mode_db: float | None = Field(
+        None, ge=-200, le=40, description="The level of noise that all channels share, against a train alongside."
+    )
+    slack_m: tuple[tuple[float, float], ...] = Field(
+        (), description="`[from, to]` for each slack loop, in metres of fibre from the channel at the left end."
+    )
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         names = [layer.name for layer in self.ground]
@@ -92,8 +108,8 @@ class SimulatorSource(Settings):
         zones = {change.zone_m for change in self.change if change.zone_m}
         if len(zones) > 1:
             raise ValueError("all changes that have a zone_m must have the same one")
-        if any(low > high for low, high in (*zones, self.speed_m_s, self.length_m)):
-            raise ValueError("speed_m_s, length_m and zone_m must be [lowest, highest], in that order")
+        if any(low > high for low, high in (*zones, *self.slack_m, self.speed_m_s, self.length_m)):
+            raise ValueError("speed_m_s, length_m, zone_m and slack_m must be [lowest, highest], in that order")
         if self.start is not None and not 1971 <= self.start.year <= 2200:
             raise ValueError("start must lie between 1971 and 2200")
         return self

@@ -76,6 +76,11 @@ class DetectionSettings(Settings):
     mode: Literal["trains", "continuous"] = Field(
         "trains", description="`continuous` counts each fixed interval as a passage, for road traffic or ambient noise."
     )
+    tracking: bool | None = Field(
+        None,
+        description="Follow each vehicle along the whole line. By default on a fibre of 200 m or more, unless its "
+        "state folder was begun without.",
+    )
     interval_s: float = Field(30, ge=5, le=300, description="The length of a passage in `continuous` mode.")
     wait_s: float = Field(
         120,
@@ -287,6 +292,12 @@ class Site(Settings):
             raise ValueError(f"the last [[layer]], {names[-1]!r}, is the half-space: leave out its thickness_m")
         return self
 
+    @model_validator(mode="after")
+    def _route_has_a_start(self) -> Self:
+        if self.array.route_file and self.array.fibre_start_m is None and getattr(self.source, "distance_m", None):
+            raise ValueError("with route_file and [source] distance_m, give the first channel's [array] fibre_start_m")
+        return self
+
     def bounds(self) -> tuple[LayerBounds, ...]:
         return tuple(layer.bounds() for layer in self.layers)
 
@@ -297,9 +308,13 @@ class Site(Settings):
     def recipe(self, positions_m: tuple[float, ...], rate_hz: float) -> Recipe:
         """For channels at these places along the line."""
         given: dict[str, Any] = self.gathers.model_dump(exclude_none=True)
+        along_m, spacing_m = [float(x - positions_m[0]) for x in positions_m], self.array.spacing_m
+        if self.array.route_file:  # a cable holds more fibre than its length, so channels lie closer than they seem
+            spacing_m = round(along_m[-1] / (len(along_m) - 1), 3)
+            along_m = [number * spacing_m for number in range(len(along_m))]
         return make_recipe(
-            tuple(round(float(x - positions_m[0]), 6) for x in positions_m),
-            self.array.spacing_m,
+            tuple(round(x, 6) for x in along_m),
+            spacing_m,
             rate_hz,
             sensor=self.array.sensor,
             gauge_length_m=self.array.gauge_length_m or 0.0,

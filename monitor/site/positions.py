@@ -12,6 +12,7 @@ MIN_CHANNELS, MAX_CHANNELS = 4, 512
 MAX_POSITIONS = 2000
 # On a fibre: about the 24 m that sees an embankment's depth, with enough channels to tell modes apart.
 FIBRE_WINDOW_M, FIBRE_CHANNELS = 24.0, (32, 96)
+TRACKED_M, TRACKED_CHANNELS = 200.0, 16  # on a shorter line, a fast train is at both ends almost at once
 
 
 @dataclass(frozen=True)
@@ -48,13 +49,47 @@ def lay_out(site: Site, line: Line) -> tuple[Position, ...]:
             "Check [array] channels, or set [positions] window_m."
         )
     step = max(1, width // 2 if settings.step_m is None else round(settings.step_m / line.spacing_m))
-    firsts = list(range(0, line.channels - width + 1, step))
-    if line.channels - width - firsts[-1] > step / 2:  # or the right end would go unwatched
-        firsts.append(line.channels - width)
-    if len(firsts) > MAX_POSITIONS:
+    rows = [window for run in line.runs() for window in _windows(run, width, step, line.route is not None)]
+    if not rows:
         raise InputError(
-            f"the line would have {len(firsts)} positions, over the limit of {MAX_POSITIONS}. "
+            f"the route table leaves no stretch of {width // 2} channels in a row, which is half a position. "
+            "Leave less out, or shorten [positions] window_m."
+        )
+    if len(rows) > MAX_POSITIONS:
+        raise InputError(
+            f"the line would have {len(rows)} positions, over the limit of {MAX_POSITIONS}. "
             "Raise [positions] step_m, or share the line between several daemons."
         )
-    windows = [tuple(float(x) for x in line.positions_m[first : first + width]) for first in firsts]
-    return tuple(Position(round((w[0] + w[-1]) / 2, 3), first, w) for first, w in zip(firsts, windows, strict=True))
+    windows = [(window.start, tuple(float(x) for x in line.positions_m[window])) for window in rows]
+    return tuple(Position(round((places[0] + places[-1]) / 2, 3), first, places) for first, places in windows)
+
+
+def _windows(run: range, width: int, step: int, spread: bool) -> list[slice]:
+    """No window spans what is left out, since waves do not cross a bridge and a loop's length is never quite known.
+
+    With `spread`, the windows reach both ends of the run, and lie up to a step apart.
+    """
+    spare = len(run) - width
+    if spare < 0:
+        return [slice(run.start, run.stop)] if len(run) >= max(width / 2, MIN_CHANNELS) else []
+    firsts = list(range(0, spare + 1, step))
+    if spread:
+        gaps = -(-spare // step)
+        firsts = [number * spare // max(gaps, 1) for number in range(gaps + 1)]
+    elif spare - firsts[-1] > step / 2:  # or the right end would go unwatched
+        firsts.append(spare)
+    return [slice(run.start + first, run.start + first + width) for first in firsts]
+
+
+def follows_vehicles(site: Site, line: Line) -> bool:
+    """Whether vehicles are tracked along the line, and not sought at each position alone."""
+    possible = site.detection.mode == "trains" and len(line.positions_m) - len(line.left_out) >= TRACKED_CHANNELS
+    if site.detection.tracking is None:
+        long = line.positions_m[-1] - line.positions_m[0] >= TRACKED_M
+        return possible and long and line.sensor == "das" and site.gathers.pairs != "ends"
+    if site.detection.tracking and not (possible and line.positions_m[-1] - line.positions_m[0] >= TRACKED_M / 2):
+        raise InputError(
+            f'[detection] tracking needs mode = "trains" and a line of {TRACKED_M / 2:g} m and {TRACKED_CHANNELS} '
+            "channels or more. Leave it out."
+        )
+    return site.detection.tracking

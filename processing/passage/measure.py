@@ -19,6 +19,7 @@ from processing.passage.envelope import (
     stands_out,
     velocity_m_s,
 )
+from processing.passage.pictures import fk_picture, record_picture
 from processing.passage.segments import even_starts, flank_starts, make_plan
 from processing.passage.wavefield import SegmentSpectra, covers_array, measure_wavefield, side_numbers
 from processing.recipe import Recipe
@@ -215,6 +216,9 @@ def _passage(
         "segment_length_s": np.array(make_plan(recipe).length / recipe.rate_hz),
         "segment_fate": classes,
     }
+    if not kept:
+        picture |= record_picture(envelope, (span.start - middle) / recipe.rate_hz, recipe)
+        picture |= fk_picture(field.power, side_numbers(field.classes), recipe)
     return Passage(
         middle=middle,
         duration_s=(span.loud_stop - span.loud_start) / recipe.rate_hz,

@@ -106,7 +106,7 @@ def whitened_spectra(
         _cut(samples, start, scales, rails, amplitudes[index], waves, window, present[index], cut)
         if recipe.temporal_normalisation:
             cut[:] = normalised_in_time(cut, round(recipe.rate_hz / recipe.min_hz / 2)) * plan.window
-        _whiten(fft.rfft(cut).view(np.float32), reach, spectra[index].view(np.float32))
+        whiten(fft.rfft(cut).view(np.float32), reach, spectra[index].view(np.float32))
     return spectra, present
 
 
@@ -166,7 +166,7 @@ def _cut(
 
 
 @jit(fastmath=True)
-def _whiten(spectra: np.ndarray, reach: int, white: np.ndarray) -> None:
+def whiten(spectra: np.ndarray, reach: int, white: np.ndarray) -> None:
     """Divide by the root of the mean power within `reach` bins. Real and imaginary parts alternate along each row."""
     bins = white.shape[1] // 2
     power, smooth = np.zeros(bins + 2 * reach, np.float32), np.empty(bins, np.float32)

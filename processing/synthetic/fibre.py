@@ -1,7 +1,7 @@
 """What a telecom fibre adds to the ground's strain: uneven coupling, slack loops, fading and common-mode noise.
 
-The sizes follow the street fibre in Poznań on which tracking is tested. There a vehicle's level changes by 10 dB or more
-within 50 m, and single channels are far noisier than their neighbours for minutes at a time.
+The sizes follow the street fibre in Poznań on which tracking is tested. There a vehicle's level changes by 10 dB
+within 50 m. Fading makes single channels far noisier than their neighbours for minutes at a time.
 """
 
 from __future__ import annotations

@@ -11,8 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from processing.jit import jit
-
-
 from processing.tracking import slant
 
 SLOWEST_M_S, FASTEST_M_S = 4.0, 125.0

@@ -1,7 +1,7 @@
 """The noise level that vehicles are followed by.
 
-It is the geometric mean of the power in several octaves. A lorry is loudest at 10 Hz and a tram at 100 Hz, and the plain
-power would show whichever octave has the most background noise.
+It is the geometric mean of the power in several octaves. Vehicles differ in pitch, and the plain power
+would show only the octave that has the most background noise.
 """
 
 from __future__ import annotations
@@ -11,8 +11,6 @@ import math
 import numpy as np
 
 from processing.jit import jit
-
-
 from processing.passage.detect import FRAMES, comb_lag
 
 TOP_HZ = 320.0  # octaves above this hold the interrogator's noise and little else
@@ -32,7 +30,7 @@ def octave_levels(page: np.ndarray, rate_hz: float, mains_hz: float) -> np.ndarr
 
 @jit(fastmath={"reassoc", "contract"})
 def _octave_levels(samples: np.ndarray, length: int, lag: int, skipped: int, octaves: int) -> np.ndarray:
-    """Octaves are split off by the Haar transform: the differences of pairs are the top one, and their sums the rest."""
+    """Octaves are split off by the Haar transform: pairs' differences are the top one, and their sums the rest."""
     levels_db = np.empty((samples.shape[0], FRAMES), np.float32)
     rest, sums = np.empty(length, np.float64), np.empty(length, np.float64)  # strain squared underflows a float32
     for channel in range(samples.shape[0]):

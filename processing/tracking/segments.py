@@ -15,7 +15,7 @@ from scipy import fft
 from processing.jit import jit
 from processing.passage.envelope import Envelope
 from processing.passage.hum import fit_hum
-from processing.passage.segments import FLANK_SEGMENTS, MISSING_SHARE, WHITENING_HZ, _whiten, make_plan
+from processing.passage.segments import FLANK_SEGMENTS, MISSING_SHARE, WHITENING_HZ, make_plan, whiten
 from processing.recipe import Recipe
 from processing.tracking.crossings import Crossing
 
@@ -27,7 +27,6 @@ DROWNED_DB = 20.0  # another vehicle that is this much fainter does no harm
 BALANCE_S = 1.0  # over which a channel's level is evened out
 LEAST_SHARE = 0.05  # of a segment's channels and time, which must be left after muting
 COMMON_MODE_RATIO = 3.0  # of the mean trace's power to what independent noise would leave of it
-AGC=1
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,15 +131,17 @@ def balanced_spectra(
     plan = make_plan(recipe)
     scales = np.nan_to_num(10 ** (-envelope.gains_db / 20)).astype(np.float32)
     amplitudes, waves = fit_hum(samples, envelope, scales, segments.starts, plan.length, recipe)
-    gains = segments.mutes * _inverse_level(envelope.channels_db, round(BALANCE_S / envelope.frame_s))**AGC
+    gains = segments.mutes * _inverse_level(envelope.channels_db, round(BALANCE_S / envelope.frame_s))
     spectra = np.empty((segments.starts.size, len(samples), plan.hz.size), np.complex64)
     present = (segments.shares > LEAST_SHARE) & (scales > 0)
     cut = np.empty((len(samples), plan.length), np.float32)
     reach = round(WHITENING_HZ / 2 / plan.hz[1])
     for index, (start, side) in enumerate(zip(segments.starts.tolist(), segments.sides.tolist(), strict=True)):
         gain = gains[side, :, start // envelope.frame :]
-        _cut(samples[:, start:], scales, amplitudes[index], waves, gain, envelope.frame, plan.window, present[index], cut)
-        _whiten(fft.rfft(cut).view(np.float32), reach, spectra[index].view(np.float32))
+        _cut(
+            samples[:, start:], scales, amplitudes[index], waves, gain, envelope.frame, plan.window, present[index], cut
+        )
+        whiten(fft.rfft(cut).view(np.float32), reach, spectra[index].view(np.float32))
     spectra *= np.sqrt(segments.shares, dtype=np.float32)[:, :, None]
     return spectra, present
 

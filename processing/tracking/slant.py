@@ -10,9 +10,8 @@ import numpy as np
 
 from processing.jit import jit
 
-
 LEAST_COVER = 0.3  # the share of a line's cells that must have a level for the line to have one
-# A dip parts two vehicles if it is deep enough for the level beside it. Faint cars two seconds apart leave a dip of only
+# A dip parts two vehicles if it is deep enough for the level beside it. Faint cars two seconds apart leave a dip of
 # 1 dB, and the wagons of one loud train differ by several. The curve between was chosen on the Poznań street fibre.
 SHALLOWEST_DB, DEEPEST_DB, DEEPEST_AT_DB = 0.8, 9.0, 30.0
 FLANK_LAG = 3  # frames over which a flank's rise is taken; fewer would measure the scatter of single frames
@@ -23,7 +22,9 @@ STACK, START, PEAK, STOP, SHARPNESS = range(5)
 
 
 @jit(fastmath={"reassoc", "contract"})
-def slant_stacks(levels_db: np.ndarray, known: np.ndarray, delays: np.ndarray, weights: np.ndarray, blurs: np.ndarray) -> np.ndarray:
+def slant_stacks(
+    levels_db: np.ndarray, known: np.ndarray, delays: np.ndarray, weights: np.ndarray, blurs: np.ndarray
+) -> np.ndarray:
     """The (stack, frame) weighted means along slanted lines, NaN where too few cells have a level.
 
     Args:
@@ -77,8 +78,8 @@ def valley_db(level_db: float) -> float:
 def find_humps(stacks: np.ndarray, least_db: float, faintest_db: np.ndarray) -> np.ndarray:
     """A row for each hump of (stack, frame) stacks that rises by `least_db` to its stack's `faintest_db` or more.
 
-    The sharpest comes first. The columns are the stack's number; the frames of the valley before, the peak and the valley after; and the
-    sharpness, which is the geometric mean of the two flanks' sums of squared slopes.
+    The sharpest comes first. The columns are the stack's number; the frames of the valley before, the peak and the
+    valley after; and the sharpness, which is the geometric mean of the two flanks' sums of squared slopes.
     """
     humps = np.empty((stacks.shape[0] * (stacks.shape[1] // 3 + 1), 5))
     count = 0
@@ -137,7 +138,7 @@ def _steepness(stack: np.ndarray, first: int, last: int, sign: int) -> float:
 def along_line(
     levels_db: np.ndarray, known: np.ndarray, delays: np.ndarray, first: int, stop: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Frames `first` to `stop` of `levels_db` and `known`, with each cell advanced by its delay in fractional frames."""
+    """Frames `first` to `stop` of `levels_db` and `known`, each cell advanced by its delay in fractional frames."""
     levels = np.zeros((delays.size, stop - first), np.float32)
     cover = np.zeros((delays.size, stop - first), np.float32)
     for cell in range(delays.size):

@@ -14,7 +14,6 @@ import numpy as np
 from processing.passage.detect import FRAMES, Span
 from processing.tracking.crossings import LEAST_HEIGHT_DB, REACH_M, REACH_S, Crossing, Station
 
-SHORTEST_LINE_M = 200.0  # on less, a fast train is at both ends almost at once
 CELL_M = 10.0  # channels are averaged over about a gauge length
 STATION_M = 64.0  # positions that lie within this length share one search
 NEAR_M = 50.0  # the cells this close to a station tell whether anything is going on there

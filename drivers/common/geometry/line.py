@@ -1,7 +1,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
+
+from drivers.common.geometry.route import Route
 
 
 @dataclass(frozen=True)
@@ -17,3 +20,10 @@ class Line:
     gauge_length_m: float | None = None
     location: str | None = None
     ranks: tuple[int, ...] | None = None  # of each row in the natural order of ids, where that is not left to right
+    left_out: tuple[int, ...] = ()  # rows in slack loops, on bridges and the like. Their positions may repeat.
+    route: Route | None = None
+
+    def runs(self) -> list[range]:
+        """The unbroken stretches of rows that are monitored."""
+        edges = (-1, *self.left_out, self.channels)
+        return [range(before + 1, after) for before, after in pairwise(edges) if after - before > 1]

@@ -6,13 +6,17 @@ import re
 import statistics
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from drivers.common.geometry.ids import codes
 from drivers.common.geometry.line import Line
+from drivers.common.geometry.route import read_route
 from drivers.common.geometry.survey import read_survey, warn_once
 from drivers.common.settings import Settings, SitePath
 from processing.errors import InputError
@@ -59,6 +63,14 @@ class ArraySettings(Settings):
         description="A table of up to 4 MiB, or StationXML of up to 32 MiB, in place of `ids` and `positions_m`. "
         "Map coordinates are projected on the line.",
     )
+    route_file: SitePath | None = Field(
+        None,
+        description="A fibre's route table, with the columns `fibre_m` and `chainage`, and perhaps `latitude`, "
+        "`longitude` and `leave_out`. Slack loops are left out, and so is the stretch after a row with `leave_out`.",
+    )
+    fibre_start_m: float | None = Field(
+        None, ge=-1e6, le=1e6, description="The `fibre_m` of the first channel in the route table. By default 0."
+    )
     reversed: bool = Field(False, description="Whether the first channel is at the right end.")
     chainage_m: Metres | None = Field(
         None,
@@ -76,10 +88,16 @@ class ArraySettings(Settings):
             raise ValueError('gauge_length_m is for a fibre; add sensor = "das", or remove it')
         if self.geometry_file and (self.ids or self.positions_m):
             raise ValueError("give either geometry_file, or ids and positions_m")
+        if self.route_file and self.sensor != "das":
+            raise ValueError('route_file is for a fibre; add sensor = "das", or use geometry_file')
+        if self.route_file and (self.geometry_file or self.positions_m or self.reversed or self.chainage_m is not None):
+            raise ValueError(
+                "route_file places the channels: remove geometry_file, positions_m, reversed and chainage_m"
+            )
         return self
 
     def line(self) -> Line:
-        """Reads the geometry file, if there is one."""
+        """Reads the geometry file or the route table, if there is one."""
         where = str(self.geometry_file or "[array]")
         ids, places = self.ids, self.positions_m
         if self.geometry_file:
@@ -97,7 +115,7 @@ class ArraySettings(Settings):
         shift_m = 0.0 if self.chainage_m is None else self.chainage_m - min(places)
         positions_m = tuple(round(places[rank] + shift_m, 6) for rank in ranks)
         _check_positions(positions_m, self.spacing_m, where)
-        return Line(
+        line = Line(
             channels=self.channels,
             spacing_m=self.spacing_m,
             positions_m=positions_m,
@@ -108,6 +126,29 @@ class ArraySettings(Settings):
             location=self.location,
             ranks=None if ids or ranks == sorted(ranks) else tuple(ranks),
         )
+        return _along_route(line, self.route_file, self.fibre_start_m or 0.0) if self.route_file else line
+
+
+def _along_route(line: Line, path: Path, start_m: float) -> Line:
+    """A fibre's evenly spaced channels, by chainage. Where that falls along the fibre, they are turned round."""
+    route = read_route(path)
+    chainage_m, reasons = route.place(start_m + np.array(line.positions_m))
+    if all(reasons):
+        raise InputError(
+            f"{path} leaves no channel to monitor: it runs from {route.fibre_m[0]:g} to {route.fibre_m[-1]:g} m of "
+            f"fibre, and the channels from {start_m:g} to {start_m + line.positions_m[-1]:g} m. "
+            "Check [array] fibre_start_m."
+        )
+    turned = route.chainage_m[-1] < route.chainage_m[0]
+    order = slice(None, None, -1 if turned else 1)
+    return replace(
+        line,
+        positions_m=tuple(chainage_m[order].round(6).tolist()),
+        ids=line.ids and line.ids[order],
+        ranks=tuple(range(line.channels)[order]) if turned and not line.ids else None,
+        left_out=tuple(row for row, reason in enumerate(reasons[order]) if reason),
+        route=route,
+    )
 
 
 def _check_ids(ids: Sequence[str], where: str) -> None:

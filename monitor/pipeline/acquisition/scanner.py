@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.base import Block
+from drivers.common.geometry import Line
 from drivers.common.geometry.ids import codes, some
 from monitor.pipeline.acquisition.assembler import Assembler
 from monitor.pipeline.acquisition.intervals import Intervals
+from monitor.pipeline.acquisition.kept import KeptPages
 from monitor.pipeline.acquisition.layout import Layout
 from monitor.pipeline.acquisition.ring import Rows
 from monitor.site.model import DetectionSettings
@@ -20,6 +22,8 @@ from monitor.site.positions import Position
 from monitor.times import iso
 from processing.passage.detect import Detector, Span, levels
 from processing.recipe import Recipe
+from processing.tracking.levels import octave_levels
+from processing.tracking.tracker import Tracker
 
 WRONG_RATE = "another sampling rate than the site's"
 UNKNOWN_CHANNELS = "channels that are not in the array"
@@ -64,7 +68,8 @@ class _Place(NamedTuple):
 class Scanner:
     """`progress` does not count a cut until the next is asked for.
 
-    `unmapped` holds the channels that have come, are of the array's component, and have no place in it.
+    `unmapped` holds the channels that have come, are of the array's component, and have no place in it. Vehicles are
+    tracked if the recipe says so and the `line` is given, and then only the positions of the `share` are watched.
     """
 
     def __init__(
@@ -75,6 +80,8 @@ class Scanner:
         detection: DetectionSettings,
         progress: Progress | None,
         skip: Callable[[str, str], None],
+        line: Line | None = None,
+        share: range | None = None,
     ) -> None:
         self.progress = progress
         self.unmapped: set[str] = set()
@@ -85,17 +92,26 @@ class Scanner:
         self._skip = skip
         size = layout.grid.page_samples
         pages_per_s = layout.grid.rate_hz / size
-        self._make_detector: Callable[[], Detector | Intervals] = (
+        self._make_detector: Callable[[], Detector | Intervals | Tracker] = (
             partial(Intervals, len(positions), round(detection.interval_s * pages_per_s), size)
             if detection.mode == "continuous"
             else partial(Detector, self._windows, recipe)
         )
+        if recipe.tracked and line is not None:
+            channels_m = np.array(line.positions_m)
+            channels_m[list(line.left_out)] = np.nan
+            self._make_detector = partial(Tracker, channels_m, self._windows, layout.grid.rate_hz, share)
         self._detector = self._make_detector()
+        self._kept: KeptPages | None = None
+        if isinstance(self._detector, Tracker):
+            watched = self._windows if share is None else self._windows[share.start : share.stop]
+            rows = slice(watched[0].start, watched[-1].stop)
+            self._kept = KeptPages(rows, size, self._detector.span_pages + 1, len(layout.channels.ids))
         self.memory_pages = max(self._detector.memory_pages, self._detector.span_pages)
         self._assembler = Assembler(
             np.array([name is not None for name in layout.channels.ids]),
             size,
-            self._detector.span_pages + 1,
+            1 if self._kept else self._detector.span_pages + 1,
             round(min(max(detection.wait_s, WAIT_S[0]), WAIT_S[1]) * pages_per_s),
             None if progress is None else progress.resume,
             skip,
@@ -174,22 +190,28 @@ class Scanner:
                 assert self.progress is not None and self._assembler.next_page is not None
                 end = self._assembler.next_page
                 yield from self._cut(self._detect(self._detector.flush), end)
-                ring.forget()
+                (self._kept or ring).forget()
                 self._run_start = None
                 self.progress = Progress(end, max(end, self.progress.scanned))
                 continue
             if self._run_start is None:
                 self._run_start = page
-            yield from self._cut(self._detect(partial(self._push, page, ring.close(page))), page)
+            samples = ring.close(page)
+            if self._kept:
+                self._kept.put(page, samples)
+            yield from self._cut(self._detect(partial(self._push, page, samples)), page)
             if self.progress is None or page >= self.progress.scanned:
                 self.progress = Progress(max(self._run_start, page + 1 - self.memory_pages), page + 1)
 
-    def _push(self, page: int, samples: np.ndarray) -> list[Span]:
+    def _push(self, page: int, samples: np.ndarray) -> Sequence[Span]:
         if isinstance(self._detector, Intervals):
             return self._detector.push(page)
-        return self._detector.push(page, levels(samples, self._layout.grid.rate_hz, self._mains_hz))
+        rate_hz = self._layout.grid.rate_hz
+        if isinstance(self._detector, Tracker):
+            return self._detector.push(page, octave_levels(samples[self._detector.rows], rate_hz, self._mains_hz))
+        return self._detector.push(page, levels(samples, rate_hz, self._mains_hz))
 
-    def _detect(self, step: Callable[[], list[Span]]) -> list[Span]:
+    def _detect(self, step: Callable[[], Sequence[Span]]) -> Sequence[Span]:
         """A restart would fail on the same samples, so a detector that fails is replaced, and starts afresh."""
         try:
             return step()
@@ -198,10 +220,11 @@ class Scanner:
             self._detector = self._make_detector()
             return []
 
-    def _cut(self, spans: list[Span], page: int) -> Iterator[Cut]:
+    def _cut(self, spans: Sequence[Span], page: int) -> Iterator[Cut]:
         if self.progress is None or page >= self.progress.scanned:
+            pages = self._kept or self._assembler.ring
             for span in spans:
-                yield Cut(span, *self._assembler.ring.read(self._windows[span.position], span.start, span.stop), page)
+                yield Cut(span, *pages.read(self._windows[span.position], span.start, span.stop), page)
 
 
 def _component(name: str) -> str:

@@ -48,7 +48,7 @@ def test_cut():
 
 def test_whiten():
     raw, white = spectra(3), spectra(3, seed=1)
-    segments._whiten(raw.view(np.float32), 4, white.view(np.float32))
+    segments.whiten(raw.view(np.float32), 4, white.view(np.float32))
     close(white, raw / np.sqrt(ndimage.uniform_filter1d(np.abs(raw) ** 2, 9, mode="constant")))
 
 

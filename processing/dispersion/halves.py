@@ -1,0 +1,157 @@
+"""Picks that two independent halves of a stack bear out, for a fibre whose surface waves may be weak or absent.
+
+A stack of noise has ridges too. Some differ from one half to the other. Others are the same in both, because they come
+from the fibre itself: channels within a gauge length share their noise, and all share the interrogator's. Those have
+no direction, whereas a surface wave runs away from the vehicle that made it. Both tests are ours.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Literal
+
+import numpy as np
+
+from processing.dispersion.image import frequency_grid, spectra
+from processing.dispersion.picks import Picks, pick
+from processing.recipe import Recipe
+from processing.stack import SIDES, Gather, Sums, merge, phase_weighted
+
+Outcome = Literal["agree", "no one-way waves", "no ridge", "halves disagree"]
+
+ONE_WAY_RATIO = 3.0  # of a pick's power away from the source to that towards it
+# In widths of a peak, which is one over the aperture: how far from a pick each half's peak is sought, and how far the
+# two may lie apart.
+SEARCHED_WIDTHS, APART_WIDTHS = 2.0, 0.3
+FEWEST_PICKS = 3
+# The one-way share of a stack with surface waves. Single simulated trains on a poor fibre give 0.4 to 0.6, and 99 % of
+# the vehicles on the Poznań street fibre, which shows no such waves, under 0.25.
+ONE_WAY_SHARE = 0.3
+POOLED_PICKS = 5  # neighbouring picks, over which the halves' differences are averaged to give one pick its error
+STUDENT = 1.3  # widens an error that is estimated from so few differences, so that two sigma hold 95 %
+
+
+@dataclass(frozen=True, eq=False)
+class Agreement:
+    """What comparing two halves gave. `picks` is empty unless the outcome is "agree"."""
+
+    picks: Picks
+    outcome: Outcome
+
+
+def one_way_picks(sums: Sums, recipe: Recipe) -> Picks:
+    """The picks of a stack whose waves run away from the source."""
+    picks = pick(phase_weighted(sums, recipe.power), recipe)
+    if not len(picks):
+        return picks
+    outward, inward = (cross.real.sum(axis=0) for cross in _steered(sums, picks, recipe))
+    return _only(picks, outward > ONE_WAY_RATIO * np.maximum(inward, 0))
+
+
+def shows_ridge(sums: Sums, recipe: Recipe) -> bool:
+    """Whether much of a stack's power runs away from the source, and some of that can be picked."""
+    return wave_shares(sums, recipe).one_way > ONE_WAY_SHARE and len(one_way_picks(sums, recipe)) >= FEWEST_PICKS
+
+
+def compare_halves(first: Sums, second: Sums, recipe: Recipe) -> Agreement:
+    """The one-way picks of both halves together which each half has too.
+
+    A pick's error is the larger of what its peak's shape gives and what the halves' differences give.
+    """
+    whole = merge([first, second])
+    picks = one_way_picks(whole, recipe)
+    nothing = _only(picks, np.zeros(len(picks), bool))
+    if len(picks) < FEWEST_PICKS:
+        return Agreement(
+            nothing, "no ridge" if wave_shares(whole, recipe).one_way > ONE_WAY_SHARE else "no one-way waves"
+        )
+    a, b = (_peak_shifts(half, picks, recipe) for half in (first, second))
+    agreed = (np.abs(a - b) < APART_WIDTHS) & (np.abs(a + b) / 2 < APART_WIDTHS)
+    if np.count_nonzero(agreed) < FEWEST_PICKS:
+        return Agreement(nothing, "halves disagree")
+    picks = _only(picks, agreed)
+    halved = (a - b)[agreed] / 2 / recipe.aperture_m * picks.velocity_m_s / picks.frequency_hz
+    near = np.abs(np.subtract.outer(np.arange(len(picks)), np.arange(len(picks)))) <= POOLED_PICKS // 2
+    relative = np.sqrt(near @ halved**2 / near.sum(axis=1))
+    sigma_m_s = np.maximum(picks.sigma_m_s, STUDENT * relative * picks.velocity_m_s)
+    return Agreement(replace(picks, sigma_m_s=sigma_m_s), "agree")
+
+
+def compare_window(times: Sequence[int], sums: Callable[[int], Sums], recipe: Recipe) -> Agreement:
+    """Compare every other passage of a window with the rest, or the two sides of its only one.
+
+    Args:
+        times: The window's passages, oldest first.
+        sums: Gives the sums of the passage at a time.
+        recipe: The position's array.
+    """
+    if len(times) > 1:
+        return compare_halves(merge(map(sums, times[::2])), merge(map(sums, times[1::2])), recipe)
+    both = sums(times[0])
+    left, right = (_one_side(both, side) for side in range(len(SIDES)))
+    return compare_halves(left, right, recipe)
+
+
+@dataclass(frozen=True)
+class WaveShares:
+    """What a stack's power is made of, over the band.
+
+    Attributes:
+        one_way: The power that runs away from the source, less that which runs towards it, as a share of both.
+        fast: The share that is faster than the fastest surface wave, or too long for the array to tell from such.
+    """
+
+    one_way: float
+    fast: float
+
+
+def wave_shares(sums: Sums, recipe: Recipe) -> WaveShares:
+    """Split the FK spectrum of a stack by direction and by velocity."""
+    hz = frequency_grid(recipe)
+    cross = _tapered_spectra(phase_weighted(sums, 0), hz)
+    power = np.maximum(np.fft.ifft(cross, 4 * len(cross), axis=0).real, 0)
+    wavenumbers = np.fft.fftfreq(len(power), sums.spacing_m)[:, None]
+    fast = np.abs(wavenumbers) < np.maximum(hz / recipe.max_velocity_m_s, 2 / recipe.aperture_m)
+    total = max(float(power.sum()), 1e-30)
+    return WaveShares(float((power * np.sign(wavenumbers)).sum()) / total, float(power[fast].sum()) / total)
+
+
+def _tapered_spectra(gather: Gather, hz: np.ndarray) -> np.ndarray:
+    """(offset, frequency), weighted so that their real sum along a plane wave is its power (Blackman-Tukey)."""
+    taper = np.cos(np.pi / 2 * np.arange(len(gather.traces)) / len(gather.traces)) ** 2
+    taper[0] /= 2
+    return spectra(gather.traces, gather.rate_hz, gather.first_lag_s, hz) * taper[:, None]
+
+
+def _peak_shifts(half: Sums, picks: Picks, recipe: Recipe) -> np.ndarray:
+    """How many widths from each pick a stack's strongest peak nearby lies. NaN where it has none."""
+    cross = _steered(half, picks, recipe)[0]
+    shifts = np.linspace(-SEARCHED_WIDTHS, SEARCHED_WIDTHS, 33)
+    turns = np.outer(shifts, half.spacing_m * np.arange(len(cross)) / recipe.aperture_m)
+    power = (np.exp(2j * np.pi * turns) @ cross).real
+    best = power.argmax(axis=0)
+    inner = np.clip(best, 1, shifts.size - 2)
+    before, top, after = (power[inner + step, np.arange(len(picks))] for step in (-1, 0, 1))
+    fine = 0.5 * (after - before) / np.maximum(2 * top - before - after, 1e-30)
+    return np.where(best == inner, shifts[inner] + fine * (shifts[1] - shifts[0]), np.nan)
+
+
+def _steered(sums: Sums, picks: Picks, recipe: Recipe) -> tuple[np.ndarray, np.ndarray]:
+    """The (offset, pick) cross-spectra less the phase of each pick's wave, running outward and running inward."""
+    hz = frequency_grid(recipe)
+    cross = _tapered_spectra(phase_weighted(sums, 0), hz)[:, np.searchsorted(hz, picks.frequency_hz)]
+    offsets_m = sums.spacing_m * np.arange(len(cross))
+    steering = np.exp(2j * np.pi * np.outer(offsets_m, picks.frequency_hz / picks.velocity_m_s))
+    return cross * steering, cross * steering.conj()
+
+
+def _only(picks: Picks, kept: np.ndarray) -> Picks:
+    picks = Picks(*(getattr(picks, field.name)[kept] for field in fields(Picks)))
+    return replace(picks, ridge=np.arange(len(picks)) - np.searchsorted(picks.frequency_hz, picks.frequency_hz))
+
+
+def _one_side(sums: Sums, side: int) -> Sums:
+    kept = np.arange(len(SIDES)) == side
+    traces, phasors = (values * kept[:, None, None] for values in (sums.traces, sums.phasors))
+    return Sums(traces, phasors, sums.counts * kept[:, None], sums.spacing_m, sums.rate_hz, sums.first_lag_s)
