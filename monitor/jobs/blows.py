@@ -81,8 +81,21 @@ def read_shots(paths: Sequence[Path], line: Line, options: FileOptions) -> Surve
     if not shots:
         raise errors[0] if errors else InputError(f"{paths[0]} holds no files.")
     notes = [f"{some(names)}: {warning}" for warning, names in warned.items()]
+    notes += _moved_spread([blow[0].recording for blow in blows if len(blow) == 1], line)
     skipped = [f"Skipped: {_without_folders(str(error), paths)}" for error in errors]
     return SurveyRecords(shots, max(times_ns), [*notes, *skipped])
+
+
+def _moved_spread(recordings: Sequence[Recording], line: Line) -> list[str]:
+    """A note if the headers show that the geophones were moved between blows, as in a roll-along survey."""
+    places_m = [list(recording.positions_m.values()) for recording in recordings]
+    starts_m = [min(places) for places in places_m if len(set(places)) == line.channels]
+    if not starts_m or max(starts_m) - min(starts_m) < line.spacing_m:
+        return []
+    return [
+        f"The headers start the spread at places from {min(starts_m):g} to {max(starts_m):g} m. If it was moved, these "
+        "results average different ground: give each spread's shots on their own."
+    ]
 
 
 def _without_folders(message: str, paths: Sequence[Path]) -> str:

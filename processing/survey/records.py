@@ -50,11 +50,13 @@ class Onset:
 
     Attributes:
         loudest_s: When the loudest traces begin, after the trigger.
+        loudest_row: The loudest channel.
         times_s: When each channel begins.
         impulsive: For each channel, whether its peak stands far above the rest of its trace. If not, its time is noise.
     """
 
     loudest_s: float
+    loudest_row: int
     times_s: np.ndarray
     impulsive: np.ndarray
 
@@ -72,9 +74,10 @@ def find_onset(shot: Shot, max_hz: float) -> Onset | None:
     peaks = size.max(axis=1)
     # A channel that is all hum or noise may be loud too, but its peak does not stand out.
     excess = peaks - IMPULSIVE_CREST * np.median(size, axis=1)
-    loudest = np.argsort(np.where(peaks > 0, excess, -np.inf))[-min(LOUDEST_TRACES, np.count_nonzero(peaks)) :]
+    live = np.flatnonzero(peaks)
+    loudest = live[np.argsort(excess[live])][-LOUDEST_TRACES:]
     times_s = shot.first_s + np.argmax(size > ONSET_SHARE * peaks[:, None], axis=1) / shot.rate_hz
-    return Onset(float(np.median(times_s[loudest])), times_s, excess > 0)
+    return Onset(float(np.median(times_s[loudest])), int(loudest[-1]), times_s, excess > 0)
 
 
 def shot_gather(shot: Shot, rows: np.ndarray, offsets_m: np.ndarray, reach_m: np.ndarray, recipe: Recipe) -> Gather:

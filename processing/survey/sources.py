@@ -21,6 +21,7 @@ NOISY_DIRECTION = 2.0
 # With no place in the headers, the mute allows for a source this far off the end, in apertures. Surveys seldom use
 # more, and a longer mute lets in more noise.
 UNKNOWN_OFFSET_APERTURES = 0.5
+BESIDE_SPACINGS = 2  # The loudest channel is this near a source inside the array, even if the nearest is dead.
 NEAREST_TRACES = 5  # These time the blow. A median over so many is not moved by one bad channel.
 
 _RETIMED = "has waves that begin far from its trigger, so the blow was timed from the data."
@@ -65,10 +66,15 @@ def place_blow(shot: Shot, recipe: Recipe) -> tuple[list[Blow], list[str]]:
         raise InputError(f"{shot.name} holds no signal.")
 
     if shot.source_m is not None and (sides := _sides_of(shot.source_m, recipe)):
-        ratios = [_direction(shot, onset, side, shot.source_m, recipe) for side in sides]
-        blows = [_blow(shot, onset, side, shot.source_m, True, recipe) for side in sides]
-        if min(ratios) > 1 / CLEAR_DIRECTION and (max(ratios) > CLEAR_DIRECTION or blows[0].impulsive):
-            return blows, [_RETIMED] * any(blow.retimed for blow in blows)
+        ratios = {side: _direction(shot, onset, side, shot.source_m, recipe) for side in sides}
+        outward = [side for side in sides if ratios[side] > 1 / CLEAR_DIRECTION]
+        blows = [_blow(shot, onset, side, shot.source_m, True, recipe) for side in outward]
+        # A few bad channels can turn a short side round. If the blow is loudest at its place, only that side is lost.
+        loudest_there = abs(recipe.positions_m[onset.loudest_row] - shot.source_m) < BESIDE_SPACINGS * recipe.spacing_m
+        seen = max(ratios.values()) > CLEAR_DIRECTION or any(blow.impulsive for blow in blows)
+        if seen and (outward == sides or loudest_there):
+            lost = ["shows no outward waves on one side of its source, so that side is unused."] * (outward != sides)
+            return blows, [*[_RETIMED] * any(blow.retimed for blow in blows), *lost]
 
     left_m, right_m = recipe.positions_m[0] - recipe.spacing_m / 2, recipe.positions_m[-1] + recipe.spacing_m / 2
     rightward = _direction(shot, onset, "left", left_m, recipe)

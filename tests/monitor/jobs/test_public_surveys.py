@@ -80,6 +80,11 @@ def test_vuws_takes_all_ten_blows_and_names_the_noisy_ones(tmp_path):
         assert [velocities(tmp_path / name)[hz] for hz in range(39, 48)] == pytest.approx([152] * 9, rel=0.03)
 
 
+def test_a_spread_that_was_moved_between_blows_is_pointed_out(tmp_path):
+    shots = [reference.shared(f"data/hammer/{site}-forward.dat") for site in "AB"]
+    assert "from 0 to 108 m" in railmon("shot", site_file(tmp_path), *shots, "--state", tmp_path / "state")
+
+
 def test_soft_ground_lowers_the_default_floor_and_a_set_one_is_pointed_out(tmp_path):
     """Oysand, played at 0.4 times its speed, runs from 69 down to 44 m/s."""
     slowed = [*oysand(), "--sampling-rate-hz", 400]

@@ -99,3 +99,10 @@ def test_a_source_that_was_moved_without_its_header_is_not_stacked_with_the_firs
 
 def test_the_travel_time_from_a_distant_source_is_no_fault_of_the_trigger():
     assert not stack_shots([shot(-25, -25)], RECIPE)[1]
+
+
+def test_bad_channels_on_the_short_side_do_not_move_a_source_inside_the_array():
+    inside = shot(17.2, 17.2)
+    inside.samples[36:] = 3 + 0.02 * traffic(0, top_hz=120)[:35:-1]
+    (spread,), (note,) = stack_shots([inside], RECIPE)
+    assert (spread.side, spread.source_m) == ("right", 17.2) and "that side is unused" in note
