@@ -13,6 +13,7 @@ from processing.change.along_line import LineTracker, find_spot, recent_trains
 from processing.change.bands import BandTracker
 from processing.change.stretch import VelocityChange, VelocityTracker
 from processing.change.window import WindowChange, admit_disagreement
+from processing.dispersion.halves import compare_window
 from processing.dispersion.picks import Picks, pick
 from processing.ground.inversion.mode_numbers import ModeNumbers
 from processing.ground.model import Posterior
@@ -73,7 +74,10 @@ def use_one_blas_thread() -> None:
 def study(window: Window, reference: Reference | None, recipe: Recipe) -> Findings:
     """Pick a window's stack and, as far as the baseline is ready, measure its change."""
     stack = merge(map(window.sums, window.times))
-    picks = pick(phase_weighted(stack, recipe.power), recipe)
+    if recipe.tracked:
+        picks = compare_window(window.times, window.sums, recipe).picks
+    else:
+        picks = pick(phase_weighted(stack, recipe.power), recipe)
     if reference is None:
         return Findings(picks)
     change = _change(window, stack, reference)

@@ -11,15 +11,18 @@ from monitor.pipeline import rows
 from monitor.pipeline.baselines import measure_step, step_is_due
 from monitor.pipeline.findings import Findings, Reference, Window, study
 from monitor.pipeline.plan import Plan
+from monitor.pipeline.vehicles import add_vehicle
 from monitor.store import Baseline, Store, baselines
 from monitor.store.equipment import set_faulty_channels
 from monitor.store.passages import last_passage, set_latest_passage
 from monitor.store.reader import DAY_NS, EARLIEST
 from monitor.store.sums import SumsShelf
 from monitor.store.tables import NewRows, Row
+from monitor.store.vehicles import keep_picture
 from processing.ground.model import Posterior
 from processing.passage.measure import Passage
 from processing.stack import Sums
+from processing.tracking.measure import TrackedPassage
 
 Ready = Callable[[Sequence[int]], Findings | None]
 """Findings made elsewhere for the passage being added, given its window's times, if there are any."""
@@ -48,13 +51,21 @@ class Recorder:
     def add_passage(self, number: int, time_ns: int, passage: Passage, ids: Sequence[str]) -> NewRows:
         """A passage already stored is ignored, and so is the rest of a train whose first part ended a replay."""
         store, position = self._store, self._plan.positions[number]
-        at = position.position_m
-        if (last := last_passage(store, at)) is not None:
+        at, columns = position.position_m, Row()
+        if isinstance(passage, TrackedPassage):
+            if (
+                admitted := add_vehicle(store, self._plan.positions, number, time_ns, passage, self.recipes[number])
+            ) is None:
+                return []
+            passage, columns = admitted
+        elif (last := last_passage(store, at)) is not None:
             apart_s = (time_ns - last.time_ns) / 1e9 - (passage.duration_s + last.duration_s) / 2
             if time_ns <= last.time_ns or (self._site.detection.mode == "trains" and apart_s < SAME_TRAIN_S):
                 return []
-        row = rows.passage(time_ns, at, passage)
+        row = rows.passage(time_ns, at, passage) | columns
         store.add("passages", [row])
+        if "record_db" in passage.picture:
+            keep_picture(store, at, time_ns, passage.picture)
         set_latest_passage(store, at, time_ns, passage.picture)
         set_faulty_channels(store, at, rows.faults(time_ns, position, passage.faults, ids))
         new_rows = [("passages", row)]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from monitor.site.positions import Position
 from monitor.store import Store, vehicles
 from monitor.store.passages import last_stacked_ns
 from monitor.store.tables import Row
@@ -40,10 +41,10 @@ def admit_in_order(
 
 
 def add_vehicle(
-    store: Store, positions_m: Sequence[float], number: int, time_ns: int, passage: TrackedPassage, recipe: Recipe
+    store: Store, positions: Sequence[Position], number: int, time_ns: int, passage: TrackedPassage, recipe: Recipe
 ) -> Admitted | None:
     """Update the pool and the trains with a passage at the position `number`. None if it is already stored."""
-    at, vehicle = positions_m[number], passage.vehicle
+    at, vehicle = positions[number].position_m, passage.vehicle
     nearby = vehicles.passages_between(store, at, time_ns - LONGEST_PASSAGE_NS, time_ns + LONGEST_PASSAGE_NS)
     if any(_is_stored_as(passage, time_ns, row) for row in nearby):
         return None
@@ -51,7 +52,7 @@ def add_vehicle(
     pool, passage, count = admit_in_order(before, last_stacked_ns(store, at), time_ns, passage, recipe)
     if pool is not before:
         vehicles.write_pool(store, at, before, pool)
-    last = number == (len(positions_m) - 1 if vehicle.velocity_m_s > 0 else 0)
+    last = number == (len(positions) - 1 if vehicle.velocity_m_s > 0 else 0)
     train = _extend_track(store, at, time_ns, vehicle, last)
     columns = {"train": train, "length_m": vehicle.length_m, "level_db": vehicle.level_db, "vehicles": count}
     return Admitted(passage, columns)

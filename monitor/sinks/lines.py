@@ -18,6 +18,7 @@ from monitor.store.tables import COLUMNS, Row
 # Table -> tag -> column. Every row also has `site`.
 TAGS = {
     "passages": {"position": "position_m"},
+    "trains": {"direction": "direction", "entry": "from_m"},
     "picks": {"position": "position_m", "frequency": "frequency_hz", "ridge": "ridge"},
     "dvv": {"position": "position_m"},
     "bands": {"position": "position_m", "frequency": "frequency_hz"},

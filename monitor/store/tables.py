@@ -15,11 +15,12 @@ NewRows = list[tuple[str, Row]]
 
 SCHEMA = "\n".join(path.read_text(encoding="utf-8") for path in sorted(Path(__file__).parent.glob("schema/*.sql")))
 
-RESULTS = ("passages", "picks", "dvv", "bands", "along_line", "layers", "watches", "alerts", "health")
+RESULTS = ("passages", "trains", "picks", "dvv", "bands", "along_line", "layers", "watches", "alerts", "health")
 
 # Oldest first, and then an order that does not depend on when each row was written.
 ORDER = {
     "passages": "time, position_m",
+    "trains": "time, id",
     "picks": "time, position_m, frequency_hz, ridge",
     "dvv": "time, position_m",
     "bands": "time, position_m, frequency_hz",

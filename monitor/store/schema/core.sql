@@ -11,6 +11,7 @@ CREATE TABLE passages (
     time INTEGER NOT NULL, position_m REAL NOT NULL, direction TEXT NOT NULL, speed_m_s REAL,
     segments INTEGER NOT NULL, used_channels INTEGER NOT NULL, status TEXT NOT NULL,
     duration_s REAL, rejected_segments INTEGER, settings INTEGER,
+    train INTEGER, length_m REAL, level_db REAL, vehicles INTEGER,
     PRIMARY KEY (position_m, time)
 ) WITHOUT ROWID;
 CREATE INDEX passages_by_time ON passages (time);
