@@ -48,6 +48,8 @@ class WatchedLine(Protocol):
     def line(self) -> Line: ...
     @property
     def positions(self) -> Sequence[Position]: ...
+    @property
+    def retired(self) -> Sequence[int]: ...
 
 
 class Equipment:
@@ -58,7 +60,8 @@ class Equipment:
         self._positions = plan.positions
         self._settings = site.equipment
         self._store = store
-        self._channels = plan.line.channels
+        self._retired = len(plan.retired)
+        self._channels = plan.line.channels - self._retired
         self._checked_ns = 0
         by_kind = SILENT_AFTER_S.get(site.source.kind if site.source else "", STREAM_SILENT_AFTER_S)
         self.silent_after_s = self._settings.silent_after_s or by_kind
@@ -68,13 +71,16 @@ class Equipment:
         return subject in self._store.meta("equipment", [])
 
     def faults(self) -> dict[int, str]:
-        """By channel number, as the newest passage at each position found them."""
-        return {number: row["fault"] for number, row in faulty_channels(self._store).items()}
+        """By channel number, as the newest passage at each position found them. Retired channels are not missed."""
+        faults = {number: row["fault"] for number, row in faulty_channels(self._store).items()}
+        others = {number: fault for number, fault in faults.items() if fault != "missing"}
+        return others if len(faults) - len(others) <= self._retired else faults
 
     def working_channels(self) -> int:
         """From the share that each position's newest passage could use."""
         used = mean_used_channels(self._store)
-        return self._channels if used is None else round(self._channels * used / len(self._positions[0].channels_m))
+        share = 1.0 if used is None else used / len(self._positions[0].channels_m)
+        return min(self._channels, round((self._channels + self._retired) * share))
 
     def check_line(self, time_ns: int) -> NewRows:
         """What a passage shows, on data time."""
@@ -84,10 +90,11 @@ class Equipment:
         working, few = self.working_channels(), None
         if 100 * working < self._settings.min_channels_percent * self._channels:
             few = f"only {working} of {self._channels} channels work. Check the sensors, cables and recorders' clocks"
+            few += ". If some are gone for good, take them out of [array]"
         late = sorted(number for number, fault in self.faults().items() if fault.startswith(CLOCK_FAULT))
         before = self._store.meta("mistimed passages", 0)
         score = min(before + 1, CLOCK_MEMORY) if late else max(before - 1, 0)
-        troubles = {"channels": few, "trains": self._no_train(time_ns)}
+        troubles = {"channels": few, "trains": self._no_train(time_ns), "break": None}
         if late and score >= CLOCK_PASSAGES:
             score = CLOCK_MEMORY
             troubles["clock"] = f"channels {ranges(late)} are out of time with the others. Check their recorder's clock"
@@ -152,22 +159,27 @@ class Equipment:
         )
 
     def _report(self, time_ns: int, troubles: dict[str, str | None]) -> NewRows:
-        standing = set(self._store.meta("equipment", []))
-        changed = {subject: text for subject, text in troubles.items() if (text is not None) != (subject in standing)}
-        alerts = [
-            {
-                "time": time_ns,
-                "level": "cleared" if text is None else "warning",
-                "message": f"{self._site.site.name}, equipment: {(text or _OVER[subject]).rstrip('.')}.",
-                "kind": "equipment",
-                "subject": subject,
-            }
-            for subject, text in changed.items()
-        ]
-        if alerts:
-            self._store.add("alerts", alerts)
-            self._store.set_meta("equipment", sorted(standing ^ set(changed)))
-        return [("alerts", alert) for alert in alerts]
+        return report(self._store, self._site.site.name, time_ns, troubles)
+
+
+def report(store: Store, site_name: str, time_ns: int, troubles: Mapping[str, str | None]) -> NewRows:
+    """Raise an alert for each subject whose trouble is new, and clear each whose trouble is None, and so over."""
+    standing = set(store.meta("equipment", []))
+    changed = {subject: text for subject, text in troubles.items() if (text is not None) != (subject in standing)}
+    alerts = [
+        {
+            "time": time_ns,
+            "level": "cleared" if text is None else "warning",
+            "message": f"{site_name}, equipment: {(text or _OVER[subject]).rstrip('.')}.",
+            "kind": "equipment",
+            "subject": subject,
+        }
+        for subject, text in changed.items()
+    ]
+    if alerts:
+        store.add("alerts", alerts)
+        store.set_meta("equipment", sorted(standing ^ set(changed)))
+    return [("alerts", alert) for alert in alerts]
 
 
 def ranges(numbers: list[int]) -> str:

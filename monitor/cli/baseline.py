@@ -111,6 +111,32 @@ def new(state: Path, wanted_m: tuple[float, ...], stretch: Stretch, note: str, a
     click.echo(f"The next {count} stacked passages form the baseline at {len(positions)} position(s).")
 
 
+@command.command("break")
+@state_option
+@_note
+@by_option
+def break_(state: Path, note: str, author: str) -> None:
+    """Mark a break in the history, after a change that the stacks cannot be compared across.
+
+    A new spacing or a much lower sampling rate is such a change; a new chainage, or more or fewer channels, is not. All
+    results stay, and the next run learns a new baseline with whatever settings it has. Stop the daemon first.
+    """
+    from monitor.pipeline.continuity import archive_stacks, mark_break
+    from monitor.store import Reader, Store
+    from monitor.times import iso
+
+    text = one_line(note, "--note")
+    with Reader(state) as reader:  # a mistyped folder is an error, and not a new store
+        site = reader.site()
+    with Store(state) as store:
+        store.use_settings(site, current=False)
+        time_ns, archive = archive_stacks(store)
+        with _renewing(store, store.positions(), author, text):
+            mark_break(store, time_ns, text)
+        store.shrink()
+    click.echo(f"The history has a break at {iso(time_ns, 'seconds')}. The stacks from before it are in {archive}.")
+
+
 def _beside_daemon(state: Path) -> Store:
     from monitor.store.guest import GuestStore
 

@@ -34,19 +34,24 @@ if TYPE_CHECKING:
 )
 @click.option("--send-test", is_flag=True, help="Send a test alert to the MQTT broker, the webhook and [notify].")
 def command(site_file: Path, state: Path | None, timeout_s: float, send_test: bool) -> None:
-    """Try the site file, its source and its outputs, and say what is wrong.
+    """Try all that `run` needs: the site file, its source, outside series and outputs. Say what is wrong.
 
     Stores nothing, and does not disturb a running daemon.
     """
+    from monitor.jobs.trials import try_page, try_seasons, try_state
     from monitor.site import load_site
 
     site = load_site(site_file)
     trials: dict[str, Callable[[], str]] = {
         "site": partial(_describe, site),
-        "source": partial(_source, site, timeout_s),
+        "source": partial(_source, site, state, timeout_s),
     }
     if state is not None:
-        trials["state"] = partial(_state, site, state)
+        trials["state"] = partial(try_state, site, state)
+    if site.seasons is not None:
+        trials["seasons"] = partial(try_seasons, site.seasons, timeout_s)
+    if site.web.enabled and site.web.model_fields_set & {"host", "port"}:
+        trials["web"] = partial(try_page, site)
     for name in ("influxdb", "mqtt", "webhook", "notify"):
         if getattr(site, name) is not None:
             trials[name] = partial(_output, site, name, timeout_s, send_test)
@@ -81,24 +86,13 @@ def _describe(site: Site) -> str:
     )
 
 
-def _source(site: Site, timeout_s: float) -> str:
+def _source(site: Site, state: Path | None, timeout_s: float) -> str:
     from drivers.sources import probe_source
+    from monitor.jobs.trials import try_rate
 
     if site.source is None:
         return "None is given. That does for `railmon replay`; `railmon run` needs a [source] table."
-    return probe_source(site.source, site.array.line(), timeout_s)
-
-
-def _state(site: Site, state: Path) -> str:
-    from monitor.pipeline.plan import resume_plan
-    from monitor.store import Reader
-    from monitor.store.database import FILE
-
-    if not (state / FILE).exists() and not state.is_file():
-        return f"{state} holds no results yet."
-    with Reader(state) as reader:
-        resume_plan(site, reader)
-    return f"These settings carry on from the results in {state}."
+    return try_rate(site, probe_source(site.source, site.array.line(), timeout_s), state)
 
 
 def _output(site: Site, name: str, timeout_s: float, send_test: bool) -> str:

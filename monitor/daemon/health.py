@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shutil
 import time
 from collections.abc import Sequence
@@ -13,7 +14,7 @@ from monitor.alerts.equipment import ranges
 from monitor.daemon.feed import Feed
 from monitor.daemon.losses import Losses
 from monitor.daemon.memory import return_freed_memory
-from monitor.pipeline.acquisition.backlog import STALL_S
+from monitor.pipeline.acquisition.backlog import NEVER_NS, STALL_S
 from monitor.pipeline.engine import Engine
 from monitor.sinks.sink import Sink
 from monitor.store.equipment import last_health, last_refusal, total_skipped
@@ -35,6 +36,7 @@ class Health:
         self._feed = feed
         self._sinks = sinks
         self._accepted = self._held = 0
+        self._processed_ns, self._processed_at = engine.intake.processed_ns, -math.inf
         self._losses = Losses(engine.equipment.stands("dropped"))
         self._written_at = self._sinks_fine_at = time.monotonic()
         # Silence adds up across restarts, or a cabinet that often loses power would never notice it.
@@ -49,10 +51,12 @@ class Health:
         if not sink_trouble:
             self._sinks_fine_at = now
         overdue = self._silent_s() >= engine.equipment.silent_after_s
+        if (processed_ns := engine.intake.processed_ns) not in (self._processed_ns, NEVER_NS):
+            self._processed_ns, self._processed_at = processed_ns, time.monotonic()
         if self._feed is not None and self._feed.trouble:
             feed = "down"
         else:
-            feed = "silent" if overdue or not self._accepted else "ok"
+            feed = "silent" if overdue or self._processed_at == -math.inf else "ok"
         state = (
             *(feed, overdue, self._delay() is None, bool(engine.intake.unmapped)),
             *(sink_trouble, *((sink.needs_fixing, sink.refusing) for sink in self._sinks)),
@@ -87,14 +91,17 @@ class Health:
             self._accepted, self._data_at = intake.accepted, time.monotonic()
         if (backlog := intake.backlog) is not None and backlog.held != self._held:
             self._held = backlog.held
-            if backlog.pace.steady_s < STALL_S and self._delay():
+            if backlog.pace.steady_s < STALL_S and backlog.delay_s >= LONG_DELAY_S:
                 self._data_at = time.monotonic()
         return time.monotonic() - self._data_at
 
     def _delay(self) -> str | None:
+        """Why data that arrives is not being measured yet, if that has gone on for long."""
         backlog = self._engine.intake.backlog
         if backlog is None or backlog.delay_s < LONG_DELAY_S:
-            return None
+            idle_s = time.monotonic() - self._processed_at
+            stalled = self._data_at > self._processed_at and self._engine.equipment.silent_after_s <= idle_s < math.inf
+            return "Data arrives, but none has been whole enough to be measured for a while" if stalled else None
         slow = ranges([row + 1 for row in backlog.slow_rows()])[:300] or "that have not been heard yet"
         return f"{backlog.delay_s / 60:.0f} minutes of data wait on the disk for the channels {slow}"
 
@@ -111,11 +118,9 @@ class Health:
     def _feed_detail(self) -> str | None:
         if self._feed is not None and self._feed.trouble:
             return self._feed.trouble
-        if delay := self._delay():
-            return delay
         skips = self._engine.skips
         if skips.latest is None or skips.latest[0] < self._data_at + 1:
-            return None
+            return self._delay()
         return f"What comes is set aside as {skips.latest[1]} ({skips.details[skips.latest[1]][:500].rstrip('.')})"
 
     def _row(self, feed: str) -> Row:
@@ -128,7 +133,7 @@ class Health:
             "feed_detail": self._delay() if feed == "ok" else self._feed_detail(),
             "data_time": engine.intake.newest_ns,
             "silent_s": round(self._silent_s(), 1),
-            "channels": engine.plan.line.channels,
+            "channels": engine.site.array.channels,
             "used_channels": engine.equipment.working_channels(),
             "bad_channels": "; ".join(bad)[:1000] or None,
             "unmapped_channels": some(sorted(engine.intake.unmapped, key=natural_key)) or None,

@@ -14,8 +14,9 @@ from monitor.daemon.logs import printable
 from monitor.daemon.memory import keep_freed_memory
 from monitor.jobs.progress import progress_bar
 from monitor.pipeline.acquisition.gaps import GAPS
-from monitor.pipeline.acquisition.scanner import UNKNOWN_CHANNELS, WRONG_RATE
+from monitor.pipeline.acquisition.scanner import UNKNOWN_CHANNELS, UNSCANNED, WRONG_RATE
 from monitor.pipeline.engine import Engine
+from monitor.pipeline.guard import FAILED, NO_LAYERS, NO_RESULTS
 from monitor.site import Site
 from monitor.store import Store
 from monitor.store.tables import NewRows, Row
@@ -84,6 +85,8 @@ def replay(
         )
     if engine.inversions is not None and engine.inversions.failures:
         raise RailmonError(f"{'; '.join(engine.inversions.failures.values())}. Picks and dv/v are stored.")
+    if failed := [reason for reason in (FAILED, NO_RESULTS, NO_LAYERS, UNSCANNED) if reason in engine.skips.counts]:
+        raise RailmonError(f"all else is stored, but there was {failed[0]}, {engine.skips.details[failed[0]]}")
 
 
 def _refuse_unusable(engine: Engine, paths: Sequence[Path], fresh: bool) -> None:

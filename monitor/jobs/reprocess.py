@@ -9,7 +9,6 @@ from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
-from monitor.pipeline.acquisition.layout import resume_layout
 from monitor.pipeline.acquisition.scanner import Progress
 from monitor.pipeline.baselines import replace_baseline
 from monitor.pipeline.engine import Engine
@@ -17,16 +16,35 @@ from monitor.pipeline.findings import Window
 from monitor.pipeline.plan import Incomparable, resume_plan
 from monitor.site import Site
 from monitor.store import Baseline, Reader, Store, database
-from monitor.store.copying import copy_daily_sums, copy_equipment_history, copy_table, forget_source_from
+from monitor.store.baseline_steps import save_step
+from monitor.store.breaks import BREAK
+from monitor.store.copying import (
+    copy_daily_sums,
+    copy_ended_results,
+    copy_equipment_history,
+    copy_table,
+    forget_source_from,
+)
 from monitor.store.passages import stacking_order
-from monitor.store.reader import LATEST
+from monitor.store.reader import EARLIEST, LATEST
 from monitor.store.relabel import REWRITTEN, note_rewritten
 from monitor.store.tables import NewRows
 from processing.errors import InputError
 
 # Enough for a daemon to carry on in the new folder from where the old one stood.
 CARRIED_TABLES = ("marks", "outside", "channels", "latest_passage", "skipped")
-CARRIED_META = ("layout", "channel order", "shape", "recipes", "progress", "first sample", REWRITTEN)
+CARRIED_META = (
+    "layout",
+    "channel order",
+    "shape",
+    "recipes",
+    "progress",
+    "first sample",
+    "positions",
+    "retired",
+    REWRITTEN,
+    BREAK,
+)
 
 Item = tuple[float, int, int | None]  # position, time, and the day if only that day's sums are left
 
@@ -37,11 +55,16 @@ def _check_source(site: Site, old: Reader) -> None:
     if old.meta("layout") is None:
         raise InputError(f"{old.state} holds no passages to reprocess.")
     try:
-        resume_layout(resume_plan(site, old).line, old)
+        plan = resume_plan(site, old)
     except Incomparable as error:
         raise InputError(
             f"{error.cause}. Those settings need the samples: use `railmon replay` on the records."
         ) from error
+    if [position.position_m for position in plan.positions] != old.positions():
+        raise InputError(
+            f"[array] has changed since {old.state} was last run. Reprocess with the array as it was: "
+            "the next `railmon run` or `replay` then carries the history over to the new one."
+        )
 
 
 def reprocess(
@@ -67,20 +90,26 @@ def reprocess(
 
 
 def _fill(site: Site, old: Reader, new: Store, advance: Callable[[int, int], None], end_ns: int) -> tuple[int, int]:
+    ended = old.meta(BREAK, {"time": EARLIEST, "baseline": 0})
     with new.transaction():
+        copy_table(old, new, "settings")  # which the rows that are copied refer to
         new.use_settings(old.site())
         for key in CARRIED_META:
             if (value := old.meta(key)) is not None:
                 new.set_meta(key, value)
         for table in CARRIED_TABLES:
             copy_table(old, new, table)
+        copy_ended_results(old, new, ended["time"], ended["baseline"])
     engine = Engine(site.model_copy(update={"influxdb": None, "mqtt": None, "webhook": None}), new, live=False)
     if site.seasons is not None:
         from monitor.alerts.outside import load_files
 
         load_files(new, site.seasons)
     items = [item for item in _history(old) if item[1] < end_ns]
-    coming = {at: deque(b for b in old.baselines(at) if b.start < end_ns) for at in old.positions()}
+    coming = {
+        at: deque(b for b in old.baselines(at) if b.start < end_ns and b.id > ended["baseline"])
+        for at in old.positions()
+    }
     for done, item in enumerate(items):
         at, time_ns, _ = item
         while coming[at] and coming[at][0].start < time_ns:
@@ -124,6 +153,8 @@ def _carry_baseline(old: Reader, new: Store, baseline: Baseline) -> NewRows:
     alone = {time_ns for time_ns, day in old.history(at, baseline.start + 1) if day is None}
     if baseline.complete is None or alone.issuperset(times):
         replace_baseline(new, at, baseline.start, baseline.note, None)
+        if baseline.start == old.meta(BREAK, {}).get("time"):  # no step can be measured across a break
+            save_step(new, new.baselines(at)[-1], {})
         return []
     replace_baseline(new, at, baseline.start, baseline.note, zip(times, old.baseline_trains(baseline), strict=True))
     return [("baselines", {"time": baseline.start, "position_m": at, "passages": len(times)})]

@@ -18,6 +18,7 @@ from monitor.pipeline.acquisition.intake import Intake
 from monitor.pipeline.acquisition.layout import Layout, resume_layout, store_layout
 from monitor.pipeline.acquisition.scanner import Cut, Progress
 from monitor.pipeline.acquisition.settle import MISFIT
+from monitor.pipeline.continuity import carry_over
 from monitor.pipeline.findings import use_one_blas_thread
 from monitor.pipeline.guard import FAILED, NO_LAYERS, NO_RESULTS, NOT_TIDIED, Failures, attempt
 from monitor.pipeline.inversions import Inversions, forget_outdated_models
@@ -28,7 +29,9 @@ from monitor.pipeline.skips import Skips
 from monitor.site import Site
 from monitor.store import Store
 from monitor.store.baselines import set_tracked, untracked_times
+from monitor.store.breaks import BREAK
 from monitor.store.database import DiskFull
+from monitor.store.latest import last_rows
 from monitor.store.retention import MB, Retention
 from monitor.store.spool import SPOOL, Spool
 from monitor.store.tables import NewRows
@@ -86,14 +89,14 @@ class Engine:
         self._lagging = set(range(len(self.plan.positions)))  # positions whose layers may be behind
         self._inversions_due = True
         self._checkpoint_at = time.monotonic()
-        layout, progress = resume_layout(self.plan.line, store), store.meta("progress")
+        layout, progress = resume_layout(site.array.line(), store), store.meta("progress")
         self._stored_progress = progress and Progress(**progress)
-        backlog = None
+        backlog, after_ns = None, store.meta(BREAK, {}).get("time")
         if not files and (site.source is None or site.source.kind != "folder"):
             spool = Spool(store.state / SPOOL, site.equipment.min_disk_free_mb * MB, self.skips)
             backlog = Backlog(spool, site.detection.wait_s, self.skips, self.stopping.is_set)
-        self.intake = Intake(self.plan, layout, self._stored_progress, self.skips, self._settle, backlog)
-        self.commit(self._begin)
+        self.intake = Intake(self.plan, layout, self._stored_progress, self.skips, self._settle, backlog, after_ns)
+        self.commit(partial(self._begin, layout))
         if layout is not None:
             self._settle(layout)
 
@@ -137,11 +140,7 @@ class Engine:
                 self.stopping.wait(FULL_DISK_RETRY_S)
 
     def _settle(self, layout: Layout) -> None:
-        def work() -> None:
-            store_layout(layout, self.plan.line, self.store)
-            store_plan(self.plan, self.store, layout.grid.rate_hz)
-
-        self.commit(work)
+        self.commit(partial(self._store_layout, layout))
         self.recorder = Recorder(self.plan, self.store, layout.grid.rate_hz, live=self.live)
         self.inversions = Inversions(self.plan, self.store, self.recorder.recipes)
 
@@ -152,15 +151,22 @@ class Engine:
     def record_passage(self, number: int, time_ns: int, work: Callable[[], NewRows]) -> None:
         """As `record`, for one passage at the position `number`. If a part fails, the rest is stored without it."""
         assert self.recorder is not None
-        at, new_rows, errors = self.plan.positions[number].position_m, NewRows(), []
+        at, new_rows, errors = self.plan.positions[number].position_m, NewRows(), list[Exception]()
+
+        def counted() -> NewRows:
+            stored = work()
+            if len(errors) > 1:  # in the same transaction, since a restart would not meet it again
+                self.failures.note(at, NO_RESULTS, _where(at, time_ns), errors[-1])
+            return stored
+
         for self.recorder.scope in ("all", "no layers", "sums"):
-            if (error := attempt(lambda: new_rows.extend(self._commit_with_cursor(work)))) is None:
+            if (error := attempt(lambda: new_rows.extend(self._commit_with_cursor(counted)))) is None:
                 break
             errors.append(error)
         self.recorder.scope = "all"
-        if len(errors) > 1:
-            self.failures.note(at, FAILED if error else NO_RESULTS, _where(at, time_ns), errors[-1])
-        elif any(table == "passages" and row["status"] == "stacked" for table, row in new_rows):
+        if error is not None:
+            self.failures.note(at, FAILED, _where(at, time_ns), error)
+        elif len(errors) < 2 and any(table == "passages" and row["status"] == "stacked" for table, row in new_rows):
             self.failures.clear(at)
         if errors:  # its layers are tried once more on their own
             self._lagging.add(number)
@@ -183,8 +189,15 @@ class Engine:
         new_rows = self.recorder.add_passage(number, time_ns, passage, layout.channels.expected)
         return new_rows and new_rows + self.equipment.check_line(time_ns)
 
-    def _begin(self) -> None:
+    def _store_layout(self, layout: Layout) -> None:
+        store_layout(layout, self.site.array.line(), self.store)
+        store_plan(self.plan, self.store, layout.grid.rate_hz)
+
+    def _begin(self, layout: Layout | None) -> None:
         self.store.use_settings(self.site)
+        if layout is not None:
+            carry_over(self.plan, self.store)
+            self._store_layout(layout)
         self.store.set_meta("positions", [position.position_m for position in self.plan.positions])
         forget_outdated_models(self.site, self.store)
         self.failures.keep_only(position.position_m for position in self.plan.positions)
@@ -243,7 +256,7 @@ class Engine:
                 if attempt(partial(self._catch_up, number, CATCH_UP_PASSAGES)) and (
                     error := attempt(partial(self._catch_up, number, 1))
                 ):
-                    self.commit(partial(self._pass_over_layers, number, error))
+                    self._commit_with_cursor(partial(self._pass_over_layers, number, error))
                 self.steps += 1
             self.steps += 1
             if not wait:
@@ -256,14 +269,16 @@ class Engine:
         else:
             self.listener(new_rows)
 
-    def _pass_over_layers(self, number: int, error: Exception) -> None:
+    def _pass_over_layers(self, number: int, error: Exception) -> NewRows:
         """Layers go in time order, so one passage that has none would hold up all the later ones."""
         at = self.plan.positions[number].position_m
         if (baseline := self.store.baseline(at)) and (waiting := untracked_times(self.store, baseline, 1)):
             set_tracked(self.store, baseline, waiting[0])
-            self.failures.note(at, NO_LAYERS, _where(at, waiting[0]), error)
+            if last_rows(self.store, "dvv", at, waiting[0], waiting[0] + 1):  # or else it has been counted
+                self.failures.note(at, NO_LAYERS, _where(at, waiting[0]), error)
         else:
             self._lagging.discard(number)
+        return []
 
 
 def explain_loss(cut: Cut, measured: tuple[int, Passage] | None, plan: Plan, layout: Layout) -> list[tuple[str, str]]:

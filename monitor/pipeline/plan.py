@@ -8,9 +8,11 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from drivers.common.geometry import ChannelMap, Line
 from drivers.das.settings import DasOptions
+from monitor.pipeline.arrangement import REORDERED, Arrangement, Mismatch, rearrange
 from monitor.site import Site
-from monitor.site.positions import lay_out
+from monitor.site.positions import Position, lay_out
 from processing.errors import InputError
 from processing.recipe import Recipe
 
@@ -19,20 +21,31 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+PLACES, WINDOWS = "[array] positions or chainage", "[positions] window_m or step_m"
+REARRANGED = ("[array] channels", PLACES, WINDOWS)  # the parts of a plan's shape that an arrangement answers for
+
 
 class Incomparable(InputError):
     def __init__(self, state: Path, changes: list[str]) -> None:
         self.cause = f"{state} holds stacks that these settings cannot be compared with: {'; '.join(changes[:3])}"
-        super().__init__(f"{self.cause}. Put the settings back, or start a new --state folder. Nothing was changed.")
+        super().__init__(
+            f"{self.cause}. Put the settings back or, if the change is meant, mark a break in the history with "
+            f"`railmon baseline break --state {state}`. Nothing was changed."
+        )
 
 
 class Plan:
-    """`kept` holds the [gathers] defaults that the stacks were made with, so that a new release cannot move them."""
+    """`kept` holds the [gathers] defaults that the stacks were made with, so that a new release cannot move them.
 
-    def __init__(self, site: Site, kept: dict[str, Any] | None = None) -> None:
+    In a folder that has stacks, an `arrangement` gives the line and its positions, in place of the site file alone.
+    """
+
+    def __init__(self, site: Site, kept: dict[str, Any] | None = None, arrangement: Arrangement | None = None) -> None:
         self.site = site
-        self.line = site.array.line()
-        self.positions = lay_out(site, self.line)
+        self.arrangement = arrangement
+        self.line = site.array.line() if arrangement is None else arrangement.line
+        self.positions = lay_out(site, self.line) if arrangement is None else arrangement.positions
+        self.retired = () if arrangement is None else arrangement.retired
         self._kept = kept or {}
         self._recipes: dict[float, tuple[Recipe, ...]] = {}
 
@@ -40,9 +53,13 @@ class Plan:
         """One for each position. Positions that are alike share theirs."""
         if rate_hz not in self._recipes:
             shared: dict[Recipe, Recipe] = {}
-            made = (replace(self.site.recipe(p.channels_m, rate_hz), **self._kept) for p in self.positions)
+            made = (self._recipe(position, rate_hz) for position in self.positions)
             self._recipes[rate_hz] = tuple(shared.setdefault(recipe, recipe) for recipe in made)
         return self._recipes[rate_hz]
+
+    def _recipe(self, position: Position, rate_hz: float) -> Recipe:
+        retired = sum(position.rows.start <= row < position.rows.stop for row in self.retired)
+        return replace(self.site.recipe(position.channels_m, rate_hz), retired=retired, **self._kept)
 
     def shape(self, rate_hz: float) -> dict[str, Any]:
         """Every setting that stacks must share to be compared, by its name in the site file."""
@@ -55,9 +72,9 @@ class Plan:
             "[array] sensor": self.line.sensor,
             "[array] gauge_length_m": recipe.gauge_length_m,
             "[array] component": self.line.component,
-            "[array] positions or chainage": [round(float(x), 4) for x in self.line.positions_m],
+            PLACES: [round(float(x), 4) for x in self.line.positions_m],
             **{f"[source] {key}": getattr(site.file_options(), key) for key in DasOptions.model_fields},
-            "[positions] window_m or step_m": [(p.first, len(p.channels_m)) for p in self.positions],
+            WINDOWS: [(p.first, len(p.channels_m)) for p in self.positions],
             "[detection] mode": site.detection.mode,
             "[detection] interval_s": site.detection.interval_s if continuous else None,
             **{f"[gathers] {key}": getattr(recipe, key) for key in type(site.gathers).model_fields},
@@ -65,23 +82,60 @@ class Plan:
         return dict(json.loads(json.dumps(shape)))
 
 
+def stored_arrangement(store: Reader) -> Arrangement | None:
+    """The one that the folder's stacks were made with."""
+    shape = store.meta("shape")
+    if shape is None:
+        return None
+    places_m = tuple(shape[PLACES])
+    line = Line(len(places_m), shape["[array] spacing_m"], places_m)
+    positions = tuple(
+        Position(at, first, places_m[first : first + width])
+        for at, (first, width) in zip(store.positions(), shape[WINDOWS], strict=True)
+    )
+    channels = ChannelMap.from_json(line, store.meta("layout")["channels"])
+    return Arrangement(line, channels, positions, tuple(store.meta("retired", ())), store.meta("channel order"))
+
+
 def resume_plan(site: Site, store: Reader) -> Plan:
     """The plan for this site in this folder. Raises `Incomparable` rather than mix unlike stacks."""
-    stored = store.meta("shape")
-    if stored is None:
+    if (arrangement := stored_arrangement(store)) is None:
         return Plan(site)
-    before = store.site()
+    stored, before = store.meta("shape"), store.site()
     kept = {}
-    if site.gathers == before.gathers and len(store.meta("recipes")["distinct"]) == 1:
+    alike = {json.dumps(recipe | {"retired": 0}, sort_keys=True) for recipe in store.meta("recipes")["distinct"]}
+    if site.gathers == before.gathers and len(alike) == 1:
         kept = {key: stored[name] for key in type(site.gathers).model_fields if (name := f"[gathers] {key}") in stored}
-    plan = Plan(site, kept)
+    try:
+        plan, mismatches = Plan(site, kept, _rearrange(arrangement, before, site)), []
+    except Mismatch as mismatch:
+        plan, mismatches = Plan(site, kept), [str(mismatch)]
     shape = plan.shape(store.meta("layout")["rate_hz"])
-    changes = [_describe(key, old, shape[key]) for key, old in stored.items() if shape.get(key, old) != old]
-    if changes:
-        raise Incomparable(store.state, changes)
+    changes = [
+        _describe(key, old, shape[key]) for key, old in stored.items() if _matters(key, old, shape.get(key, old))
+    ]
+    if changes or mismatches:
+        raise Incomparable(store.state, changes[:2] + mismatches)
     if before.site.name != site.site.name:
         log.warning("The site %r is now named %r; its results carry on.", before.site.name, site.site.name)
     return plan
+
+
+def _rearrange(stored: Arrangement, before: Site, site: Site) -> Arrangement:
+    line, resized = site.array.line(), site.array.channels != before.array.channels
+    if resized and line.ids is None and site.array.reversed != before.array.reversed:
+        raise Mismatch(REORDERED)
+    if site.positions != before.positions:
+        wanted, held = ([(p.first, len(p.channels_m)) for p in one] for one in (lay_out(site, line), stored.positions))
+        if wanted != held and not (resized and wanted[0][1] == held[0][1]):
+            raise Mismatch(f"{WINDOWS} changed")
+    return rearrange(stored, line)
+
+
+def _matters(key: str, old: Any, new: Any) -> bool:
+    if key == "[source] distance_m" and old and new:  # a fibre's channels are numbered from the near end
+        return bool(old[0] != new[0])
+    return key not in REARRANGED and old != new
 
 
 def store_plan(plan: Plan, store: Store, rate_hz: float) -> None:
@@ -89,6 +143,7 @@ def store_plan(plan: Plan, store: Store, rate_hz: float) -> None:
     distinct = {recipe: number for number, recipe in enumerate(dict.fromkeys(recipes))}
     with store.transaction():
         store.set_meta("shape", plan.shape(rate_hz))
+        store.set_meta("retired", plan.retired)
         store.set_meta(
             "recipes", {"distinct": [asdict(r) for r in distinct], "by_position": [distinct[r] for r in recipes]}
         )

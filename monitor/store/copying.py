@@ -38,3 +38,19 @@ def copy_equipment_history(old: Reader, new: Store, end_ns: int) -> None:
             new.execute(f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", row)
     standing = {alert["subject"] for alert in new.active_alerts() if alert["kind"] == "equipment"}
     new.set_meta("equipment", sorted(standing))
+
+
+def copy_ended_results(old: Reader, new: Store, break_ns: int, last_baseline: int) -> None:
+    """Copy what cannot be worked out again: all from before a break, and all of positions that are no longer watched.
+
+    `last_baseline` is the id of the newest one from before the break. Call it on a store that has no baseline yet.
+    """
+    ended = f"position_m NOT IN ({', '.join(map(repr, old.positions()))})"
+    baselines = f"id <= {last_baseline} OR {ended}"
+    theirs = f"baseline IN (SELECT id FROM baselines WHERE {baselines})"
+    results = f"(time <= {break_ns} + 1000000 OR {ended})"  # a baseline's alerts close a millisecond after it ends
+    which = {"baselines": baselines, "baseline_sums": theirs, "baseline_steps": theirs}
+    which |= dict.fromkeys(("picks", "dvv", "bands", "layers"), results) | {"alerts": f"kind = 'ground' AND {results}"}
+    for table, test in which.items():
+        for row in old.query(f"SELECT * FROM {table} WHERE {test}"):
+            new.execute(f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", row)

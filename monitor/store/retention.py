@@ -11,6 +11,7 @@ from pathlib import Path
 
 from monitor.site import Site
 from monitor.store import Store
+from monitor.store.breaks import ERAS
 from monitor.store.database import DiskFull
 from monitor.store.raw import RAW, raw_files
 from monitor.store.reader import DAY_NS, EARLIEST
@@ -27,10 +28,10 @@ RESERVE, RESERVE_BYTES = "reserve", 8 * MB
 
 
 def folder_bytes(folder: Path) -> int:
-    """Without a backlog's waiting samples, which pass, and for which no history should be given up."""
+    """Without a backlog's waiting samples and the stores from before breaks, for which nothing should be given up."""
     total = 0
     for parent, folders, names in os.walk(folder):
-        folders[:] = [name for name in folders if name != SPOOL]
+        folders[:] = [name for name in folders if name not in (SPOOL, ERAS)]
         for name in names:
             with suppress(FileNotFoundError):
                 total += Path(parent, name).stat().st_size

@@ -6,6 +6,7 @@ import os
 import threading
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -20,8 +21,9 @@ from monitor.jobs.cluster.chunks import Chunk
 from monitor.pipeline.acquisition.intake import Intake
 from monitor.pipeline.acquisition.layout import Layout
 from monitor.pipeline.acquisition.scanner import Cut, Progress
-from monitor.pipeline.engine import explain_loss, measure
+from monitor.pipeline.engine import describe, explain_loss, measure
 from monitor.pipeline.findings import Findings, Reference, Window, study, use_one_blas_thread
+from monitor.pipeline.guard import FAILED
 from monitor.pipeline.plan import Plan
 from monitor.store.arrays import PackedSums, pack_sums
 from processing.ground.model import Posterior
@@ -87,7 +89,11 @@ def work(
         studied = baselines is not None and number in baselines.by_position
         if number % share[1] != share[0] or cut.page >= chunk.stop or not (owned or studied):
             continue
-        measured = measure(cut, plan, layout)
+        try:
+            measured = measure(cut, plan, layout)
+        except Exception as error:
+            harvest.skips += [(FAILED, f"{describe(cut, plan, layout)}: {error!r}")] * owned
+            continue
         harvest.skips += explain_loss(cut, measured, plan, layout) * owned
         if measured is None:
             continue
@@ -100,9 +106,10 @@ def work(
             if owned and len(window) == plan.site.stack.passages:
                 recipe = plan.recipes(layout.grid.rate_hz)[number]
                 references = _references(baselines.token)
-                if number not in references:
-                    references[number] = Reference(*baselines.by_position[number], recipe)
-                findings = study(Window(list(window), window.__getitem__), references[number], recipe)
+                with suppress(Exception):  # the storing process then tries, and keeps what it can
+                    if number not in references:
+                        references[number] = Reference(*baselines.by_position[number], recipe)
+                    findings = study(Window(list(window), window.__getitem__), references[number], recipe)
         if owned:
             if passage.sums is not None:
                 passage = replace(passage, sums=PackedSums.of(pack_sums(passage.sums)))

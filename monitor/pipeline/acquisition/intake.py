@@ -36,7 +36,7 @@ class Intake:
 
     An event goes through the settler (at a new site only), the backlog, the resampler, the quarantine and the scanner.
     `settled` is called once with the layout that the first data shows, if none is given. Files come in time order, and
-    need no `backlog`.
+    need no `backlog`. Data from before `after_ns` lies before a break in the history, and has been dealt with.
     """
 
     def __init__(
@@ -47,6 +47,7 @@ class Intake:
         skip: Callable[[str, str], None],
         settled: Callable[[Layout], None] = lambda layout: None,
         backlog: Backlog | None = None,
+        after_ns: int | None = None,
     ) -> None:
         self.layout = layout
         self.marks: list[Mark] = []  # passed, and not yet stored
@@ -54,6 +55,7 @@ class Intake:
         self._skip = skip
         self._settled = settled
         self.backlog = backlog
+        self._after_ns = after_ns
         self._wait_s = plan.site.detection.wait_s
         self._settler = Settler(plan.line, self._wait_s, plan.recipes, skip, patient=backlog is not None)
         self._forced_s = 0.0
@@ -85,6 +87,11 @@ class Intake:
         return self._quarantine.newest_ns
 
     @property
+    def processed_ns(self) -> int | None:
+        """How far the detector has got."""
+        return None if self._scanner is None else self._scanner.processed_ns
+
+    @property
     def unmapped(self) -> set[str]:
         """The channels that have come and have no place in the array."""
         return set() if self._scanner is None else self._scanner.unmapped
@@ -102,6 +109,8 @@ class Intake:
                 yield from self._idle(event)
             elif isinstance(event, Block) and not _well_formed(event):
                 self._skip(MALFORMED, event.origin)
+            elif self._is_before_break(event):
+                continue
             elif self._scanner is None:
                 yield from self._start(self._settle(event))
             else:
@@ -149,6 +158,8 @@ class Intake:
         """Let an event, or None at the source's end, decide the layout without being scanned. True once decided."""
         if not isinstance(event, Block | None) or (event is not None and not _well_formed(event)):
             return False
+        if self._is_before_break(event):
+            return False
         if (layout := self._settler.force() if event is None else self._settler.hold(event)) is not None:
             self._adopt(layout)
         return layout is not None
@@ -160,6 +171,9 @@ class Intake:
         self._quarantine.newest_ns = newest_ns or self.newest_ns
         self.marks += marks
         self._accepted_elsewhere += accepted
+
+    def _is_before_break(self, event: Event | None) -> bool:
+        return self._after_ns is not None and isinstance(event, Block) and event.end_ns <= self._after_ns
 
     def _make_scanner(self, layout: Layout, progress: Progress | None) -> Scanner:
         plan = self._plan

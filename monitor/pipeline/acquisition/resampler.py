@@ -7,7 +7,7 @@ from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -54,7 +54,7 @@ class Resampler:
             return [block]
         if rate_hz in self._believed:
             return self._resample(block)
-        if self._obstacle(rate_hz):
+        if obstacle(rate_hz, self._grid.rate_hz, self._max_hz):
             self._count(block)
             return []
         if self._held and block.start_ns > max(one.end_ns for one in self._held[-EDGES_KEPT:]) + PAUSE_NS:
@@ -76,24 +76,14 @@ class Resampler:
             self._count(block)
         self._held, self._held_ns, self._held_bytes = [], Counter(), 0
 
-    def _ratio(self, rate_hz: float) -> Fraction:
-        return Fraction(self._grid.rate_hz / rate_hz).limit_denominator(MOST_PHASES)
-
-    def _obstacle(self, rate_hz: float) -> str:
-        if rate_hz < self._grid.rate_hz and FLAT_SHARE * rate_hz < self._max_hz:
-            return f" and reach {self._max_hz:g} Hz, which so low a rate cannot hold"
-        if abs(self._ratio(rate_hz) * rate_hz / self._grid.rate_hz - 1) > 1e-9:
-            return ", and the two are in no simple ratio"
-        return ""
-
     def _count(self, block: Block) -> None:
-        obstacle = self._obstacle(block.rate_hz)
-        why = f"{obstacle}. {NEW_RATE}" if obstacle else ". It did not last"
+        why = obstacle(block.rate_hz, self._grid.rate_hz, self._max_hz)
+        why = f"{why}. {NEW_RATE}" if why else ". It did not last"
         rates = f"{block.rate_hz:g} Hz, and the stacks are at {self._grid.rate_hz:g} Hz"
         self._skip(WRONG_RATE, f"{block.origin}: {rates}{why}")
 
     def _resample(self, block: Block) -> list[Block]:
-        up, down = self._ratio(block.rate_hz).as_integer_ratio()
+        up, down = _ratio(block.rate_hz, self._grid.rate_hz).as_integer_ratio()
         own_start, skew_s = Grid(block.rate_hz, self._grid.phase_ns).locate(block.start_ns)
         reach = HALF_LENGTH * max(up, down)  # on the grid of both rates, which is `up` times as fine as the input
         start, samples = self._join(block, own_start, 2 * reach // up + 2)
@@ -119,6 +109,20 @@ class Resampler:
         tail = max(0, samples.shape[1] - width)
         edges.extend([(start, samples[:, :width].copy()), (start + tail, samples[:, tail:].copy())])
         return start, samples
+
+
+def obstacle(rate_hz: float, stored_hz: float, max_hz: float) -> str:
+    """Why data at `rate_hz` cannot serve stacks at `stored_hz` that reach `max_hz`, as a sentence's end. Or nothing."""
+    if rate_hz < stored_hz and FLAT_SHARE * rate_hz < max_hz:
+        return f" and reach {max_hz:g} Hz, which so low a rate cannot hold"
+    if abs(_ratio(rate_hz, stored_hz) * rate_hz / stored_hz - 1) > 1e-9:
+        return ", and the two are in no simple ratio"
+    return ""
+
+
+@lru_cache(maxsize=64)
+def _ratio(rate_hz: float, stored_hz: float) -> Fraction:
+    return Fraction(stored_hz / rate_hz).limit_denominator(MOST_PHASES)
 
 
 @cache

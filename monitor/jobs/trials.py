@@ -1,0 +1,108 @@
+"""What `railmon check` tries beside the source and the outputs. Each returns a sentence, or raises what is wrong."""
+
+from __future__ import annotations
+
+import asyncio
+import errno
+import os
+import re
+from pathlib import Path
+
+from monitor.site import Site
+from monitor.site.alerts import SeasonSettings
+from monitor.site.outside import OutsideBroker
+from monitor.times import iso
+from processing.errors import InputError, RailmonError
+
+FIRST_FREE_PORT = 1024
+
+
+def try_rate(site: Site, found: str, state: Path | None) -> str:
+    """Whether the settings, and any stored stacks, can work at the rate that a probe's sentence `found` names."""
+    from monitor.pipeline.acquisition.resampler import obstacle
+    from monitor.pipeline.acquisition.scanner import NEW_RATE, RATE_TOLERANCE
+    from monitor.pipeline.plan import Plan
+    from monitor.store import Reader
+    from monitor.store.database import FILE
+
+    if not (said := re.search(r"channels at ([\d.e+]+) Hz", found)):
+        return found
+    rate_hz, stored = float(said[1]), None
+    if state is not None and os.access(state / FILE, os.R_OK):
+        with Reader(state) as reader:
+            stored = next(filter(None, map(reader.recipe, reader.positions()[:1])), None)
+    if stored is None:
+        Plan(site).recipes(rate_hz)
+    elif abs(rate_hz / stored.rate_hz - 1) > RATE_TOLERANCE:
+        if why := obstacle(rate_hz, stored.rate_hz, stored.max_hz):
+            raise InputError(f"{found} The stacks are at {stored.rate_hz:g} Hz{why}. {NEW_RATE}.")
+        return f"{found} That is resampled to the stacks' {stored.rate_hz:g} Hz."
+    return found
+
+
+def try_state(site: Site, state: Path) -> str:
+    """Whether this user could run the site in this folder."""
+    from monitor.pipeline.plan import resume_plan
+    from monitor.store import Reader
+    from monitor.store.database import FILE
+
+    nearest = next(path for path in (state, *state.absolute().parents) if os.access(path, os.F_OK))
+    if not nearest.is_dir():
+        raise InputError(f"{state} cannot be the state folder, as {nearest} is a file.")
+    writable = os.access(nearest, os.W_OK | os.X_OK)
+    if nearest != state or not (state / FILE).exists():
+        # Under systemd the folder is made for the daemon, so one that this user could not make is no fault.
+        return f"{state} holds no results yet.{' This user could not write to it.' * (not writable)}"
+    with Reader(state) as reader:
+        plan, before = resume_plan(site, reader), reader.positions()
+    if not (writable and os.access(state / FILE, os.W_OK)):
+        raise InputError(f"This user cannot write to {state}. Check as the daemon's user, who must own all in it.")
+    said = f"These settings carry on from the results in {state}."
+    if (now := plan.arrangement) is not None:
+        kept = {round(at + now.shift_m, 3) for at in before} & {position.position_m for position in now.positions}
+        said += f" All of them will be relabelled by {now.shift_m:+g} m." * bool(now.shift_m)
+        if not len(kept) == len(before) == len(now.positions):
+            new = len(now.positions) - len(kept)
+            said += f" {len(kept)} of {len(before)} position(s) keep their baseline, and {new} are new."
+    return said
+
+
+def try_seasons(seasons: SeasonSettings, timeout_s: float) -> str:
+    """Read each outside series' file as the daemon does, and subscribe to the others' topics."""
+    from monitor.alerts.outside.files import read_series
+
+    said = []
+    for series in seasons.series:
+        if series.path is not None:
+            found = read_series(series, series.path)
+            said.append(f"{series.name} has {len(found)} values, up to {iso(found[-1][0], 'minutes')}.")
+    topics = sorted({series.topic for series in seasons.series if series.topic is not None})
+    if seasons.mqtt is not None and topics:
+        asyncio.run(_subscribe(seasons.mqtt, topics, timeout_s))
+        said.append(f"The broker {seasons.mqtt.address} takes the subscriptions.")
+    return " ".join(said) or "There is no outside series to read."
+
+
+async def _subscribe(broker: OutsideBroker, topics: list[str], timeout_s: float) -> None:
+    import aiomqtt
+
+    try:
+        async with asyncio.timeout(timeout_s), broker.client() as client:
+            await client.subscribe([(topic, 1) for topic in topics])
+    except (aiomqtt.MqttError, TimeoutError) as error:
+        cause = str(error) or "no answer in time"
+        raise RailmonError(f"The broker {broker.address} gives no outside series: {cause}.") from error
+
+
+def try_page(site: Site) -> str:
+    """A port that is taken is no fault, since a running daemon holds its own."""
+    from monitor.web.server import listen
+
+    # Any free port shows that the host is this computer's, and cannot get in the way of a daemon that is starting.
+    web = site.web if site.web.port < FIRST_FREE_PORT else site.web.model_copy(update={"port": 0})
+    try:
+        listen(web).close()
+    except RailmonError as error:
+        if getattr(error.__cause__, "errno", None) != errno.EADDRINUSE:
+            raise InputError(f"{str(error).replace(':0:', ':')} Set another [web] host or port.") from error
+    return f"The status page can listen on {site.web.host}."
