@@ -12,6 +12,7 @@ from typing import TypeVar
 
 from drivers.base import Event
 from monitor.alerts.equipment import Equipment
+from monitor.alerts.incidents.desk import IncidentDesk
 from monitor.pipeline.acquisition.backlog import Backlog
 from monitor.pipeline.acquisition.gaps import GAPS, describe_gaps
 from monitor.pipeline.acquisition.intake import Intake
@@ -83,6 +84,7 @@ class Engine:
         self.steps = 0  # rises for as long as the pipeline makes progress
         self.retention = Retention(site, store, reserve=live)
         self.equipment = Equipment(self.plan, store)
+        self.incidents = IncidentDesk(site, store)
         self.recorder: Recorder | None = None
         self.inversions: Inversions | None = None
         self.listener = listener or (lambda new_rows: None)
@@ -105,6 +107,8 @@ class Engine:
         if not self.live and self.intake.misfit is not None and self.skips.counts[MISFIT] >= MOST_MISFITS:
             raise self.intake.misfit
         self._advance_layers(wait=False)
+        if self.incidents.review_is_due:
+            self.commit(self.incidents.review)
         if time.monotonic() > self._checkpoint_at + CHECKPOINT_S:
             self.checkpoint()
         self.steps += 1
@@ -114,6 +118,7 @@ class Engine:
         self._add_all(self.intake.finish())
         self.checkpoint()
         self._advance_layers(wait=True)
+        self.commit(partial(self.incidents.review, final=True))
 
     def checkpoint(self) -> None:
         self._checkpoint_at = time.monotonic()
@@ -187,7 +192,10 @@ class Engine:
     def add_passage(self, number: int, time_ns: int, passage: Passage, layout: Layout) -> NewRows:
         assert self.recorder is not None
         new_rows = self.recorder.add_passage(number, time_ns, passage, layout.channels.expected)
-        return new_rows and new_rows + self.equipment.check_line(time_ns)
+        if new_rows:
+            new_rows += self.equipment.check_line(time_ns)
+            self.incidents.after_passage(self.plan.positions[number].position_m, time_ns)
+        return new_rows
 
     def _store_layout(self, layout: Layout) -> None:
         store_layout(layout, self.site.array.line(), self.store)
@@ -195,6 +203,7 @@ class Engine:
 
     def _begin(self, layout: Layout | None) -> None:
         self.store.use_settings(self.site)
+        self.store.set_meta("live", self.live)
         if layout is not None:
             carry_over(self.plan, self.store)
             self._store_layout(layout)
