@@ -11,12 +11,14 @@ from itertools import groupby
 
 from drivers.common.geometry.ids import natural_key, some
 from monitor.alerts.equipment import ranges
+from monitor.alerts.incidents.standing import standing_columns
 from monitor.daemon.feed import Feed
 from monitor.daemon.losses import Losses
 from monitor.daemon.memory import return_freed_memory
 from monitor.pipeline.acquisition.backlog import NEVER_NS, STALL_S
 from monitor.pipeline.engine import Engine
 from monitor.sinks.sink import Sink
+from monitor.site.notation import Notation
 from monitor.store.equipment import last_health, last_refusal, total_skipped
 from monitor.store.retention import MB, folder_bytes
 from monitor.store.tables import NewRows, Row
@@ -76,6 +78,7 @@ class Health:
 
         def work() -> NewRows:
             row = self._row(feed)
+            row |= standing_columns(engine.store, Notation.of(engine.site), row["time"])
             engine.store.add("health", [row])
             live = engine.live and feed != "ended"
             troubles = {"analysis": engine.failures.trouble, "refused": self._refused(row["time"])}
@@ -83,6 +86,7 @@ class Health:
             return engine.equipment.check_host(row, "; ".join(failures.values())[:500], live, troubles)
 
         engine.listener(engine.commit(work))
+        engine.commit(lambda: engine.incidents.review(final=feed == "ended"))
 
     def _silent_s(self) -> float:
         """Data that waits for slower channels counts as arriving only while some are catching up."""
