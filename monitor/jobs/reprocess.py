@@ -22,6 +22,7 @@ from monitor.store.copying import (
     copy_daily_sums,
     copy_ended_results,
     copy_equipment_history,
+    copy_peoples_entries,
     copy_table,
     forget_source_from,
 )
@@ -99,8 +100,11 @@ def _fill(site: Site, old: Reader, new: Store, advance: Callable[[int, int], Non
                 new.set_meta(key, value)
         for table in CARRIED_TABLES:
             copy_table(old, new, table)
+        copy_peoples_entries(old, new)
         copy_ended_results(old, new, ended["time"], ended["baseline"])
-    engine = Engine(site.model_copy(update={"influxdb": None, "mqtt": None, "webhook": None}), new, live=False)
+    engine = Engine(
+        site.model_copy(update={"influxdb": None, "mqtt": None, "webhook": None, "notify": None}), new, live=False
+    )
     if site.seasons is not None:
         from monitor.alerts.outside import load_files
 
@@ -115,6 +119,7 @@ def _fill(site: Site, old: Reader, new: Store, advance: Callable[[int, int], Non
         while coming[at] and coming[at][0].start < time_ns:
             engine.record(partial(_carry_baseline, old, new, coming[at].popleft()))
         engine.record_passage(old.positions().index(at), time_ns, partial(_redo, engine, old, item))
+        engine.commit(partial(engine.incidents.after_passage, at, time_ns))
         advance(done + 1, len(items))
     for baselines in coming.values():
         for baseline in baselines:
