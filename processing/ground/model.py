@@ -15,6 +15,11 @@ THICKNESS, VP, VS, DENSITY = range(4)
 # Columns of `Posterior.nuisance`.
 DAMPING, OBLIQUITY, WAVENUMBER_OFFSET = range(3)
 
+# Real layers have gradients and beds. Uniform layers fit them well, but with Vs pushed along the very trade-offs that
+# the posterior shows, and further. So a layer's error gains a share of its own spread, up to a limit, and a constant
+# part. The three figures are ours, chosen on simulated graded ground.
+GRADIENT_ERROR, TRADE_OFF, MOST_TRADE_OFF = 0.02, 1.3, 0.25
+
 _STORED_GEOPHONE = -1.0
 
 
@@ -132,8 +137,15 @@ class Posterior:
 
     @cached_property
     def vs_sigma_m_s(self) -> np.ndarray:
-        """The standard deviation of each layer's Vs."""
-        return self.vs_m_s.std(axis=0)
+        """The error of each layer's Vs: the samples' deviation, widened for what uniform layers leave out."""
+        return np.hypot(self.vs_m_s.std(axis=0), self._model_error * self.vs_mean_m_s)
+
+    @cached_property
+    def _model_error(self) -> np.ndarray:
+        """By layer, relative to Vs. It is 0 for a Vs that the site file fixes, or that no data have narrowed."""
+        spread = self.vs_m_s.std(axis=0) / self.vs_mean_m_s
+        error = np.hypot(GRADIENT_ERROR, np.minimum(TRADE_OFF * spread, MOST_TRADE_OFF))
+        return np.where((np.ptp(self.vs_m_s, axis=0) > 0) & np.isfinite(self.misfit), error, 0.0)
 
     @cached_property
     def thickness_mean_m(self) -> np.ndarray:
@@ -157,8 +169,8 @@ class Posterior:
 
     @cached_property
     def shear_modulus_sigma_mpa(self) -> np.ndarray:
-        """The standard deviation of each layer's shear modulus. It leaves out any error in the density."""
-        return self.shear_modulus_mpa.std(axis=0)
+        """The error of each layer's shear modulus, widened as that of Vs is. It leaves out any error in the density."""
+        return np.hypot(self.shear_modulus_mpa.std(axis=0), 2 * self._model_error * self.shear_modulus_mean_mpa)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """Every field as an array, for storing."""

@@ -10,25 +10,31 @@ from __future__ import annotations
 
 import numpy as np
 
-_BACKGROUND = 0.003  # what any layer may do while another changes
-_SIZES = ((0.02, 0.3), (0.06, 0.4), (0.25, 0.3))  # of a change, and how often
+# The priors are our own judgement of how an embankment changes. No data set has been fitted with them.
+_BACKGROUND = 0.003  # the deviation of what any layer may do while another changes
+_SIZES = ((0.02, 0.3), (0.06, 0.4), (0.25, 0.3))  # the deviation of a change, and how often it has that size
+_ONE_LAYER, _ALL_ALIKE, _A_RUN_ALIKE, _TWO_LAYERS, _ALL_LOOSELY = 0.45, 0.15, 0.10, 0.15, 0.15  # against 1 for none
 
 
 class Attribution:
-    """Arrays are (layer read, layer changed): `gain` is the usual reading of a unit change, and `mistakes` are
-    equally likely cases of how far off that may be."""
+    """The hypotheses for one baseline. Each is a Gaussian prior, so its posterior and evidence have a closed form.
+
+    Args:
+        gain: The resolution matrix, as (layer read, layer changed): the usual reading of a unit change.
+        mistakes: (case, layer read, layer changed), equally likely cases of that matrix's error.
+    """
 
     def __init__(self, gain: np.ndarray, mistakes: np.ndarray) -> None:
         layers = len(gain)
-        self._mistakes = np.einsum("eik,ejl->klij", mistakes, mistakes).reshape(layers**2, -1) / len(mistakes)
+        self._model_error = np.einsum("eik,ejl->klij", mistakes, mistakes).reshape(layers**2, -1) / len(mistakes)
         one = np.eye(layers)
         runs = [one[top : foot + 1].sum(axis=0) for top in range(layers) for foot in range(top + 1, layers)]
         families = [
-            (0.45, [np.diag(row) for row in one]),
-            (0.15, [np.ones((layers, layers))]),
-            (0.10, [np.outer(run, run) for run in runs if not run.all()]),
-            (0.15, [np.diag(one[a] + one[b]) for a in range(layers) for b in range(a)]),
-            (0.15, [(one + 1) / 2]),
+            (_ONE_LAYER, [np.diag(row) for row in one]),
+            (_ALL_ALIKE, [np.ones((layers, layers))]),
+            (_A_RUN_ALIKE, [np.outer(run, run) for run in runs if not run.all()]),
+            (_TWO_LAYERS, [np.diag(one[a] + one[b]) for a in range(layers) for b in range(a)]),
+            (_ALL_LOOSELY, [(one + 1) / 2]),
         ]
         shapes = [(np.zeros((layers, layers)), 1.0)] + [
             (size**2 * shape, odds * often / len(family))
@@ -37,21 +43,23 @@ class Attribution:
             for size, often in _SIZES
         ]
         priors = np.array([shape for shape, _ in shapes]) + _BACKGROUND**2 * one
-        self._variances, self._links = np.einsum("hii->hi", priors), priors @ gain.T
-        self._spreads = gain @ self._links
+        self._prior_variances = np.einsum("hii->hi", priors)
+        self._cross_covariances = priors @ gain.T  # between the true changes and the readings
+        self._reading_covariances = gain @ self._cross_covariances
         self._log_odds = np.log([odds for _, odds in shapes])
 
     def __call__(self, reading: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each layer's change and its deviation."""
-        links, total = self._links, self._spreads + covariance
-        # Mistakes grow with the change, so each way's own first answer sets their size.
-        rough = (links @ np.linalg.solve(total, reading[None, :, None]))[..., 0]
-        total += ((rough[:, :, None] * rough[:, None, :]).reshape(len(links), -1) @ self._mistakes).reshape(total.shape)
+        """Each layer's change and its deviation, from a reading by layer and that reading's covariance."""
+        cross, total = self._cross_covariances, self._reading_covariances + covariance
+        # The model's error grows with the change, so each hypothesis's own first answer sets its size.
+        first = (cross @ np.linalg.solve(total, reading[None, :, None]))[..., 0]
+        products = (first[:, :, None] * first[:, None, :]).reshape(len(cross), -1)
+        total += (products @ self._model_error).reshape(total.shape)
         inverse = np.linalg.inv(total)
-        pull = inverse @ reading
-        means = np.einsum("hij,hj->hi", links, pull)
-        variances = self._variances - ((links @ inverse) * links).sum(axis=2)
-        evidence = self._log_odds - (pull @ reading + np.linalg.slogdet(total)[1]) / 2
+        weighted = inverse @ reading
+        means = np.einsum("hij,hj->hi", cross, weighted)
+        variances = self._prior_variances - ((cross @ inverse) * cross).sum(axis=2)
+        evidence = self._log_odds - (weighted @ reading + np.linalg.slogdet(total)[1]) / 2
         weights = np.exp(evidence - evidence.max())
         weights /= weights.sum()
         mean = weights @ means

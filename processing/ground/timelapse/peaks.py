@@ -13,6 +13,10 @@ import numpy as np
 from processing.ground.inversion.fit import LINES, SHARE, WAVENUMBER, look_up
 from processing.jit import jit
 
+_STRIDES = 12  # to a peak's width, and also the most steps of a climb
+_LONGEST_MOVE, _ARRIVED = 2.0, 0.02  # in strides
+_FAINTEST_LINE = 1e-3  # share of the power, less the discount for its distance
+
 
 @jit
 def _smeared(table: np.ndarray, row: int, lines: np.ndarray, at: float, step_rad_m: float) -> float:
@@ -26,14 +30,14 @@ def _smeared(table: np.ndarray, row: int, lines: np.ndarray, at: float, step_rad
 @jit
 def _climb(table: np.ndarray, row: int, lines: np.ndarray, at: float, width: float, step: float) -> tuple[float, float]:
     """The wavenumber and height of the peak uphill from `at`, or NaN if there is none within about a width."""
-    stride = width / 12
-    for _ in range(12):
+    stride = width / _STRIDES
+    for _ in range(_STRIDES):
         before, here = _smeared(table, row, lines, at - stride, step), _smeared(table, row, lines, at, step)
         after = _smeared(table, row, lines, at + stride, step)
         bend = 2 * here - before - after
-        move = (after - before) / (2 * bend) if bend > 0 else math.copysign(2.0, after - before)
-        at += stride * min(max(move, -2.0), 2.0)
-        if abs(move) < 0.02:
+        move = (after - before) / (2 * bend) if bend > 0 else math.copysign(_LONGEST_MOVE, after - before)
+        at += stride * min(max(move, -_LONGEST_MOVE), _LONGEST_MOVE)
+        if abs(move) < _ARRIVED:
             return at, here
     return math.nan, 0.0
 
@@ -65,7 +69,7 @@ def modelled_peaks(
     """Like `measured_peaks`, from the strongest line within about `doubt` of each wavenumber."""
     out = np.empty((2, len(rows)))
     for i in range(len(rows)):
-        start, best = math.nan, 1e-3
+        start, best = math.nan, _FAINTEST_LINE
         for line in range(LINES):
             wavenumber = lines[rows[i], line, WAVENUMBER]
             score = lines[rows[i], line, SHARE] * math.exp(-(((wavenumber - near[i]) / doubt[i]) ** 2))

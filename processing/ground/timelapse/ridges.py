@@ -1,4 +1,7 @@
-"""The baseline's ridges: where a train shows them, and where a changed ground would put them."""
+"""The baseline's ridges: where a train shows them, and where a changed ground would put them.
+
+The constants are ours, and were tuned on simulated records.
+"""
 
 from __future__ import annotations
 
@@ -8,12 +11,15 @@ import numpy as np
 
 from processing.ground import wavefield as waves
 from processing.ground.inversion import fit
-from processing.ground.model import Posterior, Sensor
+from processing.ground.model import VP, VS, Posterior, Sensor
 from processing.ground.timelapse.peaks import measured_peaks, modelled_peaks
 from processing.recipe import Recipe
 from processing.stack import Sums
 
-_NUDGE = 0.015
+_NUDGE = 0.015  # of ln(velocity), for the finite differences: wide enough to ride over a peak's small wobbles
+# The heights, against 1 for a lone plane wave, that a peak needs in the baseline, in one train, and in the model.
+_BASELINE_HEIGHT, _TRAIN_HEIGHT, _MODEL_HEIGHT = 0.25, 0.15, 0.05
+_FARTHEST = 0.6  # peak widths from where a peak was expected, beyond which it is another one
 _FLOOR = 0.03  # of the unexplained share, as one train is noisy
 _STEEPEST = 3.5  # d ln k / d ln V; beyond it a peak has jumped to another mode
 
@@ -28,9 +34,10 @@ class Ridges:
     seen_rad_m: np.ndarray
     height: np.ndarray
     modelled_rad_m: np.ndarray
-    slopes: np.ndarray  # (peak, layer): d wavenumber / d ln(velocity)
+    slopes: np.ndarray  # the Jacobian, as (peak, layer): d wavenumber / d ln(velocity)
 
     def only(self, chosen: np.ndarray) -> Ridges:
+        """The peaks that a mask or an index chooses."""
         return Ridges(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
 
@@ -46,7 +53,7 @@ class RidgeModel:
         self._recipe, self._sensor = recipe, Sensor.of(recipe)
         self._hz, self._weights = field.frequencies_hz, field.weights
         self._response, self._step_rad_m = field.response, field.step_rad_m
-        self._table, self._path = posterior.best.table, posterior.path[0]
+        self._table, self._nuisance = posterior.best.table, posterior.nuisance[0]
         lags_s = baseline.first_lag_s + np.arange(baseline.traces.shape[2]) / baseline.rate_hz
         self._transform = np.exp(-2j * np.pi * np.outer(lags_s, self._hz)).astype(np.complex64).view(np.float32)
         self.unchanged = self.lines(np.zeros(len(self._table)))
@@ -62,14 +69,15 @@ class RidgeModel:
         return waves.unit_spectrum(by_frequency, waves.normalised(self._weights * (sums.counts > 0)[:, None, :]))
 
     def lines(self, change: np.ndarray, table: np.ndarray | None = None, vs_only: bool = False) -> np.ndarray:
+        """The modal spectrum after a change, of the best ground or of another `table`. `vs_only` leaves Vp alone."""
         changed = (self._table if table is None else table).copy()
-        changed[:, 2 if vs_only else 1 : 3] *= np.exp(change)[:, None]
-        return fit.modal_spectrum(changed, self._path, self._hz, self._sensor)
+        changed[:, VS if vs_only else VP : VS + 1] *= np.exp(change)[:, None]
+        return fit.modal_spectrum(changed, self._nuisance, self._hz, self._sensor)
 
     def linearise(
         self, change: np.ndarray, central: bool = False, table: np.ndarray | None = None, vs_only: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each ridge's modelled wavenumber and slopes after a change. NaN where the ridge would be gone."""
+        """Each ridge's modelled wavenumber and its Jacobian after a change. NaN where the ridge would be gone."""
         ridges = self.ridges
 
         def peaks(change: np.ndarray, near: np.ndarray, doubt: np.ndarray) -> np.ndarray:
@@ -89,7 +97,7 @@ class RidgeModel:
         ridges = self.ridges
         expected = modelled_rad_m + ridges.seen_rad_m - ridges.modelled_rad_m
         found, height = self._measured(spectrum, ridges.side, ridges.frequency, expected, ridges.width_rad_m)
-        near = (height > 0.15) & (np.abs(found - expected) < 0.6 * ridges.width_rad_m)
+        near = (height > _TRAIN_HEIGHT) & (np.abs(found - expected) < _FARTHEST * ridges.width_rad_m)
         return np.where(near, found - expected, np.nan)
 
     def alignments(self, spectrum: np.ndarray, changes: np.ndarray) -> np.ndarray:
@@ -105,7 +113,7 @@ class RidgeModel:
 
     def _find(self, spectrum: np.ndarray, widths_rad_m: np.ndarray) -> Ridges:
         """The peaks that the baseline and its model both have."""
-        clear = waves.peaks(spectrum, self._hz, self._step_rad_m, self._recipe) & (spectrum > 0.25)
+        clear = waves.peaks(spectrum, self._hz, self._step_rad_m, self._recipe) & (spectrum > _BASELINE_HEIGHT)
         side, frequency, at = np.array(np.nonzero(clear))
         width = widths_rad_m[frequency]
         seen, height = self._measured(spectrum, side, frequency, at * self._step_rad_m, width)
@@ -123,4 +131,4 @@ class RidgeModel:
         self, lines: np.ndarray, frequency: np.ndarray, near: np.ndarray, doubt: np.ndarray, width: np.ndarray
     ) -> np.ndarray:
         found, height = modelled_peaks(lines, self._response, frequency, near, doubt, width, self._step_rad_m)
-        return np.where(height > 0.05, found, np.nan)
+        return np.where(height > _MODEL_HEIGHT, found, np.nan)

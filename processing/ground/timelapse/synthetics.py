@@ -18,6 +18,10 @@ _STRAY = 0.004  # of each wavenumber, however long the array
 
 
 def usual_trains(ground: Ground, path: np.ndarray, recipe: Recipe, count: int, seed: int = 0) -> list[Sums]:
+    """The sums of `count` trains: the ground's strongest modes as plane waves, with a usual train's flicker and noise.
+
+    `path` holds the nuisance parameters, as one row of `Posterior.nuisance`.
+    """
     rng, rate_hz = np.random.default_rng(seed), 2.5 * recipe.max_hz
     size = fft.next_fast_len(min(max(round(1.2 * recipe.max_lag_s * rate_hz), 64), 1024), real=True)
     hz, lead = fft.rfftfreq(size, 1 / rate_hz), size // 6
