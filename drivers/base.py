@@ -27,6 +27,7 @@ class Block:
 
     @property
     def end_ns(self) -> int:
+        """The time of the sample that would follow the last."""
         return self.start_ns + round(self.samples.shape[1] * 1e9 / self.rate_hz)
 
 
@@ -65,6 +66,8 @@ Event = Block | Mark | Skipped | Idle
 
 
 class Driver(Protocol):
+    """A source of samples. `drivers.sources` makes one from the site file's `[source]` table."""
+
     def read(self, marks: Mapping[str, str], stop: threading.Event) -> Iterator[Event]:
         """Yield all that `marks` do not cover. Runs in a thread of its own, and may block.
 

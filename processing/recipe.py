@@ -42,6 +42,7 @@ class Recipe:
 
     @property
     def aperture_m(self) -> float:
+        """The distance from the first channel to the last."""
         return self.positions_m[-1] - self.positions_m[0]
 
     @property
@@ -56,6 +57,7 @@ class Recipe:
 
     @property
     def offsets(self) -> int:
+        """How many offsets a gather has: every whole spacing from 0 to the aperture."""
         return round(self.aperture_m / self.spacing_m) + 1
 
 

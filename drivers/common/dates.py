@@ -63,6 +63,7 @@ def to_ns(moment: datetime, zone: tzinfo = UTC) -> int:
 
 
 def iso(time_ns: int) -> str:
+    """A time in ISO 8601, in UTC."""
     return (_EPOCH + timedelta(microseconds=time_ns // 1000)).isoformat().replace("+00:00", "Z")
 
 

@@ -100,6 +100,7 @@ class SecretSettings(Settings):
         return table
 
     def has_secret(self, name: str) -> bool:
+        """Whether the table says where to find this secret, in a variable or in a file."""
         return getattr(self, f"{name}_env") is not None or getattr(self, f"{name}_file") is not None
 
     def secret(self, name: str) -> str | None:
@@ -149,9 +150,11 @@ class Connection(SecretSettings):
 
     @property
     def uses_tls(self) -> bool:
+        """Whether TLS is asked for, or implied by a certificate."""
         return bool(self.tls or self.ca_file or self.cert_file)
 
     def host_and_port(self) -> tuple[str, int]:
+        """From `address`, with the protocol's usual port if it names none."""
         return split_address(self.address, self.default_ports[self.uses_tls])
 
     def check_files(self) -> None:
@@ -182,6 +185,8 @@ class Connection(SecretSettings):
 
 
 class MqttConnection(Connection):
+    """The keys that every table which names an MQTT broker shares."""
+
     default_ports: ClassVar[tuple[int, int]] = (1883, 8883)
 
     def client(self, **options: Any) -> aiomqtt.Client:

@@ -60,12 +60,14 @@ class Table:
         return None
 
     def column(self, *names: str) -> int:
+        """As `find`, but a missing column is an error that lists those there are."""
         if (found := self.find(*names)) is None:
             present = ", ".join(filter(None, self.header[:20])) or "no header line"
             raise InputError(f"{self.name} has no column named {names[0]}. It has {present}.")
         return found
 
     def texts(self, column: int) -> list[str]:
+        """A column's cells, from the top."""
         return [row[column] for row in self.rows]
 
     def numbers(self, column: int, decimal: str | None = None) -> np.ndarray:
@@ -112,6 +114,7 @@ class Table:
         return np.array([to_ns(moment, zone) for moment in first], dtype=np.int64)
 
     def error(self, row: int, column: int, problem: str) -> InputError:
+        """An error to raise, which names a cell by file, line and column and then says its `problem`."""
         where = self.header[column] or f"column {column + 1}"
         return InputError(f"{self.name}, line {self.lines[row]}, {where}: {self.rows[row][column][:60]!r} {problem}.")
 
@@ -173,6 +176,7 @@ def read_table(path: Path, known: Iterable[str] = (), max_bytes: int = MAX_BYTES
 
 
 def parse_table(text: str, name: str, known: Iterable[str] = ()) -> Table:
+    """As `read_table`, from decoded text. `name` is what errors call it."""
     text = re.sub(r"\r+\n?", "\n", text)
     keys = {column_key(one).replace("_", "") for one in known}
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):

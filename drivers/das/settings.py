@@ -8,6 +8,8 @@ from drivers.common.settings import Settings
 
 
 class DasOptions(Settings):
+    """The keys of any source that may be a fibre: which part of it to take, and how much to thin it."""
+
     distance_m: tuple[float, float] | None = Field(
         None,
         description="`[near, far]`: the stretch of a fibre to use, as the interrogator counts, with both ends "

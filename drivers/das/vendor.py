@@ -52,6 +52,7 @@ _VIBRATION = (
 
 
 def recognise(head: bytes) -> bool:
+    """Whether a file's first bytes are those of an interrogator's format."""
     return head.startswith(_SIGNATURES)
 
 
@@ -89,6 +90,7 @@ class VendorFile:
             self.header = self._describe([p for p, cause in zip(patches, causes, strict=True) if not cause], options)
 
     def read(self, window: Span | None) -> list[Block | Skipped]:
+        """The samples taken in the window, or all."""
         import dascore
 
         # DASCore's Febus reader cannot select by time and by distance at once.

@@ -24,6 +24,7 @@ class FilesDriver:
         self._line = line
 
     def read(self, marks: Mapping[str, str], stop: threading.Event) -> Iterator[Event]:
+        """Yield the files that `marks` do not cover, in time order, and then end."""
         plan = plan_files(self.paths, self._options, marks, self._line, stop)
         self.total, self.done = len(plan.files) + len(plan.refusals), 0
         self.already_taken = plan.already_taken

@@ -27,6 +27,7 @@ def samples_in(window: Span | None, start_ns: int, rate_hz: float, count: int) -
 
 
 def cut(block: Block, window: Span) -> Block | None:
+    """The part of a block that lies in the window, or None if none does."""
     taken = samples_in(window, block.start_ns, block.rate_hz, block.samples.shape[1])
     if not taken:
         return None

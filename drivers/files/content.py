@@ -80,6 +80,7 @@ class Content:
         return data
 
     def bytes_at(self, offset: int, count: int) -> bytes:
+        """A few bytes of the file, without a read if they lie in its head."""
         if offset + count <= len(self.head):
             return self.head[offset : offset + count]
         return self.read(offset, count).tobytes()

@@ -25,11 +25,14 @@ RECENT_FILES = 64
 
 
 class FolderDriver:
+    """The driver of a watched folder."""
+
     def __init__(self, source: FolderSource, line: Line) -> None:
         self._source = source
         self._line = line
 
     def read(self, marks: Mapping[str, str], stop: threading.Event) -> Iterator[Event]:
+        """Yield the folder's files as they arrive, until stopped."""
         inbox = Inbox(self._source, self._line, marks, stop)
         spoke_s = time.monotonic()
         while not stop.is_set():

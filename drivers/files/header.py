@@ -82,14 +82,18 @@ class Header:
 
     @property
     def start_ns(self) -> int:
+        """The time of the file's first sample."""
         return self.spans[0][0]
 
     @property
     def end_ns(self) -> int:
+        """Where the file's data end."""
         return self.spans[-1][1]
 
 
 class Reader(Protocol):
+    """An open file of any format."""
+
     @property
     def header(self) -> Header: ...
 
@@ -98,11 +102,13 @@ class Reader(Protocol):
 
 
 def early(ends_ns: Mapping[str, int]) -> dict[str, int]:
+    """Of the channels' ends, those that come before the last."""
     last_ns = max(ends_ns.values())
     return {name: end_ns for name, end_ns in ends_ns.items() if end_ns < last_ns}
 
 
 def join_spans(spans: Iterable[Span], gap_ns: int = SPAN_GAP_NS) -> tuple[Span, ...]:
+    """The spans in time order, with those that overlap or lie less than `gap_ns` apart made one."""
     joined: list[Span] = []
     for start_ns, end_ns in sorted(spans):
         if joined and start_ns - joined[-1][1] < gap_ns:

@@ -23,10 +23,13 @@ class Found(NamedTuple):
 
     @property
     def key(self) -> str:
+        """The key of this file's mark."""
         return key_of(self.real)
 
 
 class Taken(NamedTuple):
+    """The value of a file's mark: the file as it was when it was read, and how far it was read."""
+
     size: int
     modified_ns: int
     end_ns: int = 0  # of its data; 0 if it had none
@@ -36,15 +39,18 @@ class Taken(NamedTuple):
 
     @classmethod
     def parse(cls, value: str | None) -> Taken | None:
+        """From a mark's value. None if there is none, or if it makes no sense."""
         try:
             return cls(*map(int, value.split())) if value else None
         except (TypeError, ValueError):
             return None
 
     def mark(self, found: Found, end_ns: int) -> Mark:
+        """The mark that records this, to be stored once the samples before `end_ns` are no longer needed."""
         return Mark(found.key, " ".join(map(str, self)), end_ns)
 
     def covers(self, found: Found, settings: int) -> bool:
+        """Whether the file is unchanged and, if it was refused, so is the digest of the `settings`."""
         return self[:2] == (found.size, found.modified_ns) and self.refused_with in (0, settings)
 
     def resume_at(self, found: Found) -> int:
@@ -54,10 +60,12 @@ class Taken(NamedTuple):
 
 
 def key_of(real: str) -> str:
+    """The key of the mark for the file with this real path."""
     return PREFIX + printable(real)
 
 
 def checksum(path: str, end_byte: int) -> int:
+    """The CRC of the bytes just before `end_byte`, which tells a file that grew from one that was replaced."""
     if not end_byte:
         return 0
     with Path(path).open("rb", buffering=0) as file:

@@ -26,11 +26,13 @@ def is_passed_over(folder: Path) -> bool:
 
 
 def find(path: str, real: str | None = None) -> Found:
+    """A file as it is now. `real` is its real path, if that is already known."""
     status = os.stat(path)  # noqa: PTH116 (a Path for each of 100,000 files costs more than the call)
     return Found(path, real or os.path.realpath(path), status.st_size, status.st_mtime_ns)
 
 
 def require(paths: Iterable[Path]) -> list[Path]:
+    """The paths, each of which must exist."""
     paths = [Path(path) for path in paths]
     for path in paths:
         try:
@@ -62,4 +64,5 @@ def walk(paths: Iterable[Path]) -> Iterator[Found | Skipped]:
 
 
 def real_path(entry: os.DirEntry[str], real_folder: str) -> str:
+    """An entry's path without links, given that of its folder."""
     return os.path.realpath(entry.path) if entry.is_symlink() else f"{real_folder.rstrip('/')}/{entry.name}"

@@ -50,6 +50,8 @@ Peek = Callable[[Sequence[Found]], Iterable[Header | None]]
 
 @dataclass(frozen=True, slots=True)
 class PlannedFile:
+    """A file that is to be read, with what its header says."""
+
     found: Found
     options: FileOptions
     spans: tuple[Span, ...]
@@ -64,14 +66,17 @@ class PlannedFile:
 
     @property
     def path(self) -> Path:
+        """The path as it was found."""
         return Path(self.found.path)
 
     @property
     def start_ns(self) -> int:
+        """The time of the first sample to be read."""
         return self.spans[0][0]
 
     @property
     def end_ns(self) -> int:
+        """Where the data to be read end."""
         return self.spans[-1][1]
 
 
@@ -99,16 +104,20 @@ class Refusal:
 
 @dataclass(frozen=True)
 class Plan:
+    """Which files to read and in what order, and which are refused."""
+
     groups: tuple[Group, ...]  # in time order
     refusals: tuple[Refusal, ...]
     already_taken: int
 
     @property
     def files(self) -> list[PlannedFile]:
+        """Every file to be read, group by group."""
         return [file for group in self.groups for file in group.files]
 
     @property
     def skipped(self) -> list[Skipped]:
+        """Why each refused file was refused."""
         return [refusal.skipped for refusal in self.refusals]
 
 
@@ -164,6 +173,7 @@ def peek_header(found: Found, options: FileOptions) -> Header | None:
 
 
 def group_files(files: Iterable[PlannedFile]) -> list[Group]:
+    """Files in time order, with those that overlap in one group."""
     sets: list[list[PlannedFile]] = []
     ends_ns: list[int] = []
     for file in sorted(files, key=lambda file: (file.start_ns, file.found.real)):
@@ -193,16 +203,19 @@ class Planner:
         self._history_ns = sorted(ends_ns)[-ENOUGH_RECORDS:]
 
     def is_taken(self, found: Found) -> bool:
+        """Whether this file, as it is now, has already been read or refused."""
         taken = Taken.parse(self._marks.get(found.key))
         return taken is not None and taken.covers(found, self._settings)
 
     def remember(self, mark: Mark) -> None:
+        """Take note of a mark that has been yielded."""
         self._marks[mark.key] = mark.value
         if (taken := Taken.parse(mark.value)) and taken.end_ns:
             self._clock_borne_out = abs(taken.end_ns - time.time_ns()) < AGREES_NS and taken.end_ns > self._began_ns
             self._history_ns = sorted({*self._history_ns, taken.end_ns})[-ENOUGH_RECORDS:]
 
     def forget(self, key: str) -> None:
+        """Drop the mark of a file that has gone."""
         self._marks.pop(key, None)
 
     def index(self, found: Found, *, named: bool = False, header: Header | None = None) -> PlannedFile | Refusal:

@@ -35,6 +35,7 @@ class Sample:
 
     @property
     def ids(self) -> list[str]:
+        """Every channel id in the sampled files, in natural order."""
         return sorted({name for header in self.headers for name in header.channels}, key=natural_key)
 
 
@@ -94,6 +95,7 @@ def _count_wanted(channels: tuple[str, ...], component: str | None, location: st
 
 
 def probe_folder(source: FolderSource, line: Line, timeout_s: float) -> str:
+    """Say what a sample of the folder's files holds, for `railmon check`, or raise with what is wrong."""
     sample = sample_files([source.path], source, timeout_s, line.component, line.location)
     if not sample.headers:
         if sample.refusals:

@@ -16,6 +16,8 @@ TimeAxis = Literal["rows", "columns"]
 
 
 class FileOptions(DasOptions):
+    """The keys that say how recorded files are read."""
+
     time_zone: ZoneName | None = Field(
         None,
         description="The zone of SEG-2, SEG-Y and SU headers that name none, such as `Europe/Paris` or `+01:00`. "
@@ -46,6 +48,8 @@ class FileOptions(DasOptions):
 
 
 class FolderSource(FileOptions):
+    """A folder that a recorder writes files into."""
+
     kind: Literal["folder"]
     path: SitePath = Field(description="The folder, which is watched with all its sub-folders.")
     settle_s: float = Field(1, ge=0, le=3600, description="A file is read once it has not changed for this long.")

@@ -34,6 +34,7 @@ class Fibres:
         self._conditioner = Conditioner(options)
 
     def condition(self, blocks: Iterable[Block]) -> list[Block]:
+        """The blocks in time order, with a fibre's passed through its conditioner."""
         done = [
             self._conditioner.push(b.samples, b.start_ns, b.rate_hz, np.array(b.distances_m), b.origin)
             if isinstance(b, FibreBlock)

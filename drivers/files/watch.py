@@ -23,6 +23,8 @@ RELIST_S = 600.0  # some shares never change a folder's stamp
 
 @dataclass(frozen=True)
 class Gone:
+    """A file that is no longer in the folder, by its real path."""
+
     real: str
 
 
@@ -58,6 +60,7 @@ class Watcher:
 
     @property
     def files(self) -> int:
+        """How many files are known in the folder."""
         return len(self._files)
 
     def poll(self, awaited: Iterable[str] = ()) -> Iterator[Found | Gone | Skipped]:

@@ -10,6 +10,8 @@ MOST_STRETCHES = 100  # of one stream; the oldest are forgotten
 
 
 class Coverage:
+    """The stretches of time that each stream has already delivered."""
+
     def __init__(self) -> None:
         self._edges: dict[Hashable, list[int]] = {}  # start, end, start, end..., rising
 
@@ -35,4 +37,5 @@ class Coverage:
         return True
 
     def end_ns(self, stream: Hashable) -> int:
+        """Where the newest data of a stream end."""
         return self._edges[stream][-1]

@@ -101,9 +101,11 @@ class Repeats:
         self._past_overlap: set[tuple[str, ...]] = set()
 
     def reconnected(self) -> None:
+        """Call this on each new connection, after which a server may well repeat itself."""
         self._past_overlap.clear()
 
     def sift(self, block: Block, end_ns: int) -> Block | Skipped | None:
+        """The block if any of it is new. A repeat is dropped, and reported unless a reconnection explains it."""
         # By rate too: a record at a wrong, low rate spans minutes, and must not shadow the good ones.
         stream = block.channels, round(block.rate_hz)
         if self._coverage.add(stream, block.start_ns, end_ns, block.rate_hz):

@@ -47,9 +47,11 @@ class Relay:
 
     @property
     def is_open(self) -> bool:
+        """Whether events are still wanted. The link's thread ends once they are not."""
         return not (self._closed.is_set() or self._stop.is_set())
 
     def pause(self, seconds: float) -> None:
+        """Wait so long, or until the relay is closed."""
         self._closed.wait(seconds)
 
     def send(self, events: list[Event]) -> None:

@@ -32,6 +32,7 @@ class Pattern(NamedTuple):
 
     @property
     def station_id(self) -> str:
+        """The pattern's stations in SeedLink's form, NET_STA."""
         return f"{self.network}_{self.station}"
 
     @property
@@ -40,14 +41,17 @@ class Pattern(NamedTuple):
         return "*" in self.station_id or "?" in self.station_id
 
     def covers(self, station_id: str) -> bool:
+        """Whether the pattern may take channels of this station, given as NET_STA."""
         return fnmatchcase(station_id.upper(), self.station_id)
 
     def matches(self, channel_id: str) -> bool:
+        """Whether the pattern takes this channel, given as NET.STA.LOC.CHA."""
         parts = [*channel_id.upper().split("."), "", "", ""]
         return all(fnmatchcase(part, wanted) for part, wanted in zip(parts, self, strict=False))
 
 
 def one_or_more(value: Any) -> Any:
+    """Let a key that takes a list of texts take a single one too."""
     return (value,) if isinstance(value, str) else value
 
 

@@ -43,6 +43,7 @@ class MqttDriver:
         self.client_id = source.client_id or "railmon" + hashlib.sha256(identity.encode()).hexdigest()[:16]
 
     def read(self, marks: Mapping[str, str], stop: threading.Event) -> Iterator[Event]:
+        """Yield the broker's records until stopped. The broker keeps the session, so no marks are needed."""
         repeats = Repeats()
         decoder = cache(lambda: Decoder(self._source.streams, self.name))  # made in the link's thread
 

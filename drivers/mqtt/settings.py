@@ -22,6 +22,8 @@ Topic = Annotated[str, AfterValidator(_check_filter)]
 
 
 class MqttSource(MqttConnection):
+    """An MQTT broker that carries miniSEED records."""
+
     kind: Literal["mqtt"] = "mqtt"
     topics: Annotated[tuple[Topic, ...], Field(min_length=1, max_length=2000), BeforeValidator(one_or_more)] = Field(
         description="Topic filters, with `+` and `#`. They should carry nothing but miniSEED."

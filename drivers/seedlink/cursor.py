@@ -54,6 +54,7 @@ class Cursor:
         return set(self._reach_ns)
 
     def advance(self, station: str, anchor: Anchor, end_ns: int) -> None:
+        """Note a station's newest packet, and where its data end."""
         known = self.anchors.pop(station, None) is not None
         if known or STATION_ID.fullmatch(station):
             if len(self._reach_ns) >= MOST_STATIONS and station not in self._reach_ns:

@@ -23,12 +23,15 @@ from drivers.seedlink.wire import Wire
 
 
 class SeedLinkDriver:
+    """The driver of a SeedLink server. Without `retry`, it gives up at the first trouble."""
+
     def __init__(self, source: SeedLinkSource, retry: bool = True) -> None:
         self.name = f"SeedLink server {source.address}"
         self._source = source
         self._retry = retry
 
     def read(self, marks: Mapping[str, str], stop: threading.Event) -> Iterator[Event]:
+        """Yield the server's records from where `marks` left off, until stopped."""
         source = self._source
 
         @cache

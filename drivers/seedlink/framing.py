@@ -29,6 +29,8 @@ _LONGEST_START = 32
 
 
 class Packet(NamedTuple):
+    """One miniSEED record, with the server's sequence number for it."""
+
     sequence: int
     record: bytes
 
@@ -44,6 +46,8 @@ Frame = Packet | Info | Skipped | str  # a string is a line of text, such as ERR
 
 
 class Framer:
+    """Cuts the bytes of a connection into frames, and finds its place again after junk."""
+
     def __init__(self, version: int, origin: str) -> None:
         self._version = version
         self._origin = origin
@@ -52,9 +56,11 @@ class Framer:
 
     @property
     def mid_packet(self) -> bool:
+        """Whether a frame has begun and not yet ended."""
         return bool(self._held) and not self._lost
 
     def feed(self, chunk: bytes) -> list[Frame]:
+        """Take the next bytes, and return the frames that they complete."""
         data, at = self._held + chunk, 0
         frames: list[Frame] = []
         starts, cut = _START[self._version].match, self._cut_v4 if self._version == 4 else self._cut_v3

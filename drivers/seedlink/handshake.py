@@ -77,6 +77,8 @@ def greet(wire: Wire, source: SeedLinkSource) -> int:
 
 
 class Handshake:
+    """Asks a server for the wanted streams, each from its station's last packet."""
+
     def __init__(self, wire: Wire, version: int, patterns: Sequence[Pattern], cursor: Cursor, server: Server) -> None:
         self._wire = wire
         self._patterns = patterns
@@ -87,6 +89,7 @@ class Handshake:
         self._request = Subscription(version)
 
     def start(self, timeout_s: float) -> Subscription:
+        """Negotiate, and set the data flowing."""
         request, server = self._request, self._server
         if server.single_station:
             station = next(reversed(self._anchors), "")
@@ -207,6 +210,7 @@ class Handshake:
 
 
 def wanted(patterns: Sequence[Pattern], stations: Iterable[str]) -> set[str]:
+    """Those of a server's stations that the patterns cover, up to the limit on their number."""
     return set(sorted(name for name in stations if any(p.covers(name) for p in patterns))[:MOST_STATIONS])
 
 

@@ -14,6 +14,8 @@ STATION_ID = re.compile(r"[A-Za-z0-9-]{0,8}_[A-Za-z0-9-]{1,8}")  # and so safe t
 
 
 class Listing:
+    """Gathers the packets of a server's list of stations."""
+
     def __init__(self, version: int) -> None:
         self._version = version
         self._text = bytearray()

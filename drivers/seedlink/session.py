@@ -45,6 +45,8 @@ class Memory:
 
 
 class Session:
+    """One connection, from the end of its handshake on."""
+
     def __init__(self, wire: Wire, request: Subscription, memory: Memory, relay: Relay, timeout_s: float) -> None:
         self._wire = wire
         self._request = request
@@ -71,6 +73,7 @@ class Session:
         self._unnamed: set[str] = set()  # wanted stations that the server lists, and only a wildcard asked for
 
     def stream(self) -> None:
+        """Pass packets on to the relay, until that closes or the link fails."""
         self._memory.repeats.reconnected()
         self._report_unknown(self._request.refused)
         while self._relay.is_open:

@@ -11,6 +11,8 @@ from drivers.live.streams import Streams
 
 
 class SeedLinkSource(Connection):
+    """A SeedLink server, of version 3 or 4."""
+
     default_ports: ClassVar[tuple[int, int]] = (18000, 18500)
 
     kind: Literal["seedlink"] = "seedlink"

@@ -15,6 +15,8 @@ NOT_SEEDLINK = "it does not answer as a SeedLink server does. Check the port, an
 
 
 class Wire:
+    """A connection to a SeedLink server, with TLS if the settings ask for it."""
+
     def __init__(self, source: SeedLinkSource) -> None:
         context, (host, port) = source.tls_context(), source.host_and_port()
         self._timeout_s = source.timeout_s
@@ -25,17 +27,21 @@ class Wire:
             self._socket = context.wrap_socket(self._socket, server_hostname=host)
 
     def close(self) -> None:
+        """Hang up."""
         self._socket.close()
 
     def send(self, *commands: str) -> None:
+        """Send commands, without waiting for their answers."""
         self._socket.settimeout(self._timeout_s)
         self._socket.sendall("".join(f"{command}\r\n" for command in commands).encode())
 
     def ask(self, command: str) -> str:
+        """Send one command, and return the line that answers it."""
         self.send(command)
         return self.line()
 
     def line(self) -> str:
+        """The server's next line, without its ending."""
         self._socket.settimeout(self._timeout_s)
         while b"\n" not in self._held:
             if len(self._held) > MAX_LINE_BYTES:

@@ -27,6 +27,7 @@ _BLOCK_BYTES, _BLOCK_PAGES = 4 << 20, 30
 
 
 def make_scene(source: SimulatorSource, line: Line) -> Scene:
+    """The simulated ground, trains and sensors that the settings describe."""
     names, left_m = [layer.name for layer in source.ground], line.positions_m[0]
     rows = [[layer.thickness_m, layer.vp_m_s, layer.vs_m_s, layer.density_kg_m3] for layer in source.ground]
     changes = tuple(
@@ -68,6 +69,8 @@ def make_scene(source: SimulatorSource, line: Line) -> Scene:
 
 
 class SimulatorDriver:
+    """The driver of simulated trains."""
+
     def __init__(self, source: SimulatorSource, line: Line) -> None:
         self._source = source
         self._line = line
@@ -76,6 +79,7 @@ class SimulatorDriver:
         self._ids = line.ids or tuple(f"XX.{rank + 1:05}.{code}" for rank in line.ranks or range(line.channels))
 
     def read(self, marks: Mapping[str, str], stop: threading.Event) -> Iterator[Event]:
+        """Yield simulated samples from where `marks` left off, at the pace that the settings ask for."""
         source, scene = self._source, make_scene(self._source, self._line)
         page_s = scene.page_samples / source.rate_hz
         # In real time with no start given, data time is the wall clock, as a real recorder's is.

@@ -15,6 +15,8 @@ Kind = Literal["passenger", "freight", "long_freight", "crossing", "stopping"]
 
 
 class SimulatedLayer(Settings):
+    """One layer of the simulated ground."""
+
     name: str = Field(description="The name by which a change refers to the layer.")
     thickness_m: float = Field(0, ge=0, le=200, description="Left out for the last layer, which is the half-space.")
     vp_m_s: float = Field(le=10_000, description="The P-wave velocity.")
@@ -29,6 +31,8 @@ class SimulatedLayer(Settings):
 
 
 class SimulatedChange(Settings):
+    """A lasting change of the simulated ground."""
+
     layer: str | None = Field(None, description="The layer that changes. By default all do.")
     percent: float = Field(ge=-60, le=100, description="The change of velocity; a drop is negative.")
     passage: int = Field(ge=0, description="The first passage over the changed ground, counting from 0.")
@@ -47,6 +51,8 @@ EMBANKMENT = (
 
 
 class SimulatorSource(Settings):
+    """Simulated trains over a layered ground."""
+
     kind: Literal["simulator"] = "simulator"
     passages: int | None = Field(None, ge=1, description="How many trains pass. By default they never end.")
     every_s: float = Field(120, ge=20, le=1e7, description="The time between trains.")

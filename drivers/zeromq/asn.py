@@ -34,10 +34,13 @@ class Region(BaseModel):
 
     @property
     def numbers(self) -> range:
+        """The interrogator's number for each channel of the region."""
         return range(self.first, self.last + 1, self.step)
 
 
 class AsnHeader(BaseModel):
+    """The JSON message with which an interrogator describes the data that follow."""
+
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     row_bytes: int = Field(alias="bytesPerPackage")
@@ -78,6 +81,7 @@ class AsnHeader(BaseModel):
 
     @property
     def message_bytes(self) -> int:
+        """The size of a data message: a time stamp and its rows."""
         return 8 + self.rows * self.row_bytes
 
     def distances_m(self) -> np.ndarray:

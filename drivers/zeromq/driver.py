@@ -27,6 +27,8 @@ _TROUBLES: dict[int, str] = {
 
 
 class ZeroMqDriver:
+    """The driver of an interrogator's ZeroMQ stream. Without `retry`, it gives up at the first trouble."""
+
     def __init__(self, source: ZeroMqSource, line: Line, retry: bool = True) -> None:
         self.name = f"ZeroMQ stream {source.address}"
         self.fibre = self.mismatch = ""
@@ -35,6 +37,7 @@ class ZeroMqDriver:
         self._retry = retry
 
     def read(self, marks: Mapping[str, str], stop: threading.Event) -> Iterator[Event]:
+        """Yield the stream's samples until stopped. It keeps no backlog, so no marks are needed."""
         unpacker = Unpacker(self._source, self._line, self.name)
         return Relay(self.name, stop).run(lambda relay: self._connect(relay, unpacker), self._retry)
 

@@ -11,6 +11,8 @@ from drivers.das.settings import DasOptions
 
 
 class ZeroMqSource(DasOptions):
+    """A fibre interrogator that publishes over ZeroMQ."""
+
     model_config = ConfigDict(hide_input_in_errors=True)
 
     kind: Literal["zeromq"] = "zeromq"
@@ -26,4 +28,5 @@ class ZeroMqSource(DasOptions):
         return address
 
     def host_and_port(self) -> tuple[str, int]:
+        """From `address`."""
         return split_address(self.address.removeprefix("tcp://"), None)

@@ -42,6 +42,7 @@ class Unpacker:
         self._array_m: np.ndarray | None = None  # where the array's channels lay when they were first found
 
     def take(self, message: memoryview) -> Block | Skipped | None:
+        """A message's samples, or why it is set aside. None if it gives no samples, as a header does not."""
         if len(message) > MAX_MESSAGE_BYTES:
             return Skipped(TOO_LARGE, f"{self._origin}: {len(message)} bytes")
         try:

@@ -29,6 +29,7 @@ class PairGrid:
 
 @lru_cache(maxsize=64)
 def pair_grid(recipe: Recipe) -> PairGrid:
+    """Which pairs of channels, and which frequencies, the cross-spectra of neighbours are kept for."""
     step = max(1, round(recipe.offsets * PAIR_SHARE))
     hz = make_plan(recipe).hz
     first, stop = np.searchsorted(hz, [recipe.min_hz, recipe.max_hz]).tolist()

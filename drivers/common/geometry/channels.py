@@ -32,6 +32,7 @@ class ChannelMap:
             self._by_station[codes(name).station].append((row, codes(name)))
 
     def row(self, name: str) -> int | None:
+        """The place along the line, counted from 0, of the channel with this id. None if it is not the line's."""
         if name in self._rows:
             return self._rows[name]
         got = codes(name)
@@ -52,11 +53,13 @@ class ChannelMap:
         )
 
     def to_json(self) -> dict[str, Any]:
+        """The map as the store keeps it."""
         missing = {str(row): name for row, name in enumerate(self.expected) if self.ids[row] is None}
         return {"ids": list(self.ids), "expected": missing}
 
     @classmethod
     def from_json(cls, line: Line, stored: dict[str, Any]) -> ChannelMap:
+        """The reverse of `to_json`. A line with another number of channels is refused."""
         ids = stored["ids"]
         if len(ids) != line.channels:
             raise InputError(

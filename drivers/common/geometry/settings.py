@@ -38,6 +38,8 @@ Code = Annotated[str, Field(max_length=64), BeforeValidator(lambda v: str(v) if 
 
 
 class ArraySettings(Settings):
+    """The `[array]` table: the sensors and where they stand."""
+
     channels: int = Field(
         ge=2,
         le=MAX_CHANNELS,

@@ -80,15 +80,19 @@ class _Records:
 
 
 class MiniSeedFile:
+    """A miniSEED file, from `first_byte` on, so that one which has grown is not read again from its start."""
+
     def __init__(self, content: Content, first_byte: int = 0) -> None:
         self._content = content
         self._first_byte = first_byte
 
     @property
     def header(self) -> Header:
+        """What the file holds."""
         return self._index[0]
 
     def read(self, window: Span | None) -> list[Block | Skipped]:
+        """The samples taken in the window, or all."""
         if window is None and self._content.size - self._first_byte <= MOST_JUNK_BYTES:
             data = self._content.read(self._first_byte, self._content.size)
         else:

@@ -15,6 +15,7 @@ _SHORTEST = 40
 
 @jit
 def unsigned(data: np.ndarray, at: int, size: int, big: int) -> int:
+    """The unsigned integer of `size` bytes at `at`, big-endian if `big`."""
     value = 0
     for i in range(size):
         value = value << 8 | data[at + i if big else at + size - 1 - i]

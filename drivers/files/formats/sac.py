@@ -18,6 +18,7 @@ _NAMES_AT = (608, 440, 464, 600)  # network, station, location, channel
 
 
 def open_sac(content: Content, options: FileOptions) -> TraceFile | None:
+    """A reader for a SAC file, or None if the content is something else."""
     head = content.head
     for order in "<>" if len(head) >= _HEADER_BYTES else "":
         interval_s, begin_s = struct.unpack_from(f"{order}f16xf", head)

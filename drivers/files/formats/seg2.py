@@ -20,6 +20,7 @@ _Strings = dict[str, str]
 
 
 def open_seg2(content: Content, options: FileOptions) -> TraceFile | None:
+    """A reader for a SEG-2 file, or None if the content is something else."""
     order = {b"\x55\x3a": "<", b"\x3a\x55": ">"}.get(content.head[:2])
     if order is None or b"\0" not in content.head[:32]:
         return None

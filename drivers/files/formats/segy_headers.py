@@ -102,6 +102,8 @@ class Layout(NamedTuple):
 
 
 class Located(NamedTuple):
+    """A trace's header, and where its samples lie in the file."""
+
     header: TraceHeader
     first_byte: int  # of its samples
     end_byte: int

@@ -24,6 +24,8 @@ NO_ZONE = "The header names no time zone, so UTC is assumed. If its clock is loc
 
 
 class Trace(NamedTuple):
+    """One channel's run of samples in a file: `length` of them, from byte `offset`."""
+
     name: str
     start_ns: int
     rate_hz: float
@@ -34,6 +36,7 @@ class Trace(NamedTuple):
 
     @property
     def end_ns(self) -> int:
+        """The time of the sample that would follow the last."""
         return self.start_ns + round(self.length * 1e9 / self.rate_hz)
 
 
@@ -83,6 +86,7 @@ class TraceFile:
         )
 
     def read(self, window: Span | None) -> list[Block | Skipped]:
+        """The samples taken in the window, or all."""
         blocks = []
         for trace in self._traces:
             if taken := samples_in(window, trace.start_ns, trace.rate_hz, trace.length):
