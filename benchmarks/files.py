@@ -22,7 +22,7 @@ from drivers.das.conditioner import Conditioner
 from drivers.das.settings import DasOptions
 from drivers.files import FileOptions, FilesDriver, FolderSource
 from drivers.files.folder import POLL_S, Inbox
-from drivers.files.ledger import Taken
+from drivers.files.index import Taken
 from drivers.files.listing import find
 
 FILES = 100_000

@@ -38,16 +38,18 @@ def _lost_names() -> dict[str, dict[str, str]]:
 _LOST = _lost_names()
 
 
-def _find_lost(module: str, name: str) -> Any:
+def _find_lost(module: str, own_getattr: Callable[[str], Any] | None, name: str) -> Any:
     if name in _LOST[module]:
         return resolve_name(_LOST[module][name])
     if module in SPLIT and not name.startswith("_") and not PathFinder.find_spec(name, sys.modules[module].__path__):
         return getattr(import_module(SPLIT[module]), name)
+    if own_getattr is not None:
+        return own_getattr(name)
     raise AttributeError(f"module {module!r} has no attribute {name!r}")
 
 
 def _remember_lost_names(module: ModuleType) -> None:
-    vars(module)["__getattr__"] = partial(_find_lost, module.__name__)
+    vars(module)["__getattr__"] = partial(_find_lost, module.__name__, vars(module).get("__getattr__"))
     for old, new in METHODS.items():
         home, _, method = old.partition(":")
         if MODULES.get(home, home) == module.__name__:

@@ -3,6 +3,7 @@
 MODULES = {
     "drivers.address": "drivers.common.address",
     "drivers.dates": "drivers.common.dates",
+    "drivers.files.ledger": "drivers.files.index",
     "drivers.geometry": "drivers.common.geometry",
     "drivers.geometry.channels": "drivers.common.geometry.channels",
     "drivers.geometry.ids": "drivers.common.geometry.ids",
@@ -99,14 +100,17 @@ SPLIT = {
 """A module that became a package -> the module inside it that holds its old names."""
 
 NAMES = {
-    "monitor.alerts.watch:Verdict": "monitor.alerts.watch:Judgement",
-    "processing.dispersion.stretch:OFFSETS": "processing.change.correlation:MOST_OFFSETS",
+    "drivers.files.plan:Plan": "drivers.files.plan:ReadingPlan",
+    "drivers.files.plan:Refusal": "drivers.files.plan:RefusedFile",
     "drivers.files.sets:Coverage": "drivers.files.sets:SetCoverage",
     "drivers.live.pulse:Pulse": "drivers.live.heartbeat:Heartbeat",
     "drivers.seedlink.handshake:Request": "drivers.seedlink.handshake:Subscription",
     "drivers.zeromq.asn:Header": "drivers.zeromq.asn:AsnHeader",
+    "monitor.alerts.watch:Verdict": "monitor.alerts.watch:Judgement",
+    "monitor.cluster.worker:Found": "monitor.jobs.cluster.worker:MeasuredPassage",
     "monitor.news:log_news": "monitor.daemon.log_lines:log_new_rows",
     "monitor.results.recorder:News": "monitor.store.tables:NewRows",
+    "monitor.scheduler:Outcome": "monitor.daemon.scheduler:RunOutcome",
     "monitor.storage.raw:NOT_KEPT": "monitor.pipeline.raw:NOT_KEPT",
     "monitor.storage.raw:save_raw": "monitor.pipeline.raw:save_raw",
     "monitor.survey:MAX_FILES": "monitor.jobs.blows:MAX_FILES",
@@ -117,6 +121,7 @@ NAMES = {
     "processing.dispersion.picks:SLACK": "processing.dispersion.picks:ANCHOR_SLACK",
     "processing.dispersion.picks:VAGUEST": "processing.dispersion.picks:MAX_RELATIVE_ERRORS",
     "processing.dispersion.picks:WEAKEST": "processing.dispersion.beam:MIN_STRENGTH",
+    "processing.dispersion.stretch:OFFSETS": "processing.change.correlation:MOST_OFFSETS",
     "processing.ground.fit:STIFFNESS": "processing.ground.inversion.fit:REGULARISATION_WEIGHT",
     "processing.ground.fit:lines": "processing.released:lines",
     "processing.ground.fit:sensor_of": "processing.released:sensor_of",

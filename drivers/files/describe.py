@@ -11,9 +11,10 @@ from drivers.base import Skipped
 from drivers.common.dates import iso
 from drivers.files.formats import open_reader, reading
 from drivers.files.header import Header, Reader
-from drivers.files.ledger import printable
+from drivers.files.index import printable
 from drivers.files.settings import FileOptions
 from drivers.files.sweep import WINDOW_BYTES
+from processing.durations import DAY_NS
 
 
 def describe(path: Path, options: FileOptions) -> dict[str, Any]:
@@ -22,7 +23,7 @@ def describe(path: Path, options: FileOptions) -> dict[str, Any]:
     with reading(path):
         header = reader.header
         damage = _damage(reader)
-    dated = not header.time_problem or abs(header.start_ns) > 86_400 * 10**9
+    dated = not header.time_problem or abs(header.start_ns) > DAY_NS
     warnings = [header.time_problem, *header.warnings, *(loss.detail for loss in header.losses), *damage]
     return {
         "format": header.format,

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 from drivers.base import Event, Idle, Mark, Skipped
 from drivers.common.geometry import Line
 from drivers.files.header import CUT_OFF, NO_TIME, TEMPORARY
-from drivers.files.ledger import Found, key_of, printable
-from drivers.files.plan import TOUCHING_NS, Group, PlannedFile, Planner, Refusal, group_files, is_ahead
+from drivers.files.index import Found, key_of, printable
+from drivers.files.plan import TOUCHING_NS, Group, PlannedFile, Planner, RefusedFile, group_files, is_ahead
 from drivers.files.sets import SetCoverage
 from drivers.files.settings import FolderSource
 from drivers.files.sweep import NEVER_NS, Fibres, sweep
@@ -51,7 +51,7 @@ class _Arrival:
     first_s: float  # when it was first seen
     changed_s: float
     age_s: float = 0.0  # for how long it had lain unchanged when the daemon started
-    outcome: PlannedFile | Refusal | None = None
+    outcome: PlannedFile | RefusedFile | None = None
     retry_s: float = 0.0
 
 
@@ -138,7 +138,7 @@ class Inbox:
                 indexed.append(arrival)
                 yield None
         for arrival in indexed:  # by now another file may have shown the order of day and month
-            if isinstance(arrival.outcome, Refusal) and arrival.outcome.skipped.reason == NO_TIME:
+            if isinstance(arrival.outcome, RefusedFile) and arrival.outcome.skipped.reason == NO_TIME:
                 arrival.outcome = self._planner.index(arrival.found)
                 yield None
         if indexed or (self._early and now_s >= self._early_due_s):
@@ -157,7 +157,7 @@ class Inbox:
 
     def _refuse(self, now_s: float) -> Iterator[Event]:
         for real, arrival in list(self._arrivals.items()):
-            if not isinstance(refusal := arrival.outcome, Refusal):
+            if not isinstance(refusal := arrival.outcome, RefusedFile):
                 continue
             if refusal.skipped.reason in (CUT_OFF, TEMPORARY) and not self._given_up(arrival, now_s):
                 continue
@@ -167,7 +167,7 @@ class Inbox:
                 self._planner.remember(refusal.mark)
             self._retire(arrival.found, now_s)
 
-    def _is_news(self, real: str, refusal: Refusal) -> bool:
+    def _is_news(self, real: str, refusal: RefusedFile) -> bool:
         """A file is reported once, even a log that changes for ever."""
         before, self._reported[real] = self._reported.get(real), refusal.skipped.reason
         return before != refusal.skipped.reason
@@ -201,7 +201,7 @@ class Inbox:
     def _may_come_first(self, arrival: _Arrival, now_s: float) -> bool:
         """A new file whose time is not yet known: files that are copied in come in any order."""
         outcome = arrival.outcome
-        unread = outcome is None or (isinstance(outcome, Refusal) and outcome.skipped.reason == CUT_OFF)
+        unread = outcome is None or (isinstance(outcome, RefusedFile) and outcome.skipped.reason == CUT_OFF)
         new = not arrival.retry_s and arrival.found.real not in self._reported
         return unread and new and now_s - arrival.first_s < max(self._source.wait_s, self._source.settle_s)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from drivers.base import Skipped
 from drivers.files.header import UNREADABLE
-from drivers.files.ledger import Found, printable
+from drivers.files.index import Found, printable
 from processing.errors import InputError
 
 _TEMPORARY = re.compile(r"^[.~#]|(~|\.(tmp|temp|part|partial|filepart|crdownload|swp|lock))$", re.IGNORECASE)

@@ -31,13 +31,13 @@ from drivers.files.header import (
     Span,
     join_spans,
 )
-from drivers.files.ledger import PREFIX, Found, Taken, checksum, printable
+from drivers.files.index import PREFIX, Found, Taken, checksum, printable
 from drivers.files.listing import is_temporary, require, walk
 from drivers.files.settings import FileOptions
+from processing.durations import DAY_NS
 
 log = logging.getLogger(__name__)
 
-DAY_NS = 86_400 * 10**9
 YEAR_NS = 364 * DAY_NS
 TOUCHING_NS = 200_000  # files that overlap by less follow one another
 ENOUGH_RECORDS = 4  # so many that agree are a survey of their own, not a slip of the clock
@@ -90,7 +90,7 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Refusal:
+class RefusedFile:
     """With a mark, the file is not looked at again until it or the settings change."""
 
     skipped: Skipped
@@ -103,11 +103,11 @@ class Refusal:
 
 
 @dataclass(frozen=True)
-class Plan:
+class ReadingPlan:
     """Which files to read and in what order, and which are refused."""
 
     groups: tuple[Group, ...]  # in time order
-    refusals: tuple[Refusal, ...]
+    refusals: tuple[RefusedFile, ...]
     already_taken: int
 
     @property
@@ -128,7 +128,7 @@ def plan_files(
     line: Line | None = None,
     stop: threading.Event | None = None,
     peek: Peek = lambda files: (),
-) -> Plan:
+) -> ReadingPlan:
     """All under these paths that the marks do not cover. Raises InputError for a path that is not there."""
     paths = require(paths)
     named = {str(path) for path in paths}
@@ -136,16 +136,16 @@ def plan_files(
     new, files, refusals, doubtful, already_taken = [], [], [], [], 0
     for found in walk(paths):
         if stop and stop.is_set():
-            return Plan((), (), 0)
+            return ReadingPlan((), (), 0)
         if isinstance(found, Skipped):
-            refusals.append(Refusal(found))
+            refusals.append(RefusedFile(found))
         elif planner.is_taken(found):
             already_taken += 1
         else:
             new.append(found)
     for found, header in zip_longest(new, peek(new)):
         if stop and stop.is_set():
-            return Plan((), (), 0)
+            return ReadingPlan((), (), 0)
         if isinstance(outcome := planner.index(found, named=found.path in named, header=header), PlannedFile):
             files.append(outcome)
         elif outcome.skipped.reason == NO_TIME:
@@ -159,7 +159,7 @@ def plan_files(
         else:
             refusals.append(outcome)
     files, strays = planner.weed(files)
-    return Plan(tuple(group_files(files)), (*refusals, *strays), already_taken)
+    return ReadingPlan(tuple(group_files(files)), (*refusals, *strays), already_taken)
 
 
 def peek_header(found: Found, options: FileOptions) -> Header | None:
@@ -218,7 +218,7 @@ class Planner:
         """Drop the mark of a file that has gone."""
         self._marks.pop(key, None)
 
-    def index(self, found: Found, *, named: bool = False, header: Header | None = None) -> PlannedFile | Refusal:
+    def index(self, found: Found, *, named: bool = False, header: Header | None = None) -> PlannedFile | RefusedFile:
         """A file that the user `named` is read even if its name looks temporary. `header` is `peek_header`'s."""
         path = Path(found.path)
         try:
@@ -232,7 +232,7 @@ class Planner:
             before = Taken.parse(self._marks.get(found.key)) or Taken(0, 0)
             refused = before._replace(size=found.size, modified_ns=found.modified_ns, refused_with=self._settings)
             mark = refused.mark(found, 0)
-            return Refusal(Skipped(error.reason, printable(str(error))), mark if lasting else None)
+            return RefusedFile(Skipped(error.reason, printable(str(error))), mark if lasting else None)
 
     def _index(self, found: Found, path: Path, header: Header | None) -> PlannedFile:
         before = Taken.parse(self._marks.get(found.key))
@@ -290,7 +290,7 @@ class Planner:
             self._said.add(text)
             log.warning("%s: %s", printable(str(path)), text)
 
-    def weed(self, files: Sequence[PlannedFile]) -> tuple[list[PlannedFile], list[Refusal]]:
+    def weed(self, files: Sequence[PlannedFile]) -> tuple[list[PlannedFile], list[RefusedFile]]:
         """Sets aside data whose time cannot be right. It gets no mark, as the fault may be this computer's clock."""
         records = join_spans((span for file in files for span in file.spans), -TOUCHING_NS)
         starts_ns = [start_ns for start_ns, _ in records]
@@ -321,7 +321,7 @@ class Planner:
                 taken = file.taken._replace(end_ns=spans[-1][1])
                 kept.append(replace(file, spans=spans, whole=False, taken=taken, losses=(*file.losses, skipped)))
             else:
-                refusals.append(Refusal(skipped))
+                refusals.append(RefusedFile(skipped))
         return kept, refusals
 
     def _clock_is_behind(self, files: Sequence[PlannedFile], believed_ns: list[int], early_ns: set[int]) -> bool:

@@ -15,7 +15,7 @@ from drivers.common.sampling import main_rate, same_rate
 from drivers.files.agreement import require_agreement
 from drivers.files.formats import open_reader, reading
 from drivers.files.header import FileError, Header
-from drivers.files.ledger import Found
+from drivers.files.index import Found
 from drivers.files.listing import is_temporary, require, walk
 from drivers.files.settings import FileOptions, FolderSource
 from processing.errors import InputError

@@ -16,7 +16,7 @@ from drivers.das.vendor import FibreBlock
 from drivers.files.blocks import ALIGNED_NS, cut, merge
 from drivers.files.formats import AccessError, open_reader, reading
 from drivers.files.header import FileError, Reader, Span
-from drivers.files.ledger import printable
+from drivers.files.index import printable
 from drivers.files.settings import FileOptions
 
 if TYPE_CHECKING:

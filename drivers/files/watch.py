@@ -12,7 +12,7 @@ from pathlib import Path
 
 from drivers.base import Skipped
 from drivers.files.header import UNREADABLE
-from drivers.files.ledger import Found, printable
+from drivers.files.index import Found, printable
 from drivers.files.listing import is_passed_over
 
 OLD_FILES_A_POLL = FOLDERS_A_POLL = 100

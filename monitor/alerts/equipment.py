@@ -13,8 +13,8 @@ from monitor.store.equipment import faulty_channels, mean_used_channels
 from monitor.store.passages import last_stacked_ns
 from monitor.store.tables import NewRows, Row
 from monitor.times import iso
+from processing.durations import HOUR_NS
 
-HOUR_NS = 3600 * 10**9
 # Triggered records leave a folder silent between trains, and all night.
 SILENT_AFTER_S = {"folder": 12 * 3600.0, "simulator": 12 * 3600.0}
 STREAM_SILENT_AFTER_S = 120.0

@@ -18,7 +18,6 @@ from drivers.common.tables import Table, read_table
 from monitor.alerts.band_series import bands_history, by_time, stored_histories
 from monitor.alerts.columns import is_change, is_error, is_outside_series, is_place, wavelength_m
 from monitor.alerts.outside.files import TIME_NAMES, read_series, time_column
-from monitor.alerts.outside.series import DAY_NS
 from monitor.alerts.results import History, Result
 from monitor.site.alerts import SeasonSettings
 from monitor.site.outside import SeriesSettings
@@ -26,6 +25,7 @@ from monitor.store import Reader
 from monitor.store.changes import all_changes
 from monitor.store.outside import all_values
 from monitor.store.tables import Row
+from processing.durations import DAY_NS
 from processing.errors import InputError
 
 _FEWEST_WAVELENGTHS = 4  # fewer such columns are separate series, and not a curve

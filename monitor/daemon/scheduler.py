@@ -33,12 +33,12 @@ Job = Callable[[], Awaitable[object]]
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RunOutcome:
     stopped: bool  # by a signal, before the source ended
     undelivered: tuple[str, ...]  # what is wrong with each sink that still has rows waiting
 
 
-def run(engine: Engine, driver: Driver, *, serve: bool = False, linger: bool = False) -> Outcome:
+def run(engine: Engine, driver: Driver, *, serve: bool = False, linger: bool = False) -> RunOutcome:
     """Until the source ends or a signal comes. With `linger`, until a signal comes, whatever the source does."""
     feed = Feed(driver, engine.store.marks(), engine.stopping)
     return supervise(engine, partial(_pump, engine, feed), feed, serve=serve, linger=linger)
@@ -51,7 +51,7 @@ def supervise(
     *,
     serve: bool = False,
     linger: bool = False,
-) -> Outcome:
+) -> RunOutcome:
     """Do `work` in the numerics thread, with everything else running around it."""
     return asyncio.run(_main(engine, work, feed, serve, linger))
 
@@ -76,7 +76,7 @@ def _pump(engine: Engine, feed: Feed, health: Health) -> None:
 
 async def _main(
     engine: Engine, work: Callable[[Health], None], feed: Feed | None, serve: bool, linger: bool
-) -> Outcome:
+) -> RunOutcome:
     site, store, loop = engine.site, engine.store, asyncio.get_running_loop()
     sinks = open_sinks(site, store)
     health = Health(engine, feed, sinks)
@@ -122,7 +122,7 @@ async def _main(
     if not undelivered and (cleared := engine.commit(partial(engine.equipment.delivered, time.time_ns()))):
         engine.listener(cleared)
         undelivered = await _drain(sinks, timeout_s)
-    return Outcome(stopped, undelivered)
+    return RunOutcome(stopped, undelivered)
 
 
 async def _drain(sinks: Sequence[Sink], timeout_s: float) -> tuple[str, ...]:

@@ -25,7 +25,7 @@ from drivers.files.describe import spacing_m
 from drivers.files.formats import KNOWN
 from drivers.files.formats.traces import NO_ZONE
 from drivers.files.header import Header
-from drivers.files.ledger import Found
+from drivers.files.index import Found
 from drivers.files.listing import walk
 from drivers.files.sample import Sample, sample_files
 from drivers.files.settings import FileOptions, TimeAxis

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from pathlib import Path
 
-from drivers.files.ledger import PREFIX, Taken
+from drivers.files.index import PREFIX, Taken
 from monitor.alerts.equipment import report
 from monitor.alerts.watches import end_watch
 from monitor.pipeline.acquisition.grid import Grid

@@ -15,10 +15,11 @@ from monitor.pipeline.vehicles import add_vehicle
 from monitor.store import Baseline, Store, baselines
 from monitor.store.equipment import set_faulty_channels
 from monitor.store.passages import last_passage, set_latest_passage
-from monitor.store.reader import DAY_NS, EARLIEST
+from monitor.store.reader import EARLIEST
 from monitor.store.sums import SumsShelf
 from monitor.store.tables import NewRows, Row
 from monitor.store.vehicles import keep_picture
+from processing.durations import DAY_NS
 from processing.ground.model import Posterior
 from processing.passage.measure import Passage
 from processing.stack import Sums

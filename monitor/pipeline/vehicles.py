@@ -10,6 +10,7 @@ from monitor.site.positions import Position
 from monitor.store import Store, vehicles
 from monitor.store.passages import last_stacked_ns
 from monitor.store.tables import Row
+from processing.durations import SECOND_NS
 from processing.recipe import Recipe
 from processing.tracking.crossings import Crossing
 from processing.tracking.linking import GAP_M, LONGEST_STOP_S, Track, continued_track
@@ -17,7 +18,6 @@ from processing.tracking.measure import TrackedPassage
 from processing.tracking.pool import LIGHT, Pool, admit, is_light
 
 OVERTAKEN = "crossed by another train"
-SECOND_NS = 10**9
 LONGEST_PASSAGE_NS = 400 * SECOND_NS
 
 

@@ -14,9 +14,10 @@ from monitor.store import Store
 from monitor.store.breaks import ERAS
 from monitor.store.database import DiskFull
 from monitor.store.raw import RAW, raw_files
-from monitor.store.reader import DAY_NS, EARLIEST
+from monitor.store.reader import EARLIEST
 from monitor.store.spool import SPOOL
 from monitor.store.sums import SumsShelf
+from processing.durations import DAY_NS
 
 log = logging.getLogger(__name__)
 

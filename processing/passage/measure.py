@@ -36,6 +36,8 @@ LONE_FLANK_DB = 20.0  # how far a hump must rise to be a train, when nothing was
 
 @dataclass(frozen=True, eq=False)
 class Passage:
+    """What one train gave at one position. `picture` holds arrays that draw it, and `sums` is None unless stacked."""
+
     middle: int  # absolute sample at which the train's middle passed
     duration_s: float
     direction: Direction
@@ -52,9 +54,17 @@ class Passage:
 def measure_passage(
     samples: np.ndarray, span: Span, recipe: Recipe, skew_s: np.ndarray | None = None, continuous: bool = False
 ) -> Passage | None:
-    """Measure the (channel, time) samples of a span, NaN where missing. None means that it was no train.
+    """Decide whether a span holds a train, find its direction and speed, and correlate its one-way segments.
 
-    `skew_s` is how much later than the grid says each channel's samples were taken.
+    Args:
+        samples: (channel, time), NaN where missing. They cover the span exactly.
+        span: Where the detector found the hump, in absolute samples.
+        recipe: The array and the processing settings.
+        skew_s: (channel,), how much later than the grid says each channel's samples were taken.
+        continuous: Take the span as an interval of noise, and look for no train in it.
+
+    Returns:
+        None if it was no train.
     """
     if samples.shape != (len(recipe.positions_m), span.stop - span.start):
         raise InputError(

@@ -18,6 +18,7 @@ MOST_SEGMENTS = 60  # in an interval of continuous noise
 CLEAR_DB = 20.0  # under the level with the train alongside
 WHITENING_HZ = 8.0  # wide enough to keep the beat between two modes, which dividing bin by bin would distort
 MISSING_SHARE = 0.02  # of a segment's samples that a channel may lack, or have clipped
+_AUDIBLE_DB = 2  # over the floor: segments reach a little beyond where the train is still this loud
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class SegmentPlan:
 
 @lru_cache(maxsize=64)
 def make_plan(recipe: Recipe) -> SegmentPlan:
+    """The segment's length and taper, and the grids of frequency and place, worked out once for each recipe."""
     length = fft.next_fast_len(round(recipe.segment_s * recipe.rate_hz), real=True)
     edge = 1 - np.abs(2 * (np.arange(length) + 0.5) / length - 1)
     tapered = 0.25 if recipe.pairs == "ends" else 1.0  # a Tukey window, as in the paper, or a Hann window
@@ -55,9 +57,18 @@ def flank_starts(envelope: Envelope, beside: slice, total: int, recipe: Recipe) 
 
     High frequencies are heard only while the train is near, so the step is finest there, and widens as much as it
     must for a bounded number of segments to reach the place where the train fades into the noise.
+
+    Args:
+        envelope: The passage's levels.
+        beside: The samples in which the train was alongside.
+        total: How many samples the span has.
+        recipe: The array and the processing settings.
+
+    Returns:
+        The first samples of the segments before the train, and of those after it.
     """
     length, step = make_plan(recipe).length, recipe.step_s * recipe.rate_hz
-    heard = np.flatnonzero(envelope.level_db > envelope.floor_db + 2) * envelope.frame
+    heard = np.flatnonzero(envelope.level_db > envelope.floor_db + _AUDIBLE_DB) * envelope.frame
     faint = 5 * length // 4  # low frequencies carry on under the broadband noise
     first, last = (max(0, heard[0] - faint), min(total, heard[-1] + faint)) if heard.size else (0, total)
     # A source that is still near lies off the line, and makes velocities read high. A slow train takes longer to clear.
@@ -85,9 +96,18 @@ def even_starts(total: int, recipe: Recipe) -> np.ndarray:
 def whitened_spectra(
     samples: np.ndarray, starts: np.ndarray, envelope: Envelope, usable: np.ndarray, rails: np.ndarray, recipe: Recipe
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(segment, channel, frequency) spectra, and the (segment, channel) mask of those that are not left at zero.
+    """Cut segments, take off their hum, mean and trend, taper them, and whiten their spectra.
 
-    `rails` holds, for each channel, the values at and beyond which it clips.
+    Args:
+        samples: (channel, time), NaN where missing.
+        starts: The first sample of each segment.
+        envelope: Their levels.
+        usable: (channel,), which channels to use.
+        rails: (channel, 2), the values at and beyond which each channel clips.
+        recipe: The array and the processing settings.
+
+    Returns:
+        (segment, channel, frequency) spectra, and the (segment, channel) mask of those that are not left at zero.
     """
     plan = make_plan(recipe)
     scales = np.where(usable, 10 ** (-envelope.gains_db / 20), 0).astype(np.float32)

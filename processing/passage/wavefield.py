@@ -74,7 +74,16 @@ def measure_wavefield(
     skew_s: np.ndarray | None,
     recipe: Recipe,
 ) -> SegmentSpectra:
-    """Measure the segments at `starts`. `beside` is when the train was alongside; None in continuous noise."""
+    """Whiten a passage's segments, find and mend the faulty channels, and class each segment.
+
+    Args:
+        samples: (channel, time), NaN where missing.
+        starts: The first sample of each segment.
+        envelope: Their levels.
+        beside: The samples in which the train was alongside, or None in continuous noise.
+        skew_s: (channel,), how much later than the grid says each channel's samples were taken.
+        recipe: The array and the processing settings.
+    """
     plan = make_plan(recipe)
     faults = silent_channels(samples, envelope, beside, recipe)
     usable = np.ones(samples.shape[0], bool)

@@ -13,7 +13,7 @@ from monitor.store import Reader, Store, journal
 from monitor.store import incidents as stored
 from monitor.store.incidents import Incident
 from monitor.store.journal import JournalEntry
-from monitor.store.reader import DAY_NS
+from processing.durations import DAY_NS
 from processing.errors import InputError
 
 # A silence is for works. One that is mistyped must not leave a site mute for good.

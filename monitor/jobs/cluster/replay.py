@@ -22,7 +22,7 @@ from drivers.files.sweep import Fibres, sweep
 from monitor.daemon import scheduler
 from monitor.jobs.cluster.chunks import Chunk, split
 from monitor.jobs.cluster.connection import connect
-from monitor.jobs.cluster.worker import Baselines, Found, Harvest, peek, work
+from monitor.jobs.cluster.worker import Baselines, Harvest, MeasuredPassage, peek, work
 from monitor.pipeline.acquisition.scanner import Progress
 from monitor.pipeline.engine import Engine
 from monitor.pipeline.findings import Findings
@@ -44,7 +44,7 @@ MOST_BASELINE_BYTES = 256 << 20  # beyond that, windows are studied here rather 
 
 def replay_on_cluster(
     engine: Engine, paths: Sequence[Path], workers: int | None, address: str | None, advance: Callable[[int, int], None]
-) -> scheduler.Outcome:
+) -> scheduler.RunOutcome:
     with connect(workers, address, engine.stopping) as client:
         return scheduler.supervise(engine, lambda health: _Replay(engine, client, advance).run(paths))
 
@@ -185,7 +185,7 @@ class _Replay:
         intake.skip_ahead(progress, first.newest_ns, first.marks, first.accepted)
         engine.checkpoint()
 
-    def _add(self, batch: list[Found]) -> NewRows:
+    def _add(self, batch: list[MeasuredPassage]) -> NewRows:
         engine, new_rows = self._engine, NewRows()
         assert engine.recorder is not None and engine.intake.layout is not None
         for found in batch:
@@ -194,9 +194,9 @@ class _Replay:
         return new_rows
 
 
-def _batches(passages: list[Found]) -> list[list[Found]]:
+def _batches(passages: list[MeasuredPassage]) -> list[list[MeasuredPassage]]:
     """Each is one transaction. A passage with no findings ends it, as it may complete a baseline to be inverted."""
-    batches: list[list[Found]] = []
+    batches: list[list[MeasuredPassage]] = []
     for found in passages:
         if not batches or len(batches[-1]) == BATCH or batches[-1][-1].findings is None:
             batches.append([])
@@ -209,6 +209,6 @@ def _run(task: bytes, *arguments: Any) -> Any:
     return pickle.loads(task)(*arguments)
 
 
-def _findings(found: Found, times: Sequence[int]) -> Findings | None:
+def _findings(found: MeasuredPassage, times: Sequence[int]) -> Findings | None:
     """A baseline stays in force for a whole replay, so the window is all that can differ."""
     return found.findings if tuple(times) == found.times else None

@@ -40,7 +40,7 @@ class Baselines:
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class MeasuredPassage:
     """`findings` are for the window of `times`. They are used only if that is the window which the store has too."""
 
     order: int
@@ -53,7 +53,7 @@ class Found:
 
 @dataclass(eq=False)
 class Harvest:
-    found: list[Found] = field(default_factory=list)
+    found: list[MeasuredPassage] = field(default_factory=list)
     skips: list[tuple[str, str]] = field(default_factory=list)
     marks: list[Mark] = field(default_factory=list)
     accepted: int = 0
@@ -113,7 +113,7 @@ def work(
         if owned:
             if passage.sums is not None:
                 passage = replace(passage, sums=PackedSums.of(pack_sums(passage.sums)))
-            harvest.found.append(Found(order, number, time_ns, passage, tuple(window), findings))
+            harvest.found.append(MeasuredPassage(order, number, time_ns, passage, tuple(window), findings))
     return harvest
 
 

@@ -17,7 +17,7 @@ from monitor.alerts.incidents.notices import SINK
 from monitor.sinks.destination import Destination, Refusal, Undelivered
 from monitor.sinks.notify.addresses import Address, read_addresses
 from monitor.sinks.notify.message import compose
-from monitor.store.reader import DAY_NS
+from processing.durations import DAY_NS
 
 if TYPE_CHECKING:
     from monitor.site import Site
