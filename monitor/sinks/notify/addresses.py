@@ -21,7 +21,9 @@ KINDS = ("ground", "equipment")
 
 _LINE = re.compile(r"(?P<words>(?:[A-Za-z]+[\s,;=:]+?)*?)\s*(?P<url>[\"'“”<]?[A-Za-z][A-Za-z0-9]*://.*)")
 
-# Apprise logs URLs, hosts, recipients and servers' replies.
+# Apprise logs URLs, hosts, recipients and servers' replies, so its log goes nowhere. Only at the level of debugging
+# does it give the cause of a failure, which `delivery` looks for.
+logging.getLogger("apprise").setLevel(logging.DEBUG)
 logging.getLogger("apprise").propagate = False
 logging.getLogger("apprise").addHandler(logging.NullHandler())
 
