@@ -12,6 +12,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# Each file runs on one worker. These start first, so that no worker is left alone with one of them at the end.
+LONG_FILES = ("test_docs.py", "test_cluster.py", "test_replay.py", "test_invert.py", "test_synthetic.py")
+
 
 def pytest_addoption(parser):
     parser.addoption(
@@ -31,6 +34,7 @@ def pytest_report_header(config):
 def pytest_collection_modifyitems(config, items):
     """A file's tests stay together, so that what they share is still made once."""
     if config.option.shuffle is None:
+        items.sort(key=lambda item: item.path.name not in LONG_FILES)
         return
     random.Random(config.option.shuffle).shuffle(items)
     files = sorted({item.path for item in items})

@@ -3,6 +3,7 @@
 import ast
 import re
 from graphlib import TopologicalSorter
+from pathlib import Path
 
 import grimp
 
@@ -36,7 +37,7 @@ def test_sql_is_only_in_the_store():
     found = {path for path, tree in syntax_trees() if any(map(speaks_sql, ast.walk(tree)))}
     inside = {path for path in found if path.is_relative_to("monitor/store")}
     assert inside, "the search no longer recognises the store's own SQL"
-    assert found - inside == set()
+    assert found - inside <= {Path("monitor/sinks/influx_routes.py")}  # which speaks InfluxQL, to InfluxDB
 
 
 def test_no_module_imports_itself_through_others():
