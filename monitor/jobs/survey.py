@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from monitor.alerts.limits import drops_caught, joined
 from monitor.jobs.blows import read_shots
 from monitor.pipeline import rows
 from monitor.pipeline.findings import Findings
@@ -27,6 +28,7 @@ from processing.errors import InputError, RailmonError
 from processing.ground.forward.rayleigh import modes
 from processing.ground.inversion.invert import invert_gather, number_modes
 from processing.ground.model import Posterior
+from processing.ground.timelapse.detectable import planned_detectable_percent
 from processing.ground.timelapse.layers import LayerChanges, resolved_layers
 from processing.recipe import Recipe
 from processing.survey.advice import advise, doubts
@@ -39,7 +41,10 @@ DELIVERY_S = 60.0
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """Without layers in the site file there is no `posterior`, and nothing is `resolved` or `numbered`."""
+    """Without layers in the site file there is no `posterior`, and nothing is `resolved` or `numbered`.
+
+    `detectable_percent` is, by layer, the smallest drop that monitoring with the site file's array would catch.
+    """
 
     time_ns: int
     position_m: float
@@ -49,6 +54,7 @@ class Survey:
     posterior: Posterior | None = None
     numbered: np.ndarray | None = None
     resolved: np.ndarray | None = None
+    detectable_percent: np.ndarray | None = None
 
 
 def survey(site: Site, paths: Sequence[Path], state: Path, reference_file: Path | None = None) -> Iterator[str]:
@@ -133,47 +139,54 @@ def _interpret(found: Survey, spreads: Sequence[Spread], site: Site, recipe: Rec
     gathers = [spread.gather for spread in spreads]
     posterior = invert_gather(gathers, within_picks(recipe, found.picks), site.bounds(), site.baseline.seed)
     numbered = number_modes(posterior, found.picks)
-    resolved = _resolved(posterior, recipe)
+    resolved, detectable = resolved_layers(posterior, recipe), _detectable(posterior, recipe, site)
     predicted = modes(posterior.best, found.picks.frequency_hz, max(1, int(numbered.max()) + 1))
     posterior = replace(posterior, notes=(*posterior.notes, *doubts(found.picks, numbered, predicted)))
 
-    def resolved_by(channels: int, spacing_m: float) -> np.ndarray:
+    def recipe_of(channels: int, spacing_m: float) -> Recipe:
         array = site.array.model_copy(update={"spacing_m": spacing_m})
         places_m = tuple(spacing_m * index for index in range(channels))
-        return _resolved(posterior, site.model_copy(update={"array": array}).recipe(places_m, recipe.rate_hz))
+        return site.model_copy(update={"array": array}).recipe(places_m, recipe.rate_hz)
 
     depth_m = float(posterior.thickness_mean_m.sum()) or quality.depth_m
-    advice = advise(quality, depth_m, lambda *array: bool(np.all(resolved_by(*array) >= resolved)))
+    advice = advise(quality, depth_m, lambda *array: all(resolved_layers(posterior, recipe_of(*array)) >= resolved))
+    advised = recipe_of(advice.channels, advice.spacing_m)
     notes = [
         *found.notes,
         *posterior.notes,
         *profile.averages(posterior, quality.depth_m),
-        _resolving("This array", posterior.names, resolved),
+        _outlook("This array", posterior.names, resolved, detectable),
         advice.sentence(),
-        _resolving("That array", posterior.names, resolved_by(advice.channels, advice.spacing_m)),
+        _outlook(
+            "That array", posterior.names, resolved_layers(posterior, advised), _detectable(posterior, advised, site)
+        ),
+        "Those drops are for usual trains. Ground that moves by itself from day to day will need larger ones.",
     ]
-    return replace(found, notes=notes, posterior=posterior, numbered=numbered, resolved=resolved)
+    return replace(
+        found, notes=notes, posterior=posterior, numbered=numbered, resolved=resolved, detectable_percent=detectable
+    )
 
 
-def _resolved(posterior: Posterior, recipe: Recipe) -> np.ndarray:
-    """For each layer, whether monitoring with this recipe's array would see it change."""
-    return resolved_layers(posterior, recipe)
+def _detectable(posterior: Posterior, recipe: Recipe, site: Site) -> np.ndarray:
+    """For each layer, the drop that monitoring with this recipe's array would catch under the site's alert rule."""
+    rule = (site.alerts.warning_percent, site.alerts.significance)
+    return planned_detectable_percent(posterior, recipe, site.baseline.passages, site.stack.passages, *rule)
 
 
-def _resolving(array: str, names: Sequence[str], resolved: np.ndarray) -> str:
-    seen, hidden = (", ".join(n for n, flag in zip(names, resolved, strict=True) if flag == want) for want in (1, 0))
-    if not seen:
-        return f"{array} will resolve no single layer, and give only the overall change, dv/v."
-    return f"{array} will resolve {seen}" + (f", and not {hidden}." if hidden else ".")
+def _outlook(array: str, names: Sequence[str], resolved: np.ndarray, detectable_percent: np.ndarray) -> str:
+    alone = joined([name for name, flag in zip(names, resolved, strict=True) if flag], "and") or "no layer"
+    layers = [{"layer": n, "detectable_percent": p} for n, p in zip(names, detectable_percent.tolist(), strict=True)]
+    return f"{array} will resolve {alone} alone, and would catch {drops_caught(layers)}."
 
 
 def _layer_rows(found: Survey) -> list[Row]:
-    if found.posterior is None or found.resolved is None:
+    if found.posterior is None or found.resolved is None or found.detectable_percent is None:
         return []
     unknown = np.full(found.resolved.size, np.nan)
     none = Baseline(0, found.position_m, found.time_ns, None, "", None, False)
     made = rows.layers(found.time_ns, none, found.posterior, LayerChanges(unknown, unknown, found.resolved))
-    return [row | {"baseline": None} for row in made]
+    limits = found.detectable_percent.tolist()
+    return [row | {"baseline": None, "detectable_percent": limit} for row, limit in zip(made, limits, strict=True)]
 
 
 def _save(found: Survey, layers: list[Row], kept: StoredSurvey, site: Site, store: Store) -> None:

@@ -7,9 +7,13 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from monitor.alerts.incidents import wording
+from monitor.alerts.incidents.symptoms import as_watched
+from monitor.alerts.limits import drops_caught
 from monitor.site.notation import PLAIN, Notation
 from monitor.status import words
 from monitor.status.verdict import Level, Verdict
+from monitor.store.incidents import Symptom
 from monitor.store.latest import Latest
 from monitor.store.tables import Row
 
@@ -20,6 +24,12 @@ MOST_DETAILS, MOST_NOTES = 4, 3
 POOR_FIT = "Poor fit"  # how the inversion opens such a note
 POOR_COHERENCE = 0.5
 OVERALL = "overall velocity"
+# A site that would catch no smaller drop in any layer is of little use: the modulus has by then lost a third.
+USEFUL_DROP_PERCENT = 20.0
+NO_LINE = (
+    "Change along the line cannot be measured here, so a short soft spot would show only diluted. "
+    "That takes sources at both ends, enough channels, and a baseline that was not stored in format 1."
+)
 
 _OTHERS: dict[Level, str] = {
     "critical": "with a critical alert",
@@ -39,15 +49,10 @@ def judge_position(site: Site, found: Latest, alerts: Sequence[Row], now_ns: int
     if dvv and not stale and (age_s := (now_ns - dvv["time"]) / 1e9) > site.equipment.no_train_after_h * 3600:
         stale = [f"The newest result is {words.span(age_s)} old."]
     if alerts:
-        worst = sorted(alerts, key=lambda alert: (alert["level"] != "critical", alert["layer"] is None))
-        level: Level = "critical" if worst[0]["level"] == "critical" else "warning"
-        layers = [alert["layer"] for alert in worst if alert["layer"] is not None]
-        headline = f"Softening in {words.listed(layers, 3)}" if layers else "The ground has softened"
-        doubts = _notes(found.layers) if layers else []
-        return Verdict(level, headline, (*(alert["message"] for alert in worst), *doubts, *stale))
+        return _judge_alerts(found, alerts, stale, Notation.of(site))
     if found.surveyed_ns is not None:
         detail = f"A hammer survey of {Notation.of(site).when(found.surveyed_ns)} cannot show a change."
-        return Verdict("unknown", "Surveyed, not monitored", (detail, *_limits(site, found)))
+        return Verdict("unknown", "Surveyed, not monitored", (detail, *_limits(found)))
     if baseline is None:
         detail = "No train has been measured."
         if found.passage is not None:
@@ -64,18 +69,56 @@ def judge_position(site: Site, found: Latest, alerts: Sequence[Row], now_ns: int
     return _judge_changes(site, found, dvv, stale)
 
 
+def _judge_alerts(found: Latest, alerts: Sequence[Row], stale: list[str], say: Notation) -> Verdict:
+    """A soft spot comes first at any level, since the other watches see it diluted over the whole position."""
+    order = ("spot", "layer", "group", "unreadable", "bands", "dvv")
+    worst = sorted(alerts, key=lambda a: (a["subject"] != "spot", a["level"] != "critical", order.index(a["subject"])))
+    level: Level = "critical" if any(alert["level"] == "critical" for alert in alerts) else "warning"
+    first = worst[0]
+    layers = [alert["layer"] for alert in worst if alert["subject"] == "layer"]
+    if first["subject"] == "spot":
+        headline = f"{wording.trouble('spot', first['layers'])}, {say.stretch(first['from_m'], first['to_m'])}"
+    elif first["subject"] in ("group", "unreadable"):
+        headline = wording.trouble(first["subject"], first["layers"])
+    else:
+        headline = f"Softening in {words.listed(layers, 3)}" if layers else "The ground has softened"
+    doubts = _notes(found.layers) if layers and first["subject"] != "spot" else []
+    unplaced = [NO_LINE] if found.dvv is not None and "spot" not in found.watches else []
+    return Verdict(level, headline, (*(alert["message"] for alert in worst), *doubts, *unplaced, *stale))
+
+
+def pending_watches(found: Latest, warning_percent: float) -> list[Row]:
+    """The rows of `watches` that read a drop past the warning level, alerted or not.
+
+    The softest stretch and the softest bands are each the worst of many, so they count only if they are significant.
+    """
+    return [
+        row
+        for subject in ("spot", "group", "bands")
+        if (row := found.watches.get(subject)) and (row["change_percent"] or 0) <= -warning_percent
+        if row["significant"] or (subject == "group" and row["finding"])
+    ]
+
+
+def _unconfirmed(site: Site, found: Latest, seen: Sequence[Row]) -> list[str]:
+    """Each drop past the warning level, but for those that another watch describes better."""
+    warning_percent = site.alerts.warning_percent
+    drops = [(row, _watch_reading(row, Notation.of(site))) for row in pending_watches(found, warning_percent)]
+    drops += [(row, _reading(row) + ".") for row in seen if (words.judged_change(row)[0] or 0) <= -warning_percent]
+    return [
+        f"{reading} That is past the warning level, but "
+        + ("not for long enough to raise an alert." if row["significant"] else "within its error.")
+        for row, reading in [(row, reading) for row, reading in drops if not row["held"]] or drops
+    ]
+
+
 def _judge_changes(site: Site, found: Latest, dvv: Row, stale: list[str]) -> Verdict:
     when = Notation.of(site).when(dvv["time"])
     seen = [row for row in (*found.layers, dvv) if row.get("resolved", True) and None not in words.judged_change(row)]
-    limits = _limits(site, found)
-    drops = [row for row in seen if (words.judged_change(row)[0] or 0) <= -site.alerts.warning_percent]
-    if drops:
-        details = [
-            f"{_reading(row)}: past the warning level, but "
-            + ("not for long enough to raise an alert." if row["significant"] else "within its error.")
-            for row in drops
-        ]
-        return Verdict("unconfirmed", "A drop, not yet confirmed", (*details, *limits, *stale))
+    blindness = _blindness(site, found, dvv)
+    limits = [*blindness, *_limits(found)]
+    if drops := _unconfirmed(site, found, seen):
+        return Verdict("unconfirmed", "A drop, not yet confirmed", (*drops, *limits, *stale))
     if words.judged_change(dvv)[0] is None:
         detail = (
             f"The passages up to {when} could not be compared with the baseline. Check the channels and the images."
@@ -88,38 +131,49 @@ def _judge_changes(site: Site, found: Latest, dvv: Row, stale: list[str]) -> Ver
         if row["significant"] and abs(percent := words.judged_change(row)[0] or 0) >= site.alerts.warning_percent / 2
     ]
     if site.layers and not found.layers:
-        summary.append("The layers are not known until the baseline is inverted, so only overall velocity is watched.")
+        summary.append("The layers are not known until the baseline is inverted, so none is watched yet.")
     if stale:
         return Verdict("unknown", "No alert when last measured", (*stale, *summary, *limits))
     if site.layers and not found.layers:
         return Verdict("learning", "Learning the layers", (*summary, *limits))
-    if limits:
-        poor = any(note.startswith(POOR_FIT) for note in limits)
-        headline = "No alert, but the layers fit poorly" if poor else "No alert in what can be seen"
-        return Verdict("limited", headline, (*summary, *limits))
+    if blindness:
+        return Verdict("limited", "No alert, but little can be seen", (*blindness, *summary, *_limits(found)))
     if not site.layers:
-        summary.append("No layers are set, so only overall velocity is watched.")
-    return Verdict("ok", "The ground is all right", tuple(summary))
+        watched = (
+            "wave speeds are watched, overall and by band" if "bands" in found.watches else f"{OVERALL} is watched"
+        )
+        summary.append(f"No layers are set, so only {watched}.")
+    return Verdict("ok", "The ground is all right", (*summary, *limits))
 
 
-def _limits(site: Site, found: Latest) -> list[str]:
-    """Why the absence of an alert is not the whole answer."""
+def _blindness(site: Site, found: Latest, dvv: Row) -> list[str]:
+    """Why the absence of an alert says little here, if it does."""
+    reasons, warning_percent = [], site.alerts.warning_percent
+    if (unreadable := found.watches.get("unreadable")) and unreadable["finding"]:
+        cause = " Faulty channels may be the cause." * (unreadable["held"] == "equipment")
+        reasons.append(f"The newest change cannot be read: {unreadable['finding']}.{cause}")
+    elif dvv["coherence"] is not None and dvv["coherence"] < POOR_COHERENCE:
+        reasons.append(f"The waves no longer look like the baseline's (coherence {dvv['coherence']:.2f}).")
+    if caught := [row["detectable_percent"] for row in found.layers if row["detectable_percent"] is not None]:
+        if min(caught) > (useful_percent := max(USEFUL_DROP_PERCENT, site.alerts.thresholds_percent[1])):
+            reasons.append(f"A drop of {useful_percent:g} % in any one layer would be missed.")
+        return reasons
+    sigmas = [words.judged_change(row)[1] for row in found.layers or [dvv] if row.get("resolved", True)]
+    sigmas += [found.watches["bands"]["sigma_percent"]] if "bands" in found.watches else []
+    if not any(sigma is not None and 2 * sigma <= warning_percent for sigma in sigmas):
+        reasons.append(f"Too uncertain to rule out a drop of {warning_percent:g} %.")
+    return reasons
+
+
+def _limits(found: Latest) -> list[str]:
+    """What any site has that it would not see. These stand beside its level, and do not lower it."""
     limits = []
-    if unseen := [row["layer"] for row in found.layers if not row["resolved"]]:
-        limits.append(f"Not resolved by this array, so not watched on its own: {words.listed(unseen)}.")
-    if found.dvv is not None:
-        if (coherence := found.dvv["coherence"]) is not None and coherence < POOR_COHERENCE:
-            limits.append(f"The waves no longer look like the baseline's (coherence {coherence:.2f}).")
-        vague = [
-            row.get("layer", OVERALL)
-            for row in (found.dvv, *found.layers)
-            if row.get("resolved", True)
-            and ((sigma := words.judged_change(row)[1]) is None or 2 * sigma > site.alerts.warning_percent)
-        ]
-        if vague:
-            limits.append(
-                f"Too uncertain to rule out a drop of {site.alerts.warning_percent:g} %: {words.listed(vague)}."
-            )
+    if caught := drops_caught(found.layers):
+        limits.append(f"Monitoring here would catch {caught}.")
+    elif unseen := [row["layer"] for row in found.layers if not row["resolved"]]:
+        limits.append(f"Not watched alone, and it is not yet known what drop would be caught: {words.listed(unseen)}.")
+    if found.dvv is not None and "spot" not in found.watches:
+        limits.append(NO_LINE)
     return limits + _notes(found.layers)
 
 
@@ -136,6 +190,11 @@ def _reading(row: Row) -> str:
     name = f"Vs of {row['layer']}" if "layer" in row else OVERALL.capitalize()
     corrected = " (season-corrected)" if row["corrected_percent"] is not None else ""
     return f"{name} is {words.percent(*words.judged_change(row))}{corrected}"
+
+
+def _watch_reading(row: Row, say: Notation) -> str:
+    blank = Symptom(row["subject"], row["position_m"], None, "warning", row["time"], "")
+    return wording.reading(as_watched(blank, row), say)
 
 
 def worst_position(found: Mapping[float, Latest], verdicts: Mapping[float, Verdict]) -> float | None:

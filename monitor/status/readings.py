@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
+from monitor.alerts.limits import NO_DROP_PERCENT, drop_caught
+from monitor.alerts.precedence import BY_SPOT
 from monitor.status import words
+from monitor.status.ground import pending_watches
 from monitor.status.summary import Status
-from monitor.status.verdict import Level
+from monitor.status.verdict import LEVELS, Level
+from monitor.store.latest import Latest
 from monitor.store.tables import Row
 
 
 @dataclass(frozen=True)
 class Reading:
-    """`layer` is None for dv/v. Values carry one standard deviation, and are empty where they do not apply."""
+    """One row of the table. Values carry one standard deviation, and are empty where they do not apply.
+
+    `layer` is None for dv/v, and also for a soft spot or a group of bands, which have a `title`. `catches` is what
+    follows "would catch".
+    """
 
     layer: str | None
     index: int | None
@@ -24,40 +33,102 @@ class Reading:
     vs: str = ""
     modulus: str = ""
     depth: str = ""
+    catches: str = ""
+    title: str = ""
 
     @property
     def name(self) -> str:
-        return "Overall (dv/v)" if self.layer is None else self.layer
+        return self.title or self.layer or "Overall (dv/v)"
 
 
 def readings(status: Status, at: float) -> list[Reading]:
-    found = status.latest[at]
-    alerts = {a["layer"]: a["level"] for a in status.alerts if a["kind"] == "ground" and a["position_m"] == at}
-    return [_reading(row, alerts.get(row.get("layer"))) for row in (*found.layers, found.dvv) if row is not None]
+    """Any soft spot or softened bands, then the layers from the surface down, and last dv/v."""
+    found, alerts = status.latest[at], list(status.ground_alerts.get(at, ()))
+    pending = pending_watches(found, status.site.alerts.warning_percent) if status.site else []
+    alerted = {alert["subject"] for alert in alerts}
+    alerts += [
+        row | {"level": "unconfirmed", "layer": None}
+        for row in pending
+        if row["subject"] not in alerted and not row["held"]
+    ]
+    alerts.sort(key=lambda alert: LEVELS.index(alert["level"]))
+    shown = [_watch_reading(alert, status) for alert in alerts if alert["subject"] in ("spot", "bands")]
+    shown += [_layer_reading(row, alerts, found) for row in found.layers]
+    return shown + ([_dvv_reading(found.dvv, alerts)] if found.dvv else [])
 
 
-def _reading(row: Row, alert: Level | None) -> Reading:
+def _watch_reading(alert: Row, status: Status) -> Reading:
+    title, change = "Softest bands", words.percent(alert["change_percent"])
+    if alert["subject"] == "spot":
+        title = f"Soft spot, {status.say.stretch(alert['from_m'], alert['to_m'])}"
+        change = _about(alert["change_percent"]) if alert["change_percent"] else "none now"
+    return Reading(None, None, True, alert["level"], alert["level"].capitalize(), change, "", title=title)
+
+
+def _dvv_reading(row: Row, alerts: Sequence[Row]) -> Reading:
+    reading = _measured(row)
+    for subject in ("unreadable", "dvv"):
+        if level := next((alert["level"] for alert in alerts if alert["subject"] == subject), None):
+            return replace(reading, level=level, finding=level.capitalize() if subject == "dvv" else "Cannot be read")
+    return reading
+
+
+def _layer_reading(row: Row, alerts: Sequence[Row], found: Latest) -> Reading:
+    name, top_m, depth = row["layer"], row["top_m"], ""
+    if top_m is not None:
+        depth = f"{top_m:.1f} to {top_m + row['thickness_m']:.1f} m" if row["thickness_m"] else f"below {top_m:.1f} m"
+    reading = replace(
+        _measured(row),
+        layer=name,
+        index=row["layer_index"],
+        vs=words.with_error(row["vs_m_s"], row["vs_sigma_m_s"]) + " m/s",
+        modulus=words.with_error(row["shear_modulus_mpa"], row["shear_modulus_sigma_mpa"]) + " MPa",
+        depth=depth,
+        catches="" if row["detectable_percent"] is None else drop_caught(row["detectable_percent"]),
+    )
+    group = found.watches.get("group")
+    if not row["resolved"] and group and group["suspect"] == name and group["held"] != BY_SPOT:
+        reading = replace(
+            reading, change=_about(group["change_percent"]) + " if this layer" * (group["layers"] != name)
+        )
+    for alert in alerts:
+        suspects, level = alert["layers"] or alert["layer"], alert["level"]
+        if alert["subject"] in ("layer", "group", "spot") and f"+{name}+" in f"+{suspects}+":
+            role = "" if suspects == name else ": suspect"
+            role = f"{role or ':'} in the spot" if alert["subject"] == "spot" else role
+            return replace(reading, level=level, finding=level.capitalize() + role)
+    return reading
+
+
+def _measured(row: Row) -> Reading:
+    """A row of `dvv` or `layers` as it reads with no alert on it."""
     resolved = row.get("resolved", True)
     percent, _ = words.judged_change(row)
-    level: Level
-    if alert is not None:
-        level, finding = alert, alert.capitalize()
+    level: Level = "unknown"
+    if row["baseline"] is None:
+        finding = "Surveyed"
     elif not resolved:
-        level, finding = "unknown", "Not resolved"
+        finding = _unresolved_finding(row["detectable_percent"])
     elif percent is None:
-        level, finding = "unknown", "Surveyed" if row["baseline"] is None else "Not measured"
+        finding = "Not measured"
+    elif row["significant"] and row["held"] == BY_SPOT:
+        finding = "Diluted by the spot"
     elif row["significant"]:
         level, finding = "limited", "Significant drop" if percent < 0 else "Significant rise"
     else:
-        level, finding = "unknown", "No significant change"
+        finding = "No significant change"
     # A number that the data cannot support would be quoted all the same. The tables keep it.
     change = words.percent(*words.raw_change(row)) if resolved else words.UNKNOWN
     corrected = words.percent(*words.judged_change(row)) if resolved and row["corrected_percent"] is not None else ""
-    if "layer" not in row:
-        return Reading(None, None, True, level, finding, change, corrected)
-    vs = words.with_error(row["vs_m_s"], row["vs_sigma_m_s"]) + " m/s"
-    modulus = words.with_error(row["shear_modulus_mpa"], row["shear_modulus_sigma_mpa"]) + " MPa"
-    top_m, depth = row["top_m"], ""
-    if top_m is not None:
-        depth = f"{top_m:.1f} to {top_m + row['thickness_m']:.1f} m" if row["thickness_m"] else f"below {top_m:.1f} m"
-    return Reading(row["layer"], row["layer_index"], resolved, level, finding, change, corrected, vs, modulus, depth)
+    return Reading(None, None, resolved, level, finding, change, corrected)
+
+
+def _unresolved_finding(detectable_percent: float | None) -> str:
+    if detectable_percent is None:
+        return "Not watched alone"
+    return "Watched by band" if detectable_percent < NO_DROP_PERCENT else "Out of reach"
+
+
+def _about(percent: float | None) -> str:
+    """The size of a group's or a spot's drop is known to about a third, whatever its significance."""
+    return f"about {words.number(percent, signed=True)} %"

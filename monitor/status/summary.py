@@ -35,7 +35,8 @@ class Status:
     """`site` is None in a folder that no daemon has started on yet.
 
     `latest`, `verdicts` and `since_first` are by position, and the last is empty where the first baseline is in force.
-    `incidents` are the open ones, worst first. `silent` says that no new results can come.
+    `incidents` are the open ones, worst first. `silent` says that no new results can come. `alerts` are as they were
+    raised, and `ground_alerts` are those on the ground, by position, as the newest result reads them.
     """
 
     now_ns: int
@@ -54,6 +55,7 @@ class Status:
     silences: list[JournalEntry] = field(default_factory=list)
     since_first: dict[float, Offsets] = field(default_factory=dict)
     silent: bool = False
+    ground_alerts: dict[float, list[Row]] = field(default_factory=dict)
 
     @property
     def say(self) -> Notation:
@@ -99,6 +101,8 @@ class Status:
                     "passage": found.passage and json_row(found.passage),
                     "dvv": found.dvv and json_row(found.dvv),
                     "layers": [json_row(row) for row in found.layers],
+                    "watches": [json_row(found.watches[subject]) for subject in sorted(found.watches)],
+                    "along_line_measured": "spot" in found.watches,
                     "since_first_baseline": [
                         {"layer": layer} | asdict(change) for layer, change in self._since_first(found).items()
                     ],
@@ -131,14 +135,14 @@ def read_status(reader: Reader, now_ns: int | None = None) -> Status:
     for alert in alerts:
         standing[alert["position_m"] if alert["kind"] == "ground" else None].append(alert)
     equipment, unwatched = judge_equipment(running, health, standing[None], now_ns, say)
-    found, verdicts, since_first = {}, {}, {}
+    found, verdicts, since_first, as_now = {}, {}, {}, {}
     if site is not None:
         # Beside a daemon's positions, that of an earlier hammer survey is not one that should be watched.
         found = {at: latest(reader, at) for at in reader.positions() or places.positions(reader)}
         for at, newest in found.items():
-            as_now = [present.restated(alert, newest, reader, say) for alert in standing[at]]
+            as_now[at] = [present.restated(alert, newest, reader, say) for alert in standing[at]]
             since_first[at] = present.change_since_first(reader, newest)
-            verdict = judge_position(site, newest, as_now, now_ns, unwatched)
+            verdict = judge_position(site, newest, as_now[at], now_ns, unwatched)
             verdicts[at] = present.with_older_damage(verdict, since_first[at], site.alerts.warning_percent)
     simulated = reader.holds_simulated_results()
     name = "New site" if site is None else site.site.name
@@ -155,4 +159,5 @@ def read_status(reader: Reader, now_ns: int | None = None) -> Status:
         silences=journal.silences(reader, now_ns),
         since_first=since_first,
         silent=unwatched is not None,
+        ground_alerts=as_now,
     )

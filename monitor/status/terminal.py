@@ -27,10 +27,11 @@ def describe(status: Status, at: float | None) -> str:
     lines += _incidents(status)
     if at in status.latest and (found := readings(status, at)):
         first = since_first_texts(status.since_first.get(at, {}))
-        rows = [
-            [f"At {status.say.place(at)}", "Vs", "Shear modulus", "Change", "Corrected", "Since first baseline", ""]
-        ]
-        rows += [[r.name, r.vs, r.modulus, r.change, r.corrected, first.get(r.layer, ""), r.finding] for r in found]
+        heads = ["Vs", "Shear modulus", "Would catch", "Change", "Corrected", "Since first baseline", ""]
+        rows = [[f"At {status.say.place(at)}", *heads]]
+        for r in found:
+            since_first = "" if r.title else first.get(r.layer, "")
+            rows.append([r.name, r.vs, r.modulus, r.catches, r.change, r.corrected, since_first, r.finding])
         lines += ["", *_table(rows)]
     return "\n".join(lines)
 

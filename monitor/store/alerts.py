@@ -29,10 +29,13 @@ def recent_alerts(reader: Reader, count: int) -> list[Row]:
 def ground_alert_times(
     reader: Reader, position_m: float, layer: str | None, start_ns: int, end_ns: int, most: int
 ) -> list[AlertTime]:
-    """The newest alerts of a time range on one layer, or with `layer` None those that name no layer."""
+    """The newest alerts of a time range that name or suspect a layer. With None, those that suspect none."""
+    suspecting = "subject IN ('layer', 'group', 'spot') AND ifnull(layers, layer) NOT NULL"
+    named = "instr('+' || ifnull(layers, layer) || '+', '+' || :layer || '+')"
+    chosen = f"NOT ({suspecting})" if layer is None else f"{suspecting} AND {named}"
     found = reader.query(
-        "SELECT time, level FROM alerts WHERE kind = 'ground' AND position_m = ? AND layer IS ? "
-        "AND time >= ? AND time < ? ORDER BY time DESC LIMIT ?",
-        (position_m, layer, start_ns, end_ns, most),
+        f"SELECT time, level FROM alerts WHERE kind = 'ground' AND position_m = :at AND {chosen} "
+        "AND time >= :start AND time < :end ORDER BY time DESC LIMIT :most",
+        {"at": position_m, "layer": layer, "start": start_ns, "end": end_ns, "most": most},
     )
     return [AlertTime(*row) for row in found]

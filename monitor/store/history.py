@@ -63,6 +63,32 @@ def history(reader: Reader, at: float, layer: str | None, start_ns: int, end_ns:
         source = "layers WHERE layer = :layer AND baseline NOT NULL AND"
         raw, vs = _band("change_percent", "change_sigma_percent"), _band("vs_m_s", "vs_sigma_m_s")
         columns = f"avg(resolved), {raw}, {corrected}, {vs}"
+    return _by_interval(reader, source, columns, {"layer": layer}, at, start_ns, end_ns, bins)
+
+
+def watch_history(
+    reader: Reader, at: float, subject: str, start_ns: int, end_ns: int, bins: int = BINS, suspect: str | None = None
+) -> History:
+    """Of one subject of `watches`, in `raw`; with `suspect`, only while that layer was the prime suspect.
+
+    A result in which no spot stands out counts as no change.
+    """
+    source = "watches WHERE subject = :subject AND (:suspect IS NULL OR suspect = :suspect) AND"
+    change = "ifnull(change_percent, 0)" if subject == "spot" else "change_percent"
+    columns = f"1, {_band(change, 'sigma_percent')}" + ", NULL" * 6
+    return _by_interval(reader, source, columns, {"subject": subject, "suspect": suspect}, at, start_ns, end_ns, bins)
+
+
+def _by_interval(
+    reader: Reader,
+    source: str,
+    columns: str,
+    named: dict[str, str | None],
+    at: float,
+    start_ns: int,
+    end_ns: int,
+    bins: int,
+) -> History:
     columns = f"max(time), count(*), total(significant) / count(*), {columns}, max(baseline)"
     # The answer comes as one value, so that the whole search runs without Python's lock, beside any drawing.
     sql = (
@@ -78,7 +104,7 @@ def history(reader: Reader, at: float, layer: str | None, start_ns: int, end_ns:
     newest = reader.query("SELECT time FROM dvv WHERE position_m = ? ORDER BY time DESC LIMIT 1", (at,))
     alone = [time_ns for (time_ns,) in newest if start_ns <= time_ns < end_ns]
     edges = sorted({*range(start_ns, end_ns, step_ns), *renewals, *alone, end_ns})
-    found = json.loads(reader.value(sql, {"at": at, "layer": layer, "bins": json.dumps(list(pairwise(edges)))}))
+    found = json.loads(reader.value(sql, named | {"at": at, "bins": json.dumps(list(pairwise(edges)))}))
     found = [row for row in found if row[1]]
     values = np.array([row[1:] for row in found], float).reshape(-1, 13).T
     raw_band, corrected_band, vs_band = (Band(*values[first : first + 3]) for first in (3, 6, 9))

@@ -14,7 +14,10 @@ Outcome = Literal["recovered", "new baseline", "merged"]
 
 @dataclass
 class Symptom:
-    """One standing alert of an incident. `change_percent` follows the newest result, that of the time `measured`."""
+    """One standing alert of an incident. What it says of the change follows the newest result, that of `measured`.
+
+    `suspect` and `finding` are as in the `watches` table, and `diluted` says that a soft spot explains the change.
+    """
 
     subject: str
     position_m: float | None
@@ -29,6 +32,9 @@ class Symptom:
     sigma_percent: float | None = None
     measured: int | None = None
     corrected: bool = False  # for the season
+    suspect: str | None = None
+    finding: str | None = None
+    diluted: bool = False
 
     @property
     def watch(self) -> tuple[str, float | None, str | None]:

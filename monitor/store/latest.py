@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from monitor.store import Baseline, Reader
 from monitor.store.reader import EARLIEST, LATEST
@@ -11,7 +11,10 @@ from monitor.store.tables import COLUMNS, FLAGS, Row
 
 @dataclass(frozen=True)
 class Latest:
-    """`dvv` and `layers` are against the baseline in force. With no baseline, `layers` are a hammer survey's."""
+    """`dvv` and `layers` are against the baseline in force. With no baseline, `layers` are a hammer survey's.
+
+    `watches` holds the rows of that table by subject. It has "spot" only if change along the line was measured.
+    """
 
     position_m: float
     passage: Row | None
@@ -20,6 +23,7 @@ class Latest:
     dvv: Row | None
     layers: list[Row]
     surveyed_ns: int | None = None
+    watches: dict[str, Row] = field(default_factory=dict)
 
 
 def select(reader: Reader, table: str, clause: str, *values: object) -> list[Row]:
@@ -59,7 +63,14 @@ def latest(reader: Reader, at: float) -> Latest:
     )
     if not baseline.inverted:  # the site file's layers have changed since those rows
         layers = []
-    return Latest(at, passage, baseline, gathered, next(iter(dvv), None), layers)
+    # The group of layers is judged with the layers, which can be a few passages behind dv/v.
+    watches = {
+        row["subject"]: row
+        for time_ns in {rows[0]["time"] for rows in (dvv, layers) if rows}
+        for row in select(reader, "watches", "WHERE position_m = ? AND time = ?", at, time_ns)
+        if time_ns in [judged["time"] for judged in (layers if row["subject"] == "group" else dvv)]
+    }
+    return Latest(at, passage, baseline, gathered, next(iter(dvv), None), layers, watches=watches)
 
 
 def last_picks(reader: Reader, at: float, start_ns: int = EARLIEST, end_ns: int = LATEST) -> list[Row]:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from drivers.common.tables import read_table
+from monitor.alerts.limits import drop_caught
 from monitor.store import Reader
 from monitor.store.places import nearest, positions
 from monitor.store.surveys import last_survey
@@ -153,13 +154,13 @@ def layer_table(layers: Sequence[Row]) -> Iterator[str]:
             both(row["thickness_m"], row["thickness_sigma_m"], ".2f"),
             both(row["vs_m_s"], row["vs_sigma_m_s"], ".0f"),
             both(row["shear_modulus_mpa"], row["shear_modulus_sigma_mpa"], ".0f"),
-            "yes" if row["resolved"] else "no",
+            "-" if row.get("detectable_percent") is None else drop_caught(row["detectable_percent"]),
         ]
         for row in layers
     ]
     if cells:
         yield ""
-        yield from _table(["Layer", "Thickness m", "Vs m/s", "Modulus MPa", "Resolved"], cells)
+        yield from _table(["Layer", "Thickness m", "Vs m/s", "Modulus MPa", "Would catch"], cells)
 
 
 def _baseline(reader: Reader, at: float, window: Sums) -> tuple[Sums, Posterior | None]:

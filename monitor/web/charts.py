@@ -77,6 +77,7 @@ def history_chart(scene: Scene, choice: Choice) -> Chart:
         if entry.author and span[0] <= (entry.since or entry.time) < span[1]
         if entry.from_m is None or entry.to_m is None or entry.from_m <= scene.at <= entry.to_m
     ]
+    remark = " ".join(scene.unresolved_remark(choice.layer)) if seen.size else "No result in this range"
     return _frame(scene, choice) | {
         "times": [_clock(time_ns, say) for time_ns in times_ns.tolist()],
         "mean": line(found.raw.mean),
@@ -87,7 +88,7 @@ def history_chart(scene: Scene, choice: Choice) -> Chart:
         "trains": line(found.rows, True),
         "vs_m_s": line(found.vs_m_s.mean, True),
         "modulus_mpa": line(density * found.vs_m_s.mean**2 / 1e6, True),
-        "remark": "" if seen.any() else "Not resolved by this array" if seen.size else "No result in this range",
+        "remark": "" if seen.any() else remark,
         "alerts": [
             {"time": _clock(alert.time_ns, say), "level": alert.level}
             for alert in ground_alert_times(reader, scene.at, choice.layer, *span, MOST_MARKS)

@@ -13,7 +13,9 @@ from urllib.parse import urlencode
 import jinja2
 
 from monitor.alerts.incidents import wording
+from monitor.alerts.limits import drops_caught
 from monitor.status import words
+from monitor.status.ground import NO_LINE
 from monitor.status.present import since_first_texts
 from monitor.status.readings import readings
 from monitor.status.summary import Status
@@ -21,6 +23,7 @@ from monitor.status.verdict import Level
 from monitor.store import Reader
 from monitor.store.alerts import count_alerts, recent_alerts
 from monitor.store.changes import has_changes
+from monitor.store.depth_and_place import has_bands
 from monitor.store.equipment import faulty_channels, recent_skips
 from monitor.store.journal import newest_entries
 from monitor.store.passages import count_by_status, recent_passages
@@ -133,9 +136,12 @@ def place_context(scene: Scene, status: Status) -> dict[str, Any]:
         "readings": shown,
         "since_first": since_first_texts(status.since_first.get(at, {})),
         "first_series": _first_series(status, at),
-        "by_layer": {reading.layer: reading for reading in shown},
+        "by_layer": {reading.layer: reading for reading in shown if not reading.title},
         "corrected": any(reading.corrected for reading in shown),
+        "catches": drops_caught(found.layers),
         "dvv_history": has_changes(reader, "dvv", at),
+        "band_history": has_bands(reader, at),
+        "no_line": NO_LINE,
         "layer_history": has_changes(reader, "layers", at),
         "baselines": reader.baselines(at),
         "passages": recent_passages(reader, at, MOST_PASSAGES),
@@ -146,8 +152,9 @@ def place_context(scene: Scene, status: Status) -> dict[str, Any]:
 
 
 def _first_series(status: Status, at: float) -> str:
-    """What the charts open on: the layer of the worst incident here or elsewhere, if it names one, or else dv/v."""
+    """What the charts open on: the layer of the worst alert on a resolved layer, here or elsewhere, or else dv/v."""
     names = [layer.name for layer in status.site.layers] if status.site else []
-    named = [s for incident in status.incidents for s in incident.symptoms if s.layer in names]
+    named = [s for incident in status.incidents for s in incident.symptoms if s.subject == "layer"]
+    named = [symptom for symptom in named if symptom.layer in names]
     named = [symptom for symptom in named if symptom.position_m == at] or named
     return str(names.index(named[0].layer or "")) if named else "dvv"

@@ -5,8 +5,10 @@ from __future__ import annotations
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from monitor.alerts.limits import NO_DROP_PERCENT, drop_caught
 from monitor.site.notation import Notation
 from monitor.store.baseline_steps import offsets_from_first
+from monitor.store.depth_and_place import PlaceResult, places_at
 from monitor.store.latest import Latest, latest, time_range
 from monitor.store.reader import DAY_NS
 from monitor.store.tables import Row
@@ -69,6 +71,28 @@ class Scene:
     @cached_property
     def here(self) -> Latest:
         return latest(self.reader, self.at)
+
+    @cached_property
+    def places(self) -> list[PlaceResult]:
+        """The newest result's change along the line. Empty where that cannot be measured."""
+        return [] if self.here.dvv is None else places_at(self.reader, self.at, self.here.dvv["time"])
+
+    @cached_property
+    def spot(self) -> Row | None:
+        """The newest result's soft spot if it is significant, or else that of an alert which still stands."""
+        if (row := self.here.watches.get("spot")) and row["significant"] and row["finding"]:
+            return row
+        return next(
+            (a for a in self.reader.active_alerts() if (a["subject"], a["position_m"]) == ("spot", self.at)), None
+        )
+
+    def unresolved_remark(self, layer: str | None) -> list[str]:
+        """The short sentences that stand in place of the curve of a layer that has none of its own."""
+        percent = next((row["detectable_percent"] for row in self.here.layers if row["layer"] == layer), None)
+        if percent is None:
+            return ["Not watched alone."]
+        how = "Watched by band, not alone." if percent < NO_DROP_PERCENT else "Out of this array's reach."
+        return [how, f"Would catch {drop_caught(percent)}."]
 
     @cached_property
     def line(self) -> dict[float, Latest]:

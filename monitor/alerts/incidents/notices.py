@@ -174,6 +174,7 @@ class Announcer:
             "title": self._title(incident, occasion),
             "paragraphs": [lines, notes, footer],
             "position_m": worst.position_m,
+            "subject": worst.subject,
             "layer": worst.layer,
             "from_m": incident.from_m,
             "to_m": incident.to_m,

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+from monitor.alerts.precedence import BY_SPOT
 from monitor.store import Reader
 from monitor.store.incidents import Symptom
 from monitor.store.latest import Latest
@@ -13,7 +14,7 @@ from monitor.store.tables import Row
 RANKS = {"warning": 1, "critical": 2}
 
 # From the alert that says most about the problem to the one that says least.
-_SUBJECT_ORDER = {"layer": 0, "group": 1, "spot": 2, "dvv": 3}
+_SUBJECT_ORDER = {"spot": 0, "layer": 1, "group": 2, "bands": 3, "dvv": 4}
 
 Extent = tuple[float, float]
 """From and to, in metres along the line."""
@@ -48,6 +49,8 @@ def symptom_of(alert: Row, reader: Reader) -> Symptom:
 
 def as_of_now(symptom: Symptom, found: Latest, reader: Reader) -> Symptom:
     """With the change that its watch read from the position's newest result, if that gave one."""
+    if (watched := found.watches.get(symptom.subject)) is not None:
+        return as_watched(symptom, watched)
     row, names = None, ("change_percent", "change_sigma_percent")
     if symptom.subject == "dvv":
         row, names = found.dvv, ("dvv_percent", "sigma_percent")
@@ -57,8 +60,21 @@ def as_of_now(symptom: Symptom, found: Latest, reader: Reader) -> Symptom:
         return symptom
     if corrected := row["corrected_percent"] is not None:
         names = ("corrected_percent", "corrected_sigma_percent")
-    percent, sigma = row[names[0]], row[names[1]]
-    return replace(symptom, change_percent=percent, sigma_percent=sigma, measured=row["time"], corrected=corrected)
+    symptom = replace(symptom, change_percent=row[names[0]], sigma_percent=row[names[1]], measured=row["time"])
+    return replace(symptom, corrected=corrected, diluted=row["held"] == BY_SPOT)
+
+
+def as_watched(symptom: Symptom, row: Row) -> Symptom:
+    """With what a row of `watches` says. One that finds nothing leaves the layers and the extent as they were."""
+    percent, sigma = row["change_percent"], row["sigma_percent"]
+    if percent is None and symptom.subject == "spot":
+        percent = 0.0
+    elif percent is None and symptom.subject != "unreadable":
+        return symptom
+    if row["finding"] is not None:
+        symptom = replace(symptom, layers=row["layers"], from_m=row["from_m"], to_m=row["to_m"])
+    symptom = replace(symptom, change_percent=percent, sigma_percent=sigma, measured=row["time"])
+    return replace(symptom, suspect=row["suspect"], finding=row["finding"], diluted=row["held"] == BY_SPOT)
 
 
 def worst_first(symptoms: Sequence[Symptom]) -> list[Symptom]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from monitor.alerts.incidents.symptoms import extent_of, reach
+from monitor.alerts.limits import joined
 from monitor.site.notation import Notation
 from monitor.store.incidents import Incident, Symptom
 from monitor.store.journal import JournalEntry
@@ -22,16 +23,22 @@ def headline(incident: Incident, say: Notation) -> str:
     """What and where, as "Softening in capping, 12+480 to 12+510"."""
     if incident.kind != "ground":
         return _EQUIPMENT.get(incident.subject, "The equipment needs attention")
-    if incident.subject == "unreadable":
-        what = "A change that cannot be read"
-    else:
-        what = "A soft spot" if any(symptom.subject == "spot" for symptom in incident.symptoms) else "Softening"
-        what += f" in {suspects(incident.layers)}" if incident.layers else ""
-    return f"{what}, {stretch(incident.from_m, incident.to_m, say)}"
+    spots = [symptom for symptom in incident.symptoms if symptom.subject == "spot"]
+    subject, layers = ("spot", spots[0].layers) if spots else (incident.subject, None)
+    return f"{trouble(subject, layers or incident.layers)}, {stretch(incident.from_m, incident.to_m, say)}"
+
+
+def trouble(subject: str, layers: str | None) -> str:
+    """What an alert on the ground is about. That on dv/v speaks for all depths, so it is given no layer."""
+    if subject == "unreadable":
+        return "A change that cannot be read"
+    what = "A soft spot" if subject == "spot" else "Softening"
+    return f"{what} in {suspects(layers)}" if layers and subject != "dvv" else what
 
 
 def suspects(layers: str) -> str:
-    return " or ".join(layers.split("+"))
+    """The `layers` column in words, as "sub_ballast or capping"."""
+    return joined(layers.split("+"), "or")
 
 
 def stretch(from_m: float | None, to_m: float | None, say: Notation) -> str:
@@ -49,20 +56,43 @@ def reading(symptom: Symptom, say: Notation) -> str:
     """One alert as it stands, with the date of the result that says so."""
     if symptom.position_m is None:
         return symptom.message
-    where, when = say.place(symptom.position_m), say.when(symptom.measured)
-    if symptom.change_percent is None:
-        return f"At {where} the waves differ from the baseline's in a way that cannot be read as a drop ({when})."
-    change = f"{size(symptom.change_percent, symptom.sigma_percent)} its baseline"
+    dilution = " That is a mean over the position, which dilutes the soft spot." * symptom.diluted
+    return f"{_ground_reading(symptom, say)} ({say.when(symptom.measured)}).{dilution}"
+
+
+def _ground_reading(symptom: Symptom, say: Notation) -> str:
+    where, percent = say.place(symptom.position_m), symptom.change_percent
+    if percent is None:
+        if symptom.finding is None and symptom.measured != symptom.raised:
+            return f"At {where}, the change can be read again"
+        why = f": {symptom.finding}" if symptom.finding else ""
+        return f"At {where}, the ground has changed in a way that cannot be read as a drop{why}"
+    if symptom.subject == "spot":
+        return _spot_reading(symptom, percent, say)
+    if symptom.finding is not None:
+        return f"At {where}, {symptom.finding}"
+    change = f"{size(percent, symptom.sigma_percent)} its baseline"
     change += " once corrected for the season" * symptom.corrected
     if symptom.subject == "layer":
-        modulus_percent = 100 - (100 + symptom.change_percent) ** 2 / 100  # G goes as Vs squared
+        modulus_percent = 100 - (100 + percent) ** 2 / 100  # G goes as Vs squared
         modulus = f", so its shear modulus is down {modulus_percent:.0f} %" if modulus_percent > 0 else ""
-        return f"At {where}, Vs of {symptom.layer} is {change}{modulus} ({when})."
-    if symptom.subject == "spot":
-        return f"Over {say.stretch(*extent_of(symptom))}, the ground is {change} ({when})."
-    if symptom.layers and symptom.subject != "dvv":
-        return f"At {where}, {suspects(symptom.layers)} is softer; if it is one layer, its Vs is {change} ({when})."
-    return f"At {where}, the ground's wave speed (dv/v) is {change} ({when})."
+        return f"At {where}, Vs of {symptom.layer} is {change}{modulus}"
+    if symptom.subject == "group":
+        return f"At {where}, Vs of {suspects(symptom.layers or 'the likeliest layer')} is {change}"
+    if symptom.subject == "bands":
+        return f"At {where}, the softest group of bands is {change}"
+    return f"At {where}, the ground's wave speed (dv/v) is {change}"
+
+
+def _spot_reading(symptom: Symptom, percent: float, say: Notation) -> str:
+    """A spot's own finding gives its extent in metres, where the site may count in chainage."""
+    over, rest = f"Over {say.stretch(*extent_of(symptom))}", "than along the rest of the line"
+    if percent >= 0:
+        return f"{over}, no soft spot stands out any more"
+    if not symptom.layers:
+        return f"{over}, waves are {-percent:.0f} % slower {rest}"
+    which = f"if it is the {symptom.suspect}, " if symptom.suspect not in (None, symptom.layers) else ""
+    return f"{over}, {suspects(symptom.layers)} is softer {rest}; {which}its Vs is down by about {-percent:.0f} %"
 
 
 def readings(incident: Incident, say: Notation) -> list[str]:

@@ -14,7 +14,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from monitor.site import Site
 from monitor.site.notation import Notation
 from monitor.store import Reader
-from monitor.store.history import history
+from monitor.store.history import history, watch_history
 from monitor.store.incidents import oldest_of_last_results
 from monitor.store.latest import last_rows
 from monitor.store.reader import DAY_NS
@@ -25,6 +25,8 @@ RESULTS_SHOWN, INTERVALS = 100, 2000
 # Of the line, this many times the incident's own length is shown on each side of it.
 LENGTHS_BESIDE = 3
 DATE_FORMATS = ["%Y", "%b", "%-d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
+# These alerts go by a series of their own, which dv/v would show diluted.
+WATCHED = {"group": "Vs of the likeliest layer", "bands": "The softest bands", "spot": "The soft spot"}
 BLUE, AMBER, RED, GREY = "#1c66b0", "#d07a00", "#c1272d", "#c4ccd6"
 
 warnings.filterwarnings("ignore", "Glyph .* missing from")
@@ -55,7 +57,12 @@ def draw_picture(reader: Reader, site: Site, notice: Row) -> bytes | None:
 
 
 def _against_time(axes: Axes, reader: Reader, notice: Row, start_ns: int, end_ns: int, say: Notation) -> None:
-    found = history(reader, notice["position_m"], notice["layer"], start_ns, end_ns, INTERVALS)
+    what = "Wave speed (dv/v)" if notice["layer"] is None else f"Vs of {notice['layer'][:30]}"
+    if (subject := notice.get("subject")) in WATCHED:
+        found = watch_history(reader, notice["position_m"], subject, start_ns, end_ns, INTERVALS)
+        what = WATCHED[subject]
+    else:
+        found = history(reader, notice["position_m"], notice["layer"], start_ns, end_ns, INTERVALS)
     band = found.corrected if found.corrected.known else found.raw
     days = found.times_ns / DAY_NS
     days, mean, low, high = (np.insert(v, found.breaks, np.nan) for v in (days, band.mean, band.low, band.high))
@@ -64,7 +71,6 @@ def _against_time(axes: Axes, reader: Reader, notice: Row, start_ns: int, end_ns
     locator = AutoDateLocator(say.zone, minticks=3, maxticks=7)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, say.zone, DATE_FORMATS, show_offset=False))
-    what = "Wave speed (dv/v)" if notice["layer"] is None else f"Vs of {notice['layer'][:30]}"
     title = f"{what} at {say.place(notice['position_m'])}, to {say.when(end_ns)}"
     axes.set_title(title, loc="left", fontsize=11, parse_math=False)
 
@@ -76,7 +82,7 @@ def _along_the_line(axes: Axes, reader: Reader, notice: Row, end_ns: int, say: N
     near = [at for at in positions if from_m - beside_m <= at <= to_m + beside_m]
     # The train that raised the alert reaches the positions beyond it a little later.
     train_ns = end_ns + 60 * 10**9
-    changes = np.array([_change(reader, at, notice["layer"], train_ns) for at in near], float)
+    changes = np.array([_change(reader, at, notice, train_ns) for at in near], float)
     axes.axvspan(from_m, to_m, color=AMBER, alpha=0.12, linewidth=0)
     axes.plot(near, changes, ".-", color=BLUE)
     axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
@@ -84,7 +90,11 @@ def _along_the_line(axes: Axes, reader: Reader, notice: Row, end_ns: int, say: N
     axes.set_title("Along the line, with the incident shaded", loc="left", fontsize=11)
 
 
-def _change(reader: Reader, at: float, layer: str | None, end_ns: int) -> float | None:
+def _change(reader: Reader, at: float, notice: Row, end_ns: int) -> float | None:
+    if notice.get("subject") in WATCHED:
+        rows = [row for row in last_rows(reader, "watches", at, end_ns=end_ns) if row["subject"] == notice["subject"]]
+        return rows[0]["change_percent"] or 0.0 if rows else None
+    layer = notice["layer"]
     for row in last_rows(reader, "dvv" if layer is None else "layers", at, end_ns=end_ns):
         if row.get("layer") == layer and row.get("resolved", True):
             raw = row["dvv_percent" if layer is None else "change_percent"]

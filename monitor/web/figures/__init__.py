@@ -28,6 +28,8 @@ class Kind:
 KINDS = {
     "dvv": Kind("history", FULL_PX, 310),
     "layer": Kind("history", HALF_PX, 330),
+    "bands": Kind("change", HALF_PX, 280),
+    "along": Kind("change", HALF_PX, 280),
     "line_dvv": Kind("line", HALF_PX, 260),
     "line_history": Kind("line", HALF_PX, 260),
     "line_vs": Kind("line", HALF_PX, 260),

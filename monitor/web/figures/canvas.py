@@ -121,6 +121,12 @@ def date_axis(axis: Axis, room_px: float, zone: tzinfo = UTC) -> None:
     axis.set_major_formatter(ConciseDateFormatter(locator, zone, formats, zero_formats=zeros, show_offset=False))
 
 
+def dates_label(scene: Scene) -> str:
+    """The days that a time axis covers, and its zone."""
+    days = dict.fromkeys(scene.say.when(time_ns)[:10] for time_ns in scene.span_ns)
+    return f"{' to '.join(days)}, {scene.say.zone}"
+
+
 def depth_axis(axes: Axes, deepest_m: float) -> None:
     """On a square-root scale, so that a 20 cm layer and a 6 m layer can both be seen."""
     axes.set_yscale("function", functions=(lambda z: np.sqrt(np.maximum(z, 0)), np.square))

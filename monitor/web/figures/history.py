@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from monitor.store.alerts import ground_alert_times
-from monitor.store.history import Band, History
+from monitor.store.history import Band, History, watch_history
 from monitor.web.figures import canvas
 from monitor.web.figures.canvas import AMBER, BLUE, GREEN, MUTED, RED, VIOLET
 
@@ -22,7 +22,7 @@ _MARKS = {"cleared": (GREEN, "^"), "warning": (AMBER, "v"), "critical": (RED, "v
 
 
 def dvv(figure: Figure, scene: Scene) -> None:
-    (axes,) = canvas.panels(figure, _dates_label(scene), ["Change of velocity (%)"])
+    (axes,) = canvas.panels(figure, canvas.dates_label(scene), ["Change of velocity (%)"])
     _changes(axes, scene, scene.history("dvv"), None)
     _time_axis(axes, scene)
 
@@ -30,7 +30,7 @@ def dvv(figure: Figure, scene: Scene) -> None:
 def layer(figure: Figure, scene: Scene) -> None:
     settings = scene.site.layers[scene.layer]
     found = scene.history("layer")
-    upper, lower = canvas.panels(figure, _dates_label(scene), ["Change of Vs (%)", "Vs (m/s)"], (3, 2), 40)
+    upper, lower = canvas.panels(figure, canvas.dates_label(scene), ["Change of Vs (%)", "Vs (m/s)"], (3, 2), 40)
     _changes(upper, scene, found, settings.name)
     _band(lower, found, found.vs_m_s, BLUE if found.resolved.any() else MUTED)
     lower.margins(y=0.1)
@@ -61,9 +61,10 @@ def _changes(axes: Axes, scene: Scene, found: History, name: str | None) -> None
     judged = np.where(np.isfinite(corrected.mean), corrected.mean, raw.mean)
     marked = found.significant >= 0.5
     axes.plot(canvas.dates(found.times_ns[marked]), judged[marked], "o", color=canvas.INK, markersize=3.5)
-    axes.set_ylim(canvas.change_limits(scene, raw.low, raw.high, corrected.low, corrected.high, from_first))
-    if not raw.known:
-        canvas.remark(axes, "Not resolved by this array" if seen.size and not seen.any() else "No result")
+    by_band = _suspected(axes, scene, name) if name is not None and not seen.all() else np.array([])
+    axes.set_ylim(canvas.change_limits(scene, raw.low, raw.high, corrected.low, corrected.high, from_first, by_band))
+    if not raw.known and not by_band.size:
+        canvas.remark(axes, "\n".join(scene.unresolved_remark(name)) if seen.size and not seen.any() else "No result")
 
     alerts = ground_alert_times(scene.reader, scene.at, name, *scene.span_ns, MOST_ALERTS)
     for level, (colour, marker) in _MARKS.items():
@@ -73,6 +74,13 @@ def _changes(axes: Axes, scene: Scene, found: History, name: str | None) -> None
             axes.plot(canvas.dates(times), [0.96] * len(times), marker, color=colour, markersize=8, transform=at_top)
     for baseline in scene.reader.baselines(scene.at)[1:]:
         axes.axvline(float(canvas.dates(baseline.complete or baseline.start)), color=MUTED, dashes=(1, 2), lw=1.2)
+
+
+def _suspected(axes: Axes, scene: Scene, name: str) -> np.ndarray:
+    """Draw the drop that the bands gave a layer while it was their prime suspect, and return its values."""
+    found = watch_history(scene.reader, scene.at, "group", *scene.span_ns, suspect=name)
+    axes.plot(canvas.dates(found.times_ns), found.raw.mean, "o", color=BLUE, markerfacecolor="white", markersize=4.5)
+    return found.raw.mean
 
 
 def _band(axes: Axes, found: History, band: Band, colour: str) -> None:
@@ -94,8 +102,3 @@ def _time_axis(axes: Axes, scene: Scene) -> None:
     margin = max(0.015 * (last - first), 10 / 86_400)
     axes.set_xlim(first - margin, last + margin)
     canvas.date_axis(axes.xaxis, axes.bbox.width, scene.say.zone)
-
-
-def _dates_label(scene: Scene) -> str:
-    days = dict.fromkeys(scene.say.when(time_ns)[:10] for time_ns in scene.span_ns)
-    return f"{' to '.join(days)}, {scene.say.zone}"

@@ -92,7 +92,7 @@ def _section(
     if any(known is not None for known in values):
         canvas.colour_bar(figure, axes, cells, label)
     else:
-        canvas.remark(axes, "No layer is resolved")
+        canvas.remark(axes, "No layer is watched alone")
     _along(axes, scene)
 
 
