@@ -14,7 +14,7 @@ import numpy as np
 from drivers.base import Block, Event, Idle, Mark
 from drivers.common.dates import to_ns
 from drivers.common.geometry import Line
-from drivers.simulator.settings import SimulatorSource
+from drivers.simulator.settings import SimulatedLayer, SimulatorSource
 from processing.ground.model import Ground
 from processing.synthetic.fibre import Flaws
 from processing.synthetic.scene import Change, Noise, Scene, Traffic
@@ -24,20 +24,22 @@ MARK = "simulator"
 _USUAL_START = datetime(2024, 1, 1, tzinfo=UTC)
 _BEFORE_PAGES, _AFTER_PAGES = 5, 2  # of quiet, in a triggered record
 _BLOCK_BYTES, _BLOCK_PAGES = 4 << 20, 30
+_BEDS = 3  # the uniform steps that stand for a layer with a gradient
 
 
 def make_scene(source: SimulatorSource, line: Line) -> Scene:
     """The simulated ground, trains and sensors that the settings describe."""
-    names, left_m = [layer.name for layer in source.ground], line.positions_m[0]
-    rows = [[layer.thickness_m, layer.vp_m_s, layer.vs_m_s, layer.density_kg_m3] for layer in source.ground]
+    beds = [(layer.name, row) for layer in source.ground for row in _beds(layer)]
+    left_m = line.positions_m[0]
     changes = tuple(
         Change(
             change.passage,
             change.percent,
-            None if change.layer is None else names.index(change.layer),
+            bed,
             None if change.zone_m is None else (change.zone_m[0] - left_m, change.zone_m[1] - left_m),
         )
         for change in source.change
+        for bed in ([None] if change.layer is None else [n for n, (name, _) in enumerate(beds) if name == change.layer])
     )
     places_m, coiled = np.array(line.positions_m), line.left_out
     if source.slack_m:  # the truth is then the simulator's own, whatever a route table says
@@ -48,7 +50,7 @@ def make_scene(source: SimulatorSource, line: Line) -> Scene:
         places_m, coiled = line.spacing_m * np.cumsum(~in_loop), tuple(np.flatnonzero(in_loop).tolist())
     flaws = Flaws(source.coupling_db, source.fading_percent, source.common_mode_db, coiled)
     return Scene(
-        Ground.from_table(np.array(rows)),
+        Ground.from_table(np.array([row for _, row in beds])),
         places_m,
         Sensing(source.rate_hz, line.sensor, line.gauge_length_m or 0.0, source.offset_m, source.damping),
         Traffic(
@@ -66,6 +68,13 @@ def make_scene(source: SimulatorSource, line: Line) -> Scene:
         source.seed,
         None if flaws == Flaws() else flaws,
     )
+
+
+def _beds(layer: SimulatedLayer) -> list[list[float]]:
+    """A layer as rows of a ground's table: thickness, Vp, Vs and density."""
+    count = _BEDS if layer.gradient_percent else 1
+    factors = 1 + layer.gradient_percent / 100 * ((np.arange(count) + 0.5) / count - 0.5)
+    return [[layer.thickness_m / count, f * layer.vp_m_s, f * layer.vs_m_s, layer.density_kg_m3] for f in factors]
 
 
 class SimulatorDriver:

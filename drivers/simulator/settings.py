@@ -22,6 +22,13 @@ class SimulatedLayer(Settings):
     vp_m_s: float = Field(le=10_000, description="The P-wave velocity.")
     vs_m_s: float = Field(ge=50, le=5000, description="The shear-wave velocity.")
     density_kg_m3: float = Field(2000, ge=500, le=4000, description="The density.")
+    gradient_percent: float = Field(
+        0,
+        ge=-60,
+        le=100,
+        description="How much faster the layer's foot is than its top, against the velocities given, which are those "
+        "of its middle. The half-space has none.",
+    )
 
     @model_validator(mode="after")
     def _solid(self) -> Self:
@@ -108,6 +115,8 @@ class SimulatorSource(Settings):
         names = [layer.name for layer in self.ground]
         if not all(layer.thickness_m for layer in self.ground[:-1]) or self.ground[-1].thickness_m:
             raise ValueError("each layer of ground needs a thickness_m, except the last, which is the half-space")
+        if self.ground[-1].gradient_percent:
+            raise ValueError("the last layer of ground is the half-space, and can have no gradient_percent")
         for change in self.change:
             if change.layer is not None and change.layer not in names:
                 raise ValueError(f"a change names the layer {change.layer!r}, and the ground has {', '.join(names)}")

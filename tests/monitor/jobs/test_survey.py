@@ -55,7 +55,7 @@ def test_site_a_gives_the_published_subgrade(tmp_path):
     assert not layers["capping"]["resolved"]
     assert "This array will resolve" in output
     limits = {name: row["detectable_percent"] for name, row in layers.items()}
-    assert 3 < limits["subgrade"] <= limits["capping"] < 20 < limits["substratum"]
+    assert 3 < limits["subgrade"] <= limits["capping"] < min(10, limits["sub_ballast"], limits["substratum"])
     assert f"a drop of {limits['subgrade']:.1f} %" in output
     assert all(row["change_percent"] is None and row["baseline"] is None for row in layers.values())
     assert [velocities(state)[hz] for hz in (25, 30, 40, 55)] == pytest.approx([194, 188.5, 188, 196], rel=0.02)
