@@ -27,12 +27,13 @@ def command(what: str, state: Path, **options: Any) -> None:
     """Write a table as CSV, oldest first, or a gather, image, section or curves.
 
     \b
-    Tables:  passages, picks, dvv, layers, alerts, health,
+    Tables:  passages, trains, picks, dvv, layers, alerts, health,
              skipped, channels, outside, refused
     gather   SEG-Y (--out x.sgy) or miniSEED (--out x.mseed)
     image    NetCDF (--out x.nc)
     section  NetCDF (--out x.nc)
     curves   text, as frequency and slowness, for Geopsy
+    geojson  a fibre's quality, results and alerts, by its route table
     """
     from monitor.study.exports import Request, export
 

@@ -18,6 +18,7 @@ from monitor.pipeline.acquisition.scanner import UNKNOWN_CHANNELS, UNSCANNED, WR
 from monitor.pipeline.engine import Engine
 from monitor.pipeline.guard import FAILED, NO_LAYERS, NO_RESULTS
 from monitor.site import Site
+from monitor.status.diagnosis import diagnose_position
 from monitor.store import Store
 from monitor.store.tables import NewRows, Row
 from monitor.times import iso
@@ -112,7 +113,8 @@ def _summary(engine: Engine, tally: _Tally) -> Iterator[str]:
     if not any(baselines) and engine.skips.counts[GAPS]:
         yield "Nothing is stacked yet, because of gaps in the data. Check the recorder and its link."
     elif not any(baselines):
-        yield "Nothing is stacked yet. If trains did pass, check [array] spacing_m and the order of the channels."
+        middle_m = engine.plan.positions[len(baselines) // 2].position_m
+        yield f"Nothing is stacked yet. {diagnose_position(store, middle_m) or ''} `railmon why` shows more."
     elif learnt:
         where = f" at {len(learnt)} of {len(baselines)} positions" * (len(baselines) > 1)
         needed = engine.site.baseline.passages

@@ -30,10 +30,11 @@ from monitor.store.passages import stacking_order
 from monitor.store.reader import EARLIEST, LATEST
 from monitor.store.relabel import REWRITTEN, note_rewritten
 from monitor.store.tables import NewRows
+from monitor.store.vehicles import VEHICLE_TABLES
 from processing.errors import InputError
 
 # Enough for a daemon to carry on in the new folder from where the old one stood.
-CARRIED_TABLES = ("marks", "outside", "channels", "latest_passage", "skipped")
+CARRIED_TABLES = ("marks", "outside", "channels", "latest_passage", "skipped", *VEHICLE_TABLES)
 CARRIED_META = (
     "layout",
     "channel order",
@@ -43,6 +44,7 @@ CARRIED_META = (
     "first sample",
     "positions",
     "retired",
+    "route",
     REWRITTEN,
     BREAK,
 )

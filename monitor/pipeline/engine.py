@@ -19,6 +19,7 @@ from monitor.pipeline.acquisition.intake import Intake
 from monitor.pipeline.acquisition.layout import Layout, resume_layout, store_layout
 from monitor.pipeline.acquisition.scanner import Cut, Progress
 from monitor.pipeline.acquisition.settle import MISFIT
+from monitor.pipeline.ahead import measured_ahead
 from monitor.pipeline.continuity import carry_over
 from monitor.pipeline.findings import use_one_blas_thread
 from monitor.pipeline.guard import FAILED, NO_LAYERS, NO_RESULTS, NOT_TIDIED, Failures, attempt
@@ -38,6 +39,8 @@ from monitor.store.spool import SPOOL, Spool
 from monitor.store.tables import NewRows
 from monitor.times import iso
 from processing.passage.measure import Passage, measure_passage
+from processing.tracking.measure import measure_tracked
+from processing.tracking.tracker import TrackedSpan
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +56,11 @@ FULL_DISK_RETRY_S = 5.0
 def measure(cut: Cut, plan: Plan, layout: Layout) -> tuple[int, Passage] | None:
     """A cut's time, to the millisecond, and its measurement. None if it is no train."""
     recipe = plan.recipes(layout.grid.rate_hz)[cut.span.position]
-    passage = measure_passage(cut.samples, cut.span, recipe, cut.skew_s, plan.site.detection.mode == "continuous")
+    passage: Passage | None
+    if isinstance(cut.span, TrackedSpan):
+        passage = measure_tracked(cut.samples, cut.span, recipe)
+    else:
+        passage = measure_passage(cut.samples, cut.span, recipe, cut.skew_s, plan.site.detection.mode == "continuous")
     return None if passage is None else (round(layout.grid.time_ns(passage.middle), -6), passage)
 
 
@@ -212,14 +219,18 @@ class Engine:
         self.failures.keep_only(position.position_m for position in self.plan.positions)
 
     def _add_all(self, cuts: Iterable[Cut]) -> None:
-        for cut in cuts:
-            self._add(cut)
+        for cut, measurement in measured_ahead(cuts, self._measure):
+            self._add(cut, measurement)
 
-    def _add(self, cut: Cut) -> None:
+    def _measure(self, cut: Cut) -> tuple[int, Passage] | None:
+        assert self.intake.layout is not None
+        return measure(cut, self.plan, self.intake.layout)
+
+    def _add(self, cut: Cut, measurement: Callable[[], tuple[int, Passage] | None]) -> None:
         layout, number, found = self.intake.layout, cut.span.position, []
         assert layout is not None
         position = self.plan.positions[number]
-        if (error := attempt(lambda: found.append(measure(cut, self.plan, layout)))) is not None:
+        if (error := attempt(lambda: found.append(measurement()))) is not None:
             self.failures.note(position.position_m, FAILED, describe(cut, self.plan, layout), error)
         else:
             for reason, detail in explain_loss(cut, measured := found[0], self.plan, layout):

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 from drivers.common.geometry import ChannelMap, Line
 from drivers.das.settings import DasOptions
-from monitor.pipeline.arrangement import REORDERED, Arrangement, Mismatch, rearrange
+from monitor.pipeline.arrangement import MOVED, REORDERED, SAME_PLACE_M, Arrangement, Mismatch, channel_order, rearrange
 from monitor.site import Site
-from monitor.site.positions import Position, lay_out
+from monitor.site.positions import Position, follows_vehicles, lay_out
 from processing.errors import InputError
 from processing.recipe import Recipe
 
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 PLACES, WINDOWS = "[array] positions or chainage", "[positions] window_m or step_m"
+TRACKING = "[detection] tracking"
 REARRANGED = ("[array] channels", PLACES, WINDOWS)  # the parts of a plan's shape that an arrangement answers for
 
 
@@ -35,7 +36,7 @@ class Incomparable(InputError):
 
 
 class Plan:
-    """`kept` holds the [gathers] defaults that the stacks were made with, so that a new release cannot move them.
+    """`kept` holds the recipe's defaults that the stacks were made with, so that a new release cannot move them.
 
     In a folder that has stacks, an `arrangement` gives the line and its positions, in place of the site file alone.
     """
@@ -46,7 +47,8 @@ class Plan:
         self.line = site.array.line() if arrangement is None else arrangement.line
         self.positions = lay_out(site, self.line) if arrangement is None else arrangement.positions
         self.retired = () if arrangement is None else arrangement.retired
-        self._kept = kept or {}
+        self._kept = {"tracked": follows_vehicles(site, self.line)} | (kept or {})
+        self.tracked: bool = self._kept["tracked"]
         self._recipes: dict[float, tuple[Recipe, ...]] = {}
 
     def recipes(self, rate_hz: float) -> tuple[Recipe, ...]:
@@ -76,6 +78,7 @@ class Plan:
             **{f"[source] {key}": getattr(site.file_options(), key) for key in DasOptions.model_fields},
             WINDOWS: [(p.first, len(p.channels_m)) for p in self.positions],
             "[detection] mode": site.detection.mode,
+            TRACKING: self.tracked,
             "[detection] interval_s": site.detection.interval_s if continuous else None,
             **{f"[gathers] {key}": getattr(recipe, key) for key in type(site.gathers).model_fields},
         }
@@ -101,11 +104,13 @@ def resume_plan(site: Site, store: Reader) -> Plan:
     """The plan for this site in this folder. Raises `Incomparable` rather than mix unlike stacks."""
     if (arrangement := stored_arrangement(store)) is None:
         return Plan(site)
-    stored, before = store.meta("shape"), store.site()
+    stored, before = {TRACKING: False} | store.meta("shape"), store.site()
     kept = {}
     alike = {json.dumps(recipe | {"retired": 0}, sort_keys=True) for recipe in store.meta("recipes")["distinct"]}
     if site.gathers == before.gathers and len(alike) == 1:
         kept = {key: stored[name] for key in type(site.gathers).model_fields if (name := f"[gathers] {key}") in stored}
+    if site.detection.tracking is None and site.detection.mode == "trains":
+        kept["tracked"] = stored[TRACKING]
     try:
         plan, mismatches = Plan(site, kept, _rearrange(arrangement, before, site)), []
     except Mismatch as mismatch:
@@ -123,6 +128,8 @@ def resume_plan(site: Site, store: Reader) -> Plan:
 
 def _rearrange(stored: Arrangement, before: Site, site: Site) -> Arrangement:
     line, resized = site.array.line(), site.array.channels != before.array.channels
+    if line.route is not None or before.array.route_file:
+        return _along_route(stored, site, line)
     if resized and line.ids is None and site.array.reversed != before.array.reversed:
         raise Mismatch(REORDERED)
     if site.positions != before.positions:
@@ -130,6 +137,23 @@ def _rearrange(stored: Arrangement, before: Site, site: Site) -> Arrangement:
         if wanted != held and not (resized and wanted[0][1] == held[0][1]):
             raise Mismatch(f"{WINDOWS} changed")
     return rearrange(stored, line)
+
+
+def _along_route(stored: Arrangement, site: Site, line: Line) -> Arrangement:
+    """A route table may gain coordinates or be shifted as a whole. Any other change gives the stacks other channels."""
+    positions = lay_out(site, line)
+    if line.channels != stored.line.channels or [p.rows for p in positions] != [p.rows for p in stored.positions]:
+        raise Mismatch("[array] route_file or channels now gives the positions other channels")
+    if channel_order(line) != stored.order:
+        raise Mismatch(REORDERED)
+    pairs = zip(positions, stored.positions, strict=True)
+    shifts_m = [new.channels_m[end] - old.channels_m[end] for new, old in pairs for end in (0, -1)]
+    if max(shifts_m) - min(shifts_m) > SAME_PLACE_M:
+        raise Mismatch(MOVED)
+    shift_m = round(shifts_m[0], 3) + 0.0
+    labels_m = (round(old.position_m + shift_m, 3) for old in stored.positions)
+    labelled = tuple(replace(new, position_m=at) for new, at in zip(positions, labels_m, strict=True))
+    return replace(stored, line=line, positions=labelled, shift_m=shift_m)
 
 
 def _matters(key: str, old: Any, new: Any) -> bool:
@@ -144,6 +168,8 @@ def store_plan(plan: Plan, store: Store, rate_hz: float) -> None:
     with store.transaction():
         store.set_meta("shape", plan.shape(rate_hz))
         store.set_meta("retired", plan.retired)
+        route = plan.line.route
+        store.set_meta("route", {} if route is None else {"map": route.map_points, "left out": route.gaps()})
         store.set_meta(
             "recipes", {"distinct": [asdict(r) for r in distinct], "by_position": [distinct[r] for r in recipes]}
         )

@@ -53,7 +53,7 @@ def add_vehicle(
     if pool is not before:
         vehicles.write_pool(store, at, before, pool)
     last = number == (len(positions) - 1 if vehicle.velocity_m_s > 0 else 0)
-    train = _extend_track(store, at, time_ns, vehicle, last)
+    train = _extend_track(store, at, time_ns, vehicle, last, len(positions) == 1)
     columns = {"train": train, "length_m": vehicle.length_m, "level_db": vehicle.level_db, "vehicles": count}
     return Admitted(passage, columns)
 
@@ -65,16 +65,19 @@ def _is_stored_as(passage: TrackedPassage, time_ns: int, row: Row) -> bool:
     return not apart_s or (row["direction"] == passage.direction and apart_s < longest_s / 2)
 
 
-def _extend_track(store: Store, at: float, time_ns: int, vehicle: Crossing, last: bool) -> int:
-    """Returns the track's id. `last` says that the vehicle leaves the line here."""
+def _extend_track(store: Store, at: float, time_ns: int, vehicle: Crossing, last: bool, alone: bool) -> int:
+    """Returns the track's id. The vehicle leaves the line at its `last` position, which may be there `alone`."""
     since_ns = time_ns - round(LONGEST_STOP_S * SECOND_NS)
     tracks = vehicles.tracks_near(store, at - GAP_M, at + GAP_M, since_ns)
     number = continued_track(tracks, at, time_ns, vehicle)
     if number is None:
         vehicles.drop_tracks(store, since_ns)
-        return vehicles.put_track(store, None, Track.starting(at, time_ns, vehicle))
-    track = dict(tracks)[number].extended(at, time_ns, vehicle)
-    vehicles.put_track(store, number, track)
+    track = (
+        Track.starting(at, time_ns, vehicle) if number is None else dict(tracks)[number].extended(at, time_ns, vehicle)
+    )
+    number = vehicles.put_track(store, number, track)
+    if track.positions == 1 and not alone:
+        return number
     # The sinks hear of a train whenever its track has doubled, and at the end, and not at each of a thousand positions.
     if last or track.positions.bit_count() == 1:
         store.add("trains", [_train_row(number, track)])

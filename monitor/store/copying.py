@@ -27,7 +27,13 @@ def copy_peoples_entries(old: Reader, new: Store) -> None:
 def forget_source_from(store: Store, time_ns: int) -> None:
     """Drop the source's marks, and whatever describes the line as it was at or after `time_ns`."""
     store.execute("DELETE FROM marks")
-    for table in ("channels", "latest_passage"):
+    for statement in (
+        "DELETE FROM pool_sums",
+        "UPDATE pools SET passages = 0, since_ns = NULL",
+        "DELETE FROM tracks",
+    ):
+        store.execute(statement)
+    for table in ("channels", "latest_passage", "trains", "passage_pictures"):
         store.execute(f"DELETE FROM {table} WHERE time >= ?", (time_ns,))
 
 

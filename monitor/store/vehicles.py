@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import numpy as np
 
 PICTURES_KEPT = 16  # for each position
+VEHICLE_TABLES = ("trains", "tracks", "pools", "pool_sums", "passage_pictures")
 
 
 def passages_between(reader: Reader, position_m: float, from_ns: int, to_ns: int) -> list[Row]:

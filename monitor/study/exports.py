@@ -25,7 +25,7 @@ SEGY, MINISEED, NETCDF = (".sgy", ".segy"), (".mseed", ".miniseed"), (".nc", ".n
 
 _ALWAYS = ("out", "start", "end", "position")
 _STACK = ("baseline", "power", "side")
-_OPTIONS = {"gather": _STACK, "image": _STACK, "section": ("step_hours",), "curves": ("mode",)}
+_OPTIONS = {"gather": _STACK, "image": _STACK, "section": ("step_hours",), "curves": ("mode",), "geojson": ()}
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,8 @@ def export(state: Path, what: str, request: Request) -> None:
             _table(study, what, request)
         elif what == "curves":
             _curves(study, request)
+        elif what == "geojson":
+            _geojson(study, request)
         elif what == "section":
             _section(study, request)
         else:
@@ -81,6 +83,16 @@ def _curves(study: Study, request: Request) -> None:
     about = f"Rayleigh phase slowness at {picks[0]['position_m']:.10g} m, {iso(picks[0]['time'])}"
     with _text(request.out) as out:
         write_curves(picks, out, [f"Site: {study.site.site.name}", about])
+
+
+def _geojson(study: Study, request: Request) -> None:
+    from monitor.study.geojson import route_map, write_geojson
+
+    if request.position is not None:
+        raise InputError("--position does not apply to geojson, which holds the whole line.")
+    route = route_map(study)
+    with _text(request.out) as out:
+        write_geojson(study, route, out, request.start, request.end)
 
 
 def _section(study: Study, request: Request) -> None:

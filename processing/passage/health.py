@@ -62,7 +62,9 @@ def silent_channels(samples: np.ndarray, envelope: Envelope, beside: slice | Non
     faults = {}
     for channel in np.flatnonzero(empty).tolist():
         faults[channel] = name_silent_fault(samples[channel], recipe) if envelope.flat[channel].any() else "missing"
-    if beside is None:
+    if (
+        beside is None or recipe.sensor == "das"
+    ):  # a badly coupled stretch of fibre is faint, and still hears the ground
         return faults
     heights_db = envelope.level_db - envelope.floor_db
     top_db = float(heights_db[beside.start // envelope.frame : beside.stop // envelope.frame].max())

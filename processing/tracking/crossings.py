@@ -26,6 +26,8 @@ CORE_SHARE = 0.7  # of a hump's height, above which it hides whatever crosses it
 # What is left of loud vehicles, and bangs on manhole covers, make faint humps along steep lines. Nothing that fast is
 # faint, since it is a train.
 FAINTEST_DB, FAINTEST_TRAIN_DB, ROAD_M_S = 5.0, 10.0, 28.0
+# A hump this much fainter than a vehicle, and within this time of it, cannot be told from what is left of its flanks.
+RESIDUE_DB, RESIDUE_S = 25.0, 10.0
 MOST_VEHICLES, MOST_TRIES = 10, 6
 
 
@@ -109,7 +111,7 @@ class Station:
             if hump is None:
                 break
             crossing = self._crossing(levels_db, known, hump)
-            if crossing is not None and not any(map(crossing.is_same_vehicle, found)):
+            if crossing is not None and not any(_is_residue(louder, crossing) for louder in found):
                 found.append(crossing)
             stack = stacks[hump.stack, hump.heard.start : hump.heard.stop]
             excess_db = np.fmax(stack - np.fmin.reduce(stack), 0)
@@ -196,6 +198,12 @@ class _Hump:
         whole = top_db - valleys_db.max() >= slant.valley_db(top_db)
         alongside = edges(np.maximum(halves_db, plateau_db - ALONGSIDE_DB))
         return cls(number, range(int(first), int(last) + 2), alongside, plateau_db, whole)
+
+
+def _is_residue(found: Crossing, later: Crossing) -> bool:
+    """Whether a crossing may be only what remains of one that was taken out before it."""
+    apart_s = max(found.head_s - later.tail_s, later.head_s - found.tail_s)
+    return later.is_same_vehicle(found) or (later.level_db < found.level_db - RESIDUE_DB and apart_s < RESIDUE_S)
 
 
 @jit

@@ -51,6 +51,11 @@ class Route:
         why = [reasons[a] and reasons[b] for a, b in zip(before.tolist(), after.tolist(), strict=True)]
         return np.interp(distances_m, self.fibre_m, self.chainage_m), why
 
+    def gaps(self) -> list[tuple[float, float, str]]:
+        """The stretches of chainage that are left out, as (from, to, why)."""
+        stretches = zip(pairwise(self.chainage_m), self.left_out, strict=True)
+        return sorted((min(ends_m), max(ends_m), why) for ends_m, why in stretches if why)
+
 
 def read_route(path: Path) -> Route:
     """Read a table with the columns `fibre_m` and `chainage`, and perhaps `latitude`, `longitude` and `leave_out`."""

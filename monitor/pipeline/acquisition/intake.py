@@ -37,6 +37,7 @@ class Intake:
     An event goes through the settler (at a new site only), the backlog, the resampler, the quarantine and the scanner.
     `settled` is called once with the layout that the first data shows, if none is given. Files come in time order, and
     need no `backlog`. Data from before `after_ns` lies before a break in the history, and has been dealt with.
+    On a fibre with tracking, a `share` of the positions may be watched alone.
     """
 
     def __init__(
@@ -48,6 +49,7 @@ class Intake:
         settled: Callable[[Layout], None] = lambda layout: None,
         backlog: Backlog | None = None,
         after_ns: int | None = None,
+        share: range | None = None,
     ) -> None:
         self.layout = layout
         self.marks: list[Mark] = []  # passed, and not yet stored
@@ -56,6 +58,7 @@ class Intake:
         self._settled = settled
         self.backlog = backlog
         self._after_ns = after_ns
+        self._share = share
         self._wait_s = plan.site.detection.wait_s
         self._settler = Settler(plan.line, self._wait_s, plan.recipes, skip, patient=backlog is not None)
         self._forced_s = 0.0
@@ -178,7 +181,9 @@ class Intake:
     def _make_scanner(self, layout: Layout, progress: Progress | None) -> Scanner:
         plan = self._plan
         recipes = plan.recipes(layout.grid.rate_hz)
-        scanner = Scanner(layout, plan.positions, recipes[0], plan.site.detection, progress, self._skip)
+        scanner = Scanner(
+            layout, plan.positions, recipes[0], plan.site.detection, progress, self._skip, plan.line, self._share
+        )
         self._resampler = Resampler(layout.grid, max(recipe.max_hz for recipe in recipes), self._skip)
         if self.backlog is not None:
             # A slot, the block that starts at its end, and the resampler's hold must still fit in the ring buffer.

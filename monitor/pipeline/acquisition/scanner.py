@@ -48,12 +48,16 @@ class Progress:
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """What may be a passage. `samples` is (channel, time), and `page` is the one at which it was found."""
+    """What may be a passage. `samples` is (channel, time), and `page` is the one at which it was found.
+
+    With `more`, another cut of the same page follows.
+    """
 
     span: Span
     samples: np.ndarray
     skew_s: np.ndarray
     page: int
+    more: bool = False
 
 
 class _Place(NamedTuple):
@@ -224,7 +228,9 @@ class Scanner:
         if self.progress is None or page >= self.progress.scanned:
             pages = self._kept or self._assembler.ring
             for span in spans:
-                yield Cut(span, *pages.read(self._windows[span.position], span.start, span.stop), page)
+                yield Cut(
+                    span, *pages.read(self._windows[span.position], span.start, span.stop), page, span is not spans[-1]
+                )
 
 
 def _component(name: str) -> str:
