@@ -9,7 +9,7 @@ from typing import Any, Literal
 from monitor.store.reader import Reader
 from monitor.store.writer import Store
 
-Outcome = Literal["recovered", "new baseline", "merged"]
+Outcome = Literal["recovered", "new baseline", "unwatched", "merged"]
 
 
 @dataclass

@@ -136,14 +136,14 @@ class Announcer:
             journal.add_entry(self._store, entry)
 
     def _title(self, incident: Incident, occasion: Occasion) -> str:
-        level = incident.level
+        level, outcome = incident.level, incident.outcome or "recovered"
         opening = {
             "opened": level.capitalize(),
             "reopened": f"Back again, {level}",
             "worsened": f"Worse, {level}",
             "spread": f"Spreading, {level}",
             "reminder": f"Reminder, {level}",
-            "closed": "Closed by a new baseline" if incident.outcome == "new baseline" else "Cleared",
+            "closed": "Cleared" if outcome == "recovered" else f"Closed {wording.ENDINGS[outcome]}",
         }[occasion]
         return f"{opening}: {wording.headline(incident, self._say)}"
 
@@ -151,8 +151,8 @@ class Announcer:
         """What the sink needs to write the message. `level` decides which addresses get it."""
         say = self._say
         lines = wording.readings(incident, say)
-        if incident.outcome == "new baseline":
-            lines = ["The ground was not seen to recover. Against the old baseline, the last reading was:", lines[0]]
+        if incident.outcome not in (None, "recovered"):
+            lines = ["The ground was not seen to recover. The last reading was:", lines[0]]
         elif occasion == "closed":
             lines = ["Every alert has cleared.", *lines[: incident.kind == "ground"]]
         elif occasion == "worsened" and incident.told is not None and incident.told.drop_percent > 0:

@@ -152,17 +152,23 @@ class IncidentTracker:
     def _close(self, incident: Incident) -> None:
         cleared = [stored.cleared_at(self._store, incident.kind, symptom) for symptom in incident.symptoms]
         time_ns = max(filter(None, cleared), default=incident.time)
-        worst = incident.symptoms[0]
-        baseline = None if worst.position_m is None else self._store.baseline(worst.position_m)
-        outcome: Outcome = "new baseline" if baseline is not None and baseline.start >= worst.raised else "recovered"
-        if outcome == "recovered":
+        if (outcome := self._outcome(incident.symptoms[0])) == "recovered":
             self._refresh(incident)
             text = "Every alert has cleared."
         else:
             last = wording.reading(incident.symptoms[0], self._say)
-            text = f"A new baseline ended it; the ground was not seen to recover. Last reading: {last}"
+            text = f"It ended {wording.ENDINGS[outcome]}, and the ground was not seen to recover. Last reading: {last}"
         incident.closed, incident.outcome = time_ns, outcome
         self._write(incident, time_ns, "closed", text)
+
+    def _outcome(self, worst: Symptom) -> Outcome:
+        """Why an alert ended: an operator or an edited site file can end one as well as the ground can."""
+        if (at := worst.position_m) is None:
+            return "recovered"
+        if (baseline := self._store.baseline(at)) is not None and baseline.start >= worst.raised:
+            return "new baseline"
+        layers = (None, *(layer.name for layer in self._store.site().layers))
+        return "recovered" if at in self._store.positions() and worst.layer in layers else "unwatched"
 
     def _write(self, incident: Incident, time_ns: int, action: str, text: str) -> None:
         entry = JournalEntry(time_ns, action, text, incident.id, from_m=incident.from_m, to_m=incident.to_m)

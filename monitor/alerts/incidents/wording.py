@@ -16,6 +16,18 @@ _EQUIPMENT = {
     "outbox": "Results are not being delivered",
     "disk": "The disk is filling",
     "inversion": "An inversion is failing",
+    "analysis": "Passages are not being worked out",
+    "dropped": "Data is being dropped",
+    "refused": "InfluxDB refuses results",
+    "unmapped": "Unknown channels are arriving",
+    "break": "There is a break in the history",
+}
+
+ENDINGS = {
+    "recovered": "on recovery",
+    "new baseline": "by a new baseline",
+    "unwatched": "by a change of the site file",
+    "merged": "as part of another",
 }
 
 
@@ -110,8 +122,7 @@ def readings(incident: Incident, say: Notation) -> list[str]:
 def standing(incident: Incident, say: Notation) -> str:
     """Whether anybody has taken it up, or how it ended."""
     if incident.closed is not None:
-        how = {"new baseline": "by a new baseline", "merged": "as part of another"}.get(incident.outcome or "")
-        return f"Closed {how or 'on recovery'}, {say.when(incident.closed)}."
+        return f"Closed {ENDINGS[incident.outcome or 'recovered']}, {say.when(incident.closed)}."
     if incident.acknowledged is None:
         return f"Open since {say.when(incident.time)}, and not acknowledged."
     by = f"{incident.acknowledged_by} on {say.when(incident.acknowledged)}"

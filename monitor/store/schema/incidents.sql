@@ -2,7 +2,7 @@
 
 -- `time` is when it opened. `kind` is 'ground' or 'equipment', and `subject` that of its worst alert, which stands at
 -- `position_m`. `level`, `layers` and `change_percent` are as of now, or as they last stood before it closed.
--- `outcome` is 'recovered', 'new baseline' or 'merged'.
+-- `outcome` is 'recovered', 'new baseline', 'unwatched' (its position or layer left the site file) or 'merged'.
 CREATE TABLE incidents (
     time INTEGER NOT NULL, id INTEGER PRIMARY KEY, kind TEXT NOT NULL, subject TEXT NOT NULL, level TEXT NOT NULL,
     position_m REAL, from_m REAL, to_m REAL, layers TEXT, change_percent REAL,

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from monitor.alerts.watches import end_watch
 from monitor.status.summary import read_status
 from monitor.store.journal import newest_entries
 from tests.support.daemon import railmon
@@ -143,6 +144,14 @@ def test_alerts_of_any_subject_make_one_incident_at_the_spot(line):
     line.store.add("alerts", [common | group, common | spot, common | {"subject": "unreadable"}])
     line.desk.review(final=True)
     assert line.titles() == ["Warning: A soft spot in ballast or capping, 12+494 to 12+498"]
+
+
+def test_an_incident_whose_position_leaves_the_site_file_is_not_called_cleared(line):
+    line.trains(3, (12_640, 12_640, 5))
+    line.store.set_meta("positions", POSITIONS_M[:-1])
+    end_watch(line.store, POSITIONS_M[-1], "capping", line.time_ns + HOUR_NS, "its channels have left the site file")
+    line.desk.review(final=True)
+    assert line.titles()[1:] == ["Closed by a change of the site file: Softening in capping, 12+628 to 12+652"]
 
 
 def test_equipment_has_incidents_of_its_own_which_a_stretchs_silence_leaves_alone(line):
