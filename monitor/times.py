@@ -10,6 +10,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def iso(time_ns: int, timespec: str = "milliseconds") -> str:
+    """A time in ISO 8601, in UTC. `timespec` is its last part, as for `datetime.isoformat`."""
     return (_EPOCH + timedelta(microseconds=time_ns // 1000)).isoformat(timespec=timespec).replace("+00:00", "Z")
 
 

@@ -29,10 +29,10 @@ def jit(func: Callable[..., Any] | None = None, **options: Any) -> Any:
     """
     if func is None:
         return partial(jit, **options)
-    options = {"nogil": True, "error_model": "numpy"} | options
-    compiled: Any = njit(**options)(func)
+    options.setdefault("error_model", "numpy")
+    compiled = njit(nogil=True, **options)(func)
     if is_jitted(compiled):  # it is not under NUMBA_DISABLE_JIT, which is for debugging
-        compiled._cache = _DependencyCache(compiled)
+        vars(compiled)["_cache"] = _DependencyCache(compiled)  # where `cache=True` would put Numba's own
     return compiled
 
 

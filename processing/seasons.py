@@ -57,6 +57,7 @@ class SeasonalFit:
         self._residuals: list[float] = list(state["residuals"]) if state else [0.0, 0.0]  # today's count and sum
 
     def state(self) -> dict[str, Any]:
+        """All that has been learnt, as values that JSON can hold."""
         return {
             "origin": self._origin,
             "products": self._products.tolist(),
@@ -94,6 +95,7 @@ class SeasonalFit:
         return Corrected(from_recent, scatter * math.sqrt(1 + max(leverage, 0.0)), from_fit)
 
     def learn(self, time_ns: int, percent: float, values: Sequence[float]) -> None:
+        """Add a change, in percent, and the outside series' values at its time, to the fit."""
         self._turn_to(time_ns // DAY_NS)
         if self._origin is None:
             self._origin = [*map(float, values), self._day]

@@ -24,6 +24,7 @@ class Gather:
 
     @property
     def lags_s(self) -> np.ndarray:
+        """The time of each sample of a trace."""
         return self.first_lag_s + np.arange(self.traces.shape[1]) / self.rate_hz
 
 

@@ -23,6 +23,7 @@ class Place(click.ParamType):
     name = "place"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        """Metres along the line, from a number or a chainage."""
         from monitor.site.notation import parse_place
 
         if isinstance(value, int | float):

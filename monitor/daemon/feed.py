@@ -15,6 +15,8 @@ BATCH_S, BATCH_BYTES = 0.2, 1 << 20
 
 
 class Feed:
+    """Runs a driver in a thread of its own, and queues its events for the pipeline."""
+
     def __init__(self, driver: Driver, marks: Mapping[str, str], stop: threading.Event) -> None:
         self.trouble = ""  # what the driver last said was wrong
         self.heard_at = time.monotonic()  # when the driver last showed that it is alive
@@ -32,9 +34,11 @@ class Feed:
         return len(self._events)
 
     def start(self) -> None:
+        """Start reading the source."""
         self._thread.start()
 
     def join(self, timeout_s: float) -> None:
+        """Wait so long, at the most, for the driver's thread to end."""
         self._thread.join(timeout_s)
 
     def take(self) -> list[Event] | None:

@@ -48,6 +48,7 @@ class Health:
         self._clock_offset_s = time.time() - time.monotonic()
 
     def check(self) -> None:
+        """Write a health row if one is due, or if the state of the feed or of the sinks has changed."""
         now, engine = time.monotonic(), self._engine
         sink_trouble = any(sink.trouble for sink in self._sinks)
         if not sink_trouble:
@@ -73,6 +74,7 @@ class Health:
                 return_freed_memory()
 
     def write(self, feed: str) -> None:
+        """Store a health row with this state of the feed, and any equipment alerts that follow from it."""
         engine = self._engine
         failures = engine.inversions.failures if engine.inversions else {}
 

@@ -44,6 +44,7 @@ def _to_journal() -> bool:
 
 
 def set_up_logging(verbose: bool) -> None:
+    """Send the log to standard error, with debugging lines if `verbose`. It may be called more than once."""
     root = logging.getLogger()
     if not any(isinstance(handler, _Handler) for handler in root.handlers):
         root.addHandler(_Handler())

@@ -34,6 +34,8 @@ Job = Callable[[], Awaitable[object]]
 
 @dataclass(frozen=True)
 class RunOutcome:
+    """How a run of the pipeline ended."""
+
     stopped: bool  # by a signal, before the source ended
     undelivered: tuple[str, ...]  # what is wrong with each sink that still has rows waiting
 

@@ -75,6 +75,8 @@ _LAYERS = """\
 
 @dataclass(frozen=True)
 class Wishes:
+    """What the user told `railmon init`. Whatever is None is taken from the sample files."""
+
     name: str | None = None
     spacing_m: float | None = None
     gauge_length_m: float | None = None
@@ -92,11 +94,14 @@ class Wishes:
     geometry_file: Path | None = None
 
     def file_options(self) -> FileOptions:
+        """Those of the wishes that say how files are read."""
         return FileOptions(**{key: value for key, value in vars(self).items() if key in FileOptions.model_fields})
 
 
 @dataclass(frozen=True)
 class Draft:
+    """The text of a new site file, and what to tell the user about it."""
+
     text: str
     summary: str
     notes: tuple[str, ...]

@@ -52,6 +52,7 @@ class Arrangement:
 
 
 def channel_order(line: Line) -> str:
+    """A text that changes whenever the site file would put the channels in another order."""
     return repr((line.ids, line.ranks, line.location))
 
 

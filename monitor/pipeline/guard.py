@@ -44,11 +44,13 @@ class Failures:
         self._skip = skip
 
     def note(self, position_m: float, reason: str, where: str, error: Exception) -> None:
+        """Count a failure at a position, and keep it standing until it is cleared."""
         detail = f"{where}: {error if isinstance(error, RailmonError) else repr(error)}"
         self._skip(reason, detail)
         self.standing[str(position_m)] = f"{reason}, {detail}"[:500]
 
     def clear(self, position_m: float) -> None:
+        """The position works again."""
         self.standing.pop(str(position_m), None)
 
     def keep_only(self, positions_m: Iterable[float]) -> None:

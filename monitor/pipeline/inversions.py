@@ -40,6 +40,7 @@ class Inversions:
         self._retry_at = 0.0
 
     def due(self) -> list[Baseline]:
+        """The complete baselines in force that have no model, in the order they were completed."""
         if not self._site.layers:
             return []
         waiting = [b for b in self._in_force() if b.complete is not None and not b.inverted]
@@ -78,6 +79,7 @@ class Inversions:
 
     @property
     def busy(self) -> bool:
+        """Whether an inversion is running, or one that has not failed is due."""
         return self._running is not None or any(b.id not in self.failures for b in self.due())
 
     def _in_force(self) -> list[Baseline]:

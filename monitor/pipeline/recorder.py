@@ -73,6 +73,7 @@ class Recorder:
         return new_rows if passage.sums is None else new_rows + self.add_sums(number, time_ns, passage.sums)
 
     def add_sums(self, number: int, time_ns: int, sums: Sums) -> NewRows:
+        """Stack a passage's sums at the position with this number, and store all that follows from them."""
         at = self._plan.positions[number].position_m
         self.shelf.fold(at, time_ns - time_ns % DAY_NS)
         self.shelf.put(at, time_ns, sums)
@@ -111,6 +112,7 @@ class Recorder:
         return new_rows
 
     def add_model(self, baseline: Baseline, posterior: Posterior) -> None:
+        """Store a baseline's inverted ground."""
         baselines.set_model(self._store, baseline, posterior)
 
     def _grow_baseline(self, at: float, time_ns: int) -> tuple[Baseline, NewRows]:

@@ -21,17 +21,20 @@ from processing.passage.measure import Passage
 
 
 def passage(time_ns: int, at: float, found: Passage) -> Row:
+    """A row of `passages`, for the position `at` this many metres."""
     names = ("direction", "speed_m_s", "segments", "used_channels", "status", "duration_s", "rejected_segments")
     return {"time": time_ns, "position_m": at} | {name: getattr(found, name) for name in names}
 
 
 def faults(time_ns: int, position: Position, found: Mapping[int, str], ids: Sequence[str]) -> list[Row]:
+    """Rows of `channels`, from a passage's faults by the position's own channel index."""
     common = {"time": time_ns, "position_m": position.position_m}
     rows = {position.first + index: fault for index, fault in found.items()}
     return [common | {"number": row + 1, "channel": ids[row], "fault": fault} for row, fault in rows.items()]
 
 
 def picks(time_ns: int, at: float, findings: Findings) -> list[Row]:
+    """Rows of `picks`."""
     columns = pick_columns(findings)
     return [
         dict(zip(columns, values, strict=True), time=time_ns, position_m=at)
@@ -40,6 +43,7 @@ def picks(time_ns: int, at: float, findings: Findings) -> list[Row]:
 
 
 def pick_columns(findings: Findings) -> dict[str, Sequence[int | None] | np.ndarray]:
+    """The same picks by column, which is quicker to store. A mode that is not known is None."""
     names = ("frequency_hz", "velocity_m_s", "sigma_m_s", "ridge", "resolution_m_s", "strength")
     modes = [-1] * len(findings.picks) if findings.modes is None else findings.modes.tolist()
     columns = {name: getattr(findings.picks, name) for name in names}
@@ -47,6 +51,7 @@ def pick_columns(findings: Findings) -> dict[str, Sequence[int | None] | np.ndar
 
 
 def dvv(time_ns: int, baseline: Baseline, change: VelocityChange) -> Row:
+    """A row of `dvv`, before the alert rule has judged it."""
     values = {"dvv_percent": change.percent, "sigma_percent": change.sigma_percent, "coherence": change.coherence}
     return {"time": time_ns, "position_m": baseline.position_m, "baseline": baseline.id} | values
 

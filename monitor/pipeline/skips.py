@@ -37,6 +37,7 @@ class Skips:
 
     @property
     def unstored(self) -> Counter[str]:
+        """The counts that the store does not have yet."""
         return self.counts - self._stored
 
     def write(self, store: Store) -> None:
@@ -45,4 +46,5 @@ class Skips:
             store.count_skipped(reason, self.details[reason], time.time_ns(), count)
 
     def written(self) -> None:
+        """Call this once the counts have been committed."""
         self._stored = self.counts.copy()

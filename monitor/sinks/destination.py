@@ -47,6 +47,7 @@ class Sender:
 
     @classmethod
     def of(cls, site: Site) -> Sender:
+        """The name of a site, and the stretch of line that it covers."""
         positions_m = site.array.line().positions_m
         return cls(site.site.name, f"{decimal(min(positions_m), 3)}..{decimal(max(positions_m), 3)}")
 
@@ -88,12 +89,14 @@ def decimal(value: float, places: int = 6) -> str:
 
 
 def with_iso_times(row: Row) -> dict[str, Any]:
+    """A row with its times as ISO 8601 text."""
     return {
         key: iso(value) if key in ("time", "data_time") and value is not None else value for key, value in row.items()
     }
 
 
 def to_json(message: dict[str, Any]) -> bytes:
+    """A message as compact JSON in UTF-8."""
     return json.dumps(message, ensure_ascii=False, separators=(",", ":")).encode(errors="replace")
 
 

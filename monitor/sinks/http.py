@@ -26,6 +26,8 @@ BUSY = (408, 425, 429)
 
 @dataclass(frozen=True)
 class Reply:
+    """A server's answer."""
+
     status: int
     text: str  # one short line, free of secrets
     headers: Mapping[str, str]
@@ -35,10 +37,12 @@ class Reply:
 
     @property
     def ok(self) -> bool:
+        """Whether the request succeeded."""
         return 200 <= self.status < 300
 
     @property
     def busy(self) -> bool:
+        """Whether the same request may succeed later."""
         return self.status in BUSY or self.status >= 500
 
     @property
@@ -79,6 +83,7 @@ class Http:
     def request(
         self, method: str, url: str, body: bytes | None, headers: Mapping[str, str], secrets: Sequence[str]
     ) -> Reply:
+        """Send one request. The `secrets` are kept out of the reply's text and out of any error."""
         try:
             response = self.pools.urlopen(
                 method,
@@ -96,6 +101,7 @@ class Http:
         return read_reply(response.status, content, response.headers, secrets)
 
     def close(self) -> None:
+        """Close the connections that were kept open."""
         self.pools.clear()
 
     def failure(self, error: BaseException, url: str, secrets: Sequence[str]) -> Undelivered:

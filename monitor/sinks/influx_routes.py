@@ -42,6 +42,7 @@ class DatabaseRoute:
         self._http = http
 
     def write(self, body: bytes) -> Reply:
+        """Send lines of InfluxDB's line protocol."""
         query = {"db": self._settings.database, "rp": self._settings.retention_policy, "precision": "ns"}
         headers = {"Content-Type": "text/plain; charset=utf-8", "Content-Encoding": "gzip"}
         return self._post("write", query, gzip.compress(body, compresslevel=4, mtime=0), headers)
@@ -82,9 +83,11 @@ class BucketRoute:
         self._writer = self._client.write_api(write_options=SYNCHRONOUS)
 
     def write(self, body: bytes) -> Reply:
+        """Send lines of InfluxDB's line protocol."""
         return self._call(lambda: self._writer.write(self._bucket, self._org, body, write_precision="ns"))
 
     def delete(self, table: str, tags: Mapping[str, str], first_ns: int, last_ns: int) -> Reply:
+        """Delete the points of a measurement that have these tags, from `first_ns` to `last_ns`."""
         tests = " AND ".join(
             f"{tag}={_quoted(value, chr(34))}" for tag, value in {"_measurement": table, **tags}.items()
         )

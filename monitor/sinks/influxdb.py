@@ -27,6 +27,8 @@ _NO_SUCH_PLACE = re.compile(r"(retention policy|database) not found")
 
 
 class InfluxDb(Destination):
+    """An InfluxDB server, which gets each table as a measurement."""
+
     name = "influxdb"
 
     def __init__(self, settings: InfluxSettings, sender: Sender) -> None:
@@ -42,6 +44,7 @@ class InfluxDb(Destination):
         credentials(settings)
 
     def send(self, entries: Sequence[Entry]) -> list[Refusal]:
+        """Write the entries' rows, and return those that the server will never take."""
         # By table, so that a fault in one measurement is cornered in a few halvings. Within one, the order is kept.
         ordered = sorted(entries, key=lambda entry: entry.table)
         lines = [line for entry in ordered for line in encode(entry.table, entry.rows, self._sender)]
@@ -67,6 +70,7 @@ class InfluxDb(Destination):
             raise Undelivered(f"{self._where} answered {reply} when asked to delete.", set_up=not reply.busy)
 
     def close(self) -> None:
+        """Close the connection."""
         self._http.close()
 
     def _write(self, lines: list[str]) -> list[Refusal]:

@@ -30,6 +30,8 @@ def topic_level(name: str) -> str:
 
 
 class Broker(Destination):
+    """An MQTT broker, which gets the alerts and a retained status."""
+
     name = "mqtt"
     batch_rows = 200
     refusal_is_trouble = True
@@ -92,6 +94,7 @@ class Broker(Destination):
         return f"The MQTT broker at {self._settings.address} took {what} on {topic}."
 
     def close(self) -> None:
+        """Publish the status "stopped", and hang up."""
         with self._lock:
             if self._link is not None and self._link.alive:
                 with suppress(RailmonError):

@@ -29,6 +29,8 @@ class OldBroker(Undelivered):
 
 
 class Link:
+    """One connection to a broker. `will` is the topic and message that the broker publishes if it breaks."""
+
     def __init__(self, settings: MqttSettings, client_id: str, will: tuple[str, bytes] | None, version: int) -> None:
         self._timeout_s = settings.timeout_s
         self._where = f"The MQTT broker at {settings.address}"
@@ -51,6 +53,7 @@ class Link:
 
     @property
     def alive(self) -> bool:
+        """Whether the connection still stands."""
         return self._ended is None
 
     def publish(self, topic: str, payload: bytes, retain: bool = False) -> str:

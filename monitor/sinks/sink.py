@@ -39,6 +39,7 @@ def pause_s(failure: Undelivered, failures: int) -> float:
 
 
 def worth_waiting(failure: Undelivered, failures: int) -> bool:
+    """Whether a failure, after so many in a row, is likely to pass within moments."""
     return not (failure.set_up or failure.slow or failures >= FEW_TRIES or failure.retry_after_s > SHORT_PAUSE_S)
 
 

@@ -21,6 +21,8 @@ SHORTEST_SECRET = 8  # shorter parts of a URL are ordinary words
 
 
 class Webhook(Destination):
+    """A URL to which each alert is posted as JSON."""
+
     name = "webhook"
     batch_rows = 1
     refusal_is_trouble = True
@@ -35,6 +37,7 @@ class Webhook(Destination):
         settings.secret("token")
 
     def send(self, entries: Sequence[Entry]) -> list[Refusal]:
+        """Post the entries' rows, one to a request."""
         for body in (self._body(row) for entry in entries for row in entry.rows):
             if body not in self._posted:
                 reply = self._request("POST", body)
@@ -56,6 +59,7 @@ class Webhook(Destination):
         return f"The webhook at {host} took a test alert."
 
     def close(self) -> None:
+        """Close the connection."""
         self._http.close()
 
     def _body(self, row: Row) -> bytes:

@@ -47,6 +47,8 @@ class AlertSettings(Settings):
 
 
 class SeasonSettings(Settings):
+    """The `[seasons]` table: outside series that explain the seasons' share of a change."""
+
     series: tuple[SeriesSettings, ...] = Field(
         min_length=1, max_length=MOST_SERIES, description="A series that others measure, such as the water table."
     )

@@ -39,6 +39,7 @@ def load_site(path: Path) -> Site:
 
 
 def parse_site(tables: dict[str, Any], name: str = "the site", folder: Path = Path()) -> Site:
+    """Check a site file's tables. Errors call it `name`, and relative paths start at `folder`."""
     try:
         site = Site.model_validate(tables, context={"folder": folder})
     except ValidationError as error:

@@ -48,6 +48,8 @@ Source = Annotated[
 
 
 class SiteSettings(Settings):
+    """The `[site]` table."""
+
     name: Name = Field(description="One line of text. It tags the results in every output.")
     mains_hz: float = Field(50, ge=0, le=400, description="The hum to remove, with its harmonics; 0 for none.")
     time_zone: ZoneName | None = Field(
@@ -62,6 +64,8 @@ class SiteSettings(Settings):
 
 
 class PositionSettings(Settings):
+    """The `[positions]` table: how the line is cut into windows of channels."""
+
     window_m: Positive | None = Field(
         None,
         description="The length of line behind each result, of 4 to 512 channels. By default a geophone spread is "
@@ -73,6 +77,8 @@ class PositionSettings(Settings):
 
 
 class DetectionSettings(Settings):
+    """The `[detection]` table: what counts as a passage."""
+
     mode: Literal["trains", "continuous"] = Field(
         "trains", description="`continuous` counts each fixed interval as a passage, for road traffic or ambient noise."
     )
@@ -145,6 +151,8 @@ class GatherSettings(Settings):
 
 
 class StackSettings(Settings):
+    """The `[stack]` table: the rolling phase-weighted stack."""
+
     passages: int = Field(
         8,
         ge=1,
@@ -155,6 +163,8 @@ class StackSettings(Settings):
 
 
 class PickSettings(Settings):
+    """The `[picks]` table."""
+
     mask: tuple[tuple[Positive, Positive, Positive], ...] = Field(
         (), description="Rows of `[Hz, lowest m/s, highest m/s]`, joined by straight lines. Only picks inside are kept."
     )
@@ -170,11 +180,15 @@ class PickSettings(Settings):
 
 
 class BaselineSettings(Settings):
+    """The `[baseline]` table."""
+
     passages: int = Field(16, ge=1, le=200, description="How many stacked passages form a baseline.")
     seed: int = Field(0, ge=0, lt=2**32, description="The seed of the inversion's random search.")
 
 
 class LayerSettings(Settings):
+    """One `[[layer]]` table: what is known of a layer beforehand."""
+
     name: Name = Field(description="The layer's name in results and alerts. Each layer needs its own.")
     density_kg_m3: float = Field(
         ge=500, le=4000, description="It is not inverted for, so the shear modulus is only as good as this value."
@@ -194,11 +208,14 @@ class LayerSettings(Settings):
         return self
 
     def bounds(self) -> LayerBounds:
+        """The layer as the inversion takes it."""
         ratio = {} if self.vp_vs is None else {"vp_vs": self.vp_vs}
         return LayerBounds(self.name, self.density_kg_m3, self.vs_m_s, self.thickness_m, **ratio)
 
 
 class EquipmentSettings(Settings):
+    """The `[equipment]` table: when the equipment raises an alert."""
+
     silent_after_s: Positive | None = Field(
         None,
         description="Raise `feed` when no usable data has come for this long. By default 120, or 12 hours for a "
@@ -215,6 +232,8 @@ class EquipmentSettings(Settings):
 
 
 class StorageSettings(Settings):
+    """The `[storage]` table: how much the state folder keeps."""
+
     budget_mb: Positive = Field(
         8000,
         description="The size of the state folder. Over it, the oldest raw passages go, and then the oldest "
@@ -232,6 +251,8 @@ class StorageSettings(Settings):
 
 
 class Site(Settings):
+    """A whole site file, with a field for each of its tables."""
+
     site: SiteSettings = Field(description="What the site is called, and its mains frequency.")
     array: ArraySettings = Field(description="The sensors, and where they lie along the line.")
     positions: PositionSettings = Field(
@@ -299,6 +320,7 @@ class Site(Settings):
         return self
 
     def bounds(self) -> tuple[LayerBounds, ...]:
+        """The layers as the inversion takes them, from the surface down."""
         return tuple(layer.bounds() for layer in self.layers)
 
     def file_options(self) -> FileOptions:

@@ -36,6 +36,8 @@ Timeout = Annotated[float, Field(gt=0, le=600)]
 
 
 class InfluxSettings(SecretSettings):
+    """The `[influxdb]` table."""
+
     secret_names: ClassVar[tuple[str, ...]] = ("password", "token")
 
     url: HttpUrl = Field(description="The server, with a proxy's path if there is one.")
@@ -82,6 +84,8 @@ class InfluxSettings(SecretSettings):
 
 
 class MqttSettings(MqttConnection):
+    """The `[mqtt]` table."""
+
     prefix: Text = Field("railmon", description="The start of every topic.")
     timeout_s: Timeout = Field(20, description="The time allowed for each answer of the broker.")
 
@@ -95,6 +99,8 @@ class MqttSettings(MqttConnection):
 
 
 class WebhookSettings(SecretSettings):
+    """The `[webhook]` table."""
+
     secret_names: ClassVar[tuple[str, ...]] = ("url", "token")
 
     url: HttpUrl | None = Field(

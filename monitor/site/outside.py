@@ -20,6 +20,8 @@ class OutsideBroker(MqttConnection):
 
 
 class SeriesSettings(Settings):
+    """One `[[seasons.series]]` table."""
+
     name: str = Field(min_length=1, max_length=100, description="The series' name in messages.")
     path: SitePath | None = Field(
         None,

@@ -25,6 +25,7 @@ class Position:
 
     @property
     def rows(self) -> slice:
+        """The position's channels among those of the whole line."""
         return slice(self.first, self.first + len(self.channels_m))
 
 

@@ -68,6 +68,7 @@ class SiteLine:
 
     @property
     def name(self) -> str:
+        """The site's name, or where it was looked for if it has not answered."""
         return self.source if self.report is None else self.report.site
 
     @property
@@ -84,6 +85,7 @@ class SiteLine:
 
     @property
     def equipment(self) -> tuple[Level, str]:
+        """The level and headline for the equipment. A site that cannot be reached is a warning."""
         if self.report is None or self.trouble:
             return "warning", self.trouble or ""
         return "warning" if self.silent else self.report.equipment.level, self.report.equipment.headline
@@ -95,6 +97,7 @@ class SiteLine:
 
     @property
     def incidents(self) -> str:
+        """How many incidents are open and unacknowledged, in words. Empty if none is open."""
         count = len(self.report.incidents) if self.report else 0
         return f"{count} open" + f", {self.waiting} not acknowledged" * bool(self.waiting) if count else ""
 
@@ -111,6 +114,7 @@ class SiteLine:
         return alerting, not self.silent, self.equipment[0] != "warning", ground, not self.waiting, self.number
 
     def to_json(self) -> dict[str, Any]:
+        """The line for scripts."""
         found = {"site": self.name} if self.report is None else self.report.model_dump(mode="json")
         verdicts = {
             name: dict(zip(("level", "headline"), getattr(self, name), strict=True)) for name in ("ground", "equipment")

@@ -13,10 +13,13 @@ LEVELS: tuple[Level, ...] = ("critical", "warning", "unconfirmed", "unknown", "l
 
 @dataclass(frozen=True)
 class Verdict:
+    """An answer in words, with its level."""
+
     level: Level
     headline: str
     details: tuple[str, ...] = ()
 
     @property
     def rank(self) -> int:
+        """The level's place in `LEVELS`, for comparing verdicts."""
         return LEVELS.index(self.level)

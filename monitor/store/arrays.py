@@ -22,6 +22,7 @@ _ALIGN = 16
 
 
 def pack(arrays: Mapping[str, np.ndarray]) -> bytes:
+    """Named arrays as one blob, which `unpack` reads back."""
     plain = {name: np.asarray(array, order="C") for name, array in arrays.items()}
     header = json.dumps([[name, array.dtype.str, array.shape] for name, array in plain.items()]).encode()
     header += b" " * (-(_PREFIX.size + len(header)) % _ALIGN)
@@ -59,6 +60,7 @@ class PackedSums(Sums):
 
     @classmethod
     def of(cls, blob: bytes) -> PackedSums:
+        """Sums that are views of a blob from `pack_sums`."""
         arrays = _views(blob)
         return cls(*_fields(arrays), blob, neighbours=arrays.get("neighbours"))
 
@@ -67,6 +69,7 @@ class PackedSums(Sums):
 
 
 def pack_sums(sums: Sums) -> bytes:
+    """A passage's or a day's sums as one blob."""
     if isinstance(sums, PackedSums):
         return sums.blob
     axes = np.array([sums.spacing_m, sums.rate_hz, sums.first_lag_s])
@@ -75,6 +78,7 @@ def pack_sums(sums: Sums) -> bytes:
 
 
 def unpack_sums(blob: bytes, store: Path) -> Sums:
+    """The reverse of `pack_sums`. `store` is the file to name if the blob is damaged."""
     arrays = unpack(blob, store)
     return Sums(*_fields(arrays), neighbours=arrays.get("neighbours"))
 

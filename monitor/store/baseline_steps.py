@@ -35,6 +35,7 @@ Offsets = dict[str | None, Offset]
 
 
 def has_step(reader: Reader, baseline: Baseline) -> bool:
+    """Whether the baseline's step from the one before it has been stored."""
     return bool(reader.value("SELECT 1 FROM baseline_steps WHERE baseline = ? LIMIT 1", (baseline.id,)))
 
 

@@ -25,11 +25,15 @@ CHECK_LIMIT_S = 5.0
 
 
 class DiskFull(RailmonError):
+    """A write failed for lack of room. It may be tried again once there is some."""
+
     def __init__(self, path: Path) -> None:
         super().__init__(f"{path}: the disk is full. Nothing stored is lost; free some space and railmon carries on.")
 
 
 class DamagedStore(RailmonError):
+    """The store's file is not sound."""
+
     def __init__(self, path: Path, cause: str) -> None:
         super().__init__(
             f"{path} is damaged ({cause}) and was left as it is. Restore the state folder from a backup, "
@@ -39,6 +43,7 @@ class DamagedStore(RailmonError):
 
 @contextmanager
 def plain_errors(path: Path) -> Iterator[None]:
+    """Turn the errors of SQLite and of the disk into railmon's own, which say what to do."""
     try:
         yield
     except sqlite3.DatabaseError as error:
@@ -88,6 +93,7 @@ def lock(state: Path) -> IO[str]:
 
 
 def is_locked(state: Path) -> bool:
+    """Whether any process is the folder's writer now."""
     try:
         with (state / "lock").open() as file:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
@@ -97,6 +103,7 @@ def is_locked(state: Path) -> bool:
 
 
 def open_for_writing(path: Path, durable: bool) -> sqlite3.Connection:
+    """Open the store, making or migrating it if need be. With `durable`, a commit survives a power cut."""
     with plain_errors(path):
         if not path.exists():
             _create(path)
@@ -116,6 +123,7 @@ def open_for_writing(path: Path, durable: bool) -> sqlite3.Connection:
 
 
 def open_for_reading(path: Path) -> sqlite3.Connection:
+    """Open the store read-only. One of an older format is seen in the present format."""
     try:
         with path.open("rb") as file:
             header = file.read(100)
@@ -147,6 +155,7 @@ def _version(connection: sqlite3.Connection) -> int:
 
 
 def log_of(path: Path) -> Path:
+    """The path of a store's write-ahead log."""
     return path.with_name(f"{path.name}-wal")
 
 

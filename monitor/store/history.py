@@ -30,7 +30,7 @@ class Band:
 
 
 @dataclass(frozen=True, eq=False)
-class History:
+class BinnedHistory:
     """Only intervals with results. `significant` and `resolved` are the shares of each one's rows that are so."""
 
     times_ns: np.ndarray
@@ -53,7 +53,9 @@ class History:
         return np.flatnonzero(pauses | (np.diff(self.baselines) != 0)) + 1
 
 
-def history(reader: Reader, at: float, layer: str | None, start_ns: int, end_ns: int, bins: int = BINS) -> History:
+def history(
+    reader: Reader, at: float, layer: str | None, start_ns: int, end_ns: int, bins: int = BINS
+) -> BinnedHistory:
     """Of one layer, or of dv/v. One range query an interval, which spares SQLite a sort of every row."""
     corrected = _band("corrected_percent", "corrected_sigma_percent")
     if layer is None:
@@ -68,7 +70,7 @@ def history(reader: Reader, at: float, layer: str | None, start_ns: int, end_ns:
 
 def watch_history(
     reader: Reader, at: float, subject: str, start_ns: int, end_ns: int, bins: int = BINS, suspect: str | None = None
-) -> History:
+) -> BinnedHistory:
     """Of one subject of `watches`, in `raw`; with `suspect`, only while that layer was the prime suspect.
 
     A result in which no spot stands out counts as no change.
@@ -88,7 +90,7 @@ def _by_interval(
     start_ns: int,
     end_ns: int,
     bins: int,
-) -> History:
+) -> BinnedHistory:
     columns = f"max(time), count(*), total(significant) / count(*), {columns}, max(baseline)"
     # The answer comes as one value, so that the whole search runs without Python's lock, beside any drawing.
     sql = (
@@ -109,7 +111,7 @@ def _by_interval(
     values = np.array([row[1:] for row in found], float).reshape(-1, 13).T
     raw_band, corrected_band, vs_band = (Band(*values[first : first + 3]) for first in (3, 6, 9))
     times_ns = np.array([row[0] for row in found], np.int64)
-    return History(times_ns, values[0], values[1], values[2], raw_band, corrected_band, vs_band, values[12])
+    return BinnedHistory(times_ns, values[0], values[1], values[2], raw_band, corrected_band, vs_band, values[12])
 
 
 def _band(value: str, sigma: str) -> str:

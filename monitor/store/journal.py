@@ -30,6 +30,7 @@ _COLUMNS = [column.name for column in fields(JournalEntry)]
 
 
 def add_entry(store: Store, entry: JournalEntry) -> None:
+    """Add to the journal."""
     blanks = ", ".join("?" * len(_COLUMNS))
     store.execute(f"INSERT INTO journal ({', '.join(_COLUMNS)}) VALUES ({blanks})", astuple(entry))
 
@@ -55,6 +56,7 @@ def silences(reader: Reader, after_ns: int) -> list[JournalEntry]:
 
 
 def end_silence(store: Store, silence: JournalEntry, time_ns: int) -> None:
+    """Make a silence end at `time_ns`, or at its own start if that is later."""
     store.execute(
         "UPDATE journal SET until = max(since, ?) WHERE time = ? AND until = ? AND from_m IS ?",
         (time_ns, silence.time, silence.until, silence.from_m),

@@ -17,6 +17,8 @@ REFUSED_KEPT = 1000
 
 @dataclass(frozen=True)
 class Entry:
+    """Rows of one table that were stored together, and wait for one sink."""
+
     id: int
     table: str
     rows: list[Row]
@@ -40,6 +42,7 @@ class Outbox:
         self._store = store
 
     def put(self, sink: str, table: str, rows: list[Row]) -> None:
+        """Queue rows for a sink."""
         self._store.execute("INSERT INTO outbox (sink, name, rows) VALUES (?, ?, ?)", (sink, table, json.dumps(rows)))
 
     def peek(self, sink: str, max_rows: int) -> list[Entry]:
@@ -58,6 +61,7 @@ class Outbox:
         return entries
 
     def done(self, ids: Iterable[int]) -> None:
+        """Forget the entries that their sink has taken."""
         self._store.execute_many("DELETE FROM outbox WHERE id = ?", ((number,) for number in ids))
 
     def refuse(self, sink: str, payload: str, reason: str) -> None:

@@ -55,6 +55,7 @@ class Reader:
         return database.open_for_reading(self.path)
 
     def close(self) -> None:
+        """Close the store's file."""
         with self._lock:
             self._connection.close()
 
@@ -65,6 +66,7 @@ class Reader:
         self.close()
 
     def query(self, sql: str, values: Sequence[Any] | Mapping[str, Any] = ()) -> list[Any]:
+        """Every row that a statement gives. It is for the store's own modules, which hold all the SQL."""
         with self._lock, database.plain_errors(self.path):
             return self._connection.execute(sql, values).fetchall()
 
@@ -105,6 +107,7 @@ class Reader:
                     yield row
 
     def meta(self, key: str, default: Any = None) -> Any:
+        """The value stored under a key, or `default`."""
         text = self.value("SELECT value FROM meta WHERE key = ?", (key,))
         return default if text is None else json.loads(text)
 
@@ -127,6 +130,7 @@ class Reader:
         return bool(self.value("SELECT count(*) FROM settings WHERE json_extract(site, '$.source.kind') = 'simulator'"))
 
     def positions(self) -> list[float]:
+        """The monitored positions, in metres along the line."""
         return list(self.meta("positions", []))
 
     def recipe(self, position_m: float) -> Recipe | None:
@@ -148,6 +152,7 @@ class Reader:
         return [dict(zip(COLUMNS["alerts"], values, strict=True)) for values in found]
 
     def marks(self) -> dict[str, str]:
+        """Where the source resumes, as its driver last said."""
         return dict(self.query("SELECT key, value FROM marks"))
 
     def baselines(self, position_m: float | None = None) -> list[Baseline]:
@@ -166,17 +171,20 @@ class Reader:
         return found[-1] if found else None
 
     def baseline_times(self, baseline: Baseline) -> list[int]:
+        """The times of the passages that make up a baseline, oldest first."""
         return [
             t for (t,) in self.query("SELECT time FROM baseline_sums WHERE baseline = ? ORDER BY 1", (baseline.id,))
         ]
 
     def baseline_trains(self, baseline: Baseline) -> list[Sums]:
+        """The sums of those passages, in the same order."""
         from monitor.store.arrays import unpack_sums
 
         found = self.query("SELECT sums FROM baseline_sums WHERE baseline = ? ORDER BY time", (baseline.id,))
         return [unpack_sums(blob, self.path) for (blob,) in found]
 
     def posterior(self, baseline: Baseline) -> Posterior | None:
+        """A baseline's inverted ground, or None if it has none yet."""
         from monitor.store.arrays import unpack
         from processing.ground.model import Posterior
 
@@ -192,12 +200,14 @@ class Reader:
         return [t for (t,) in reversed(found)]
 
     def passage_sums(self, position_m: float, time_ns: int) -> Sums:
+        """The sums of one passage, which must still be stored."""
         from monitor.store.arrays import unpack_sums
 
         blob = self.value("SELECT sums FROM passage_sums WHERE position_m = ? AND time = ?", (position_m, time_ns))
         return unpack_sums(blob, self.path)
 
     def daily_sums(self, position_m: float, day_ns: int) -> Sums:
+        """The merged sums of the UTC day that starts at `day_ns`."""
         from monitor.store.arrays import unpack_sums
 
         blob = self.value("SELECT sums FROM daily_sums WHERE position_m = ? AND day = ?", (position_m, day_ns))
@@ -222,6 +232,7 @@ class Reader:
         return sorted([*days, *alone], key=lambda item: item[0])
 
     def history_sums(self, position_m: float, item: tuple[int, int | None]) -> Sums:
+        """The sums of one item from `history`."""
         time_ns, day_ns = item
         return self.passage_sums(position_m, time_ns) if day_ns is None else self.daily_sums(position_m, day_ns)
 

@@ -43,6 +43,7 @@ class Spool:
         self.slots = set(self._unread)
 
     def put(self, block: Block) -> None:
+        """Keep a block, in the slot of its start."""
         slot = block.start_ns // SLOT_NS
         self.slots.add(slot)
         self._buffer.setdefault(slot, []).append(block)
@@ -61,6 +62,7 @@ class Spool:
         return sorted(stored + buffered, key=lambda block: block.start_ns)
 
     def discard(self, slot: int, reason: str) -> None:
+        """Give up a slot, counting each of its blocks as skipped for this reason."""
         for block in self.take(slot):
             self._skip(reason, block.origin)
         self._delete(slot)

@@ -24,11 +24,13 @@ class SumsShelf:
         self._cache: OrderedDict[tuple[float, int], Sums] = OrderedDict()
 
     def get(self, position_m: float, time_ns: int) -> Sums:
+        """A passage's sums, from memory if they are there."""
         sums = self._cache.get((position_m, time_ns)) or self._store.passage_sums(position_m, time_ns)
         self._remember(position_m, time_ns, sums)
         return sums
 
     def put(self, position_m: float, time_ns: int, sums: Sums) -> None:
+        """Store a new passage's sums."""
         self._store.execute("INSERT INTO passage_sums VALUES (?, ?, ?)", (position_m, time_ns, pack_sums(sums)))
         self._remember(position_m, time_ns, sums)
 

@@ -53,4 +53,5 @@ def write_csv(table: str, rows: Iterable[Row], out: IO[str], *, exact_text: bool
 
 
 def json_row(row: Row) -> Row:
+    """A row with its times as ISO 8601 text."""
     return {name: _iso(value) if name in TIMES and value is not None else value for name, value in row.items()}

@@ -59,12 +59,14 @@ class Store(Reader):
         return database.open_for_writing(self.path, self._durable)
 
     def close(self) -> None:
+        """Close the store, and let another process become its writer."""
         self._aside.shutdown(cancel_futures=True)
         super().close()
         self._owner.close()
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
+        """Commit all the writes inside, or none. One inside another is part of the outer."""
         with self._lock, database.plain_errors(self.path):
             if self._connection.in_transaction:
                 yield
@@ -82,15 +84,18 @@ class Store(Reader):
                 self._aside.submit(self._fold_log)
 
     def execute(self, sql: str, values: Sequence[Any] | Mapping[str, Any] = ()) -> sqlite3.Cursor:
+        """Run a statement that writes. It is for the store's own modules, which hold all the SQL."""
         with self.transaction():
             self._logged += sum(len(value) for value in values if isinstance(value, bytes))
             return self._connection.execute(sql, values)
 
     def execute_many(self, sql: str, rows: Iterable[Sequence[Any]]) -> None:
+        """As `execute`, once for each row of values."""
         with self.transaction():
             self._connection.executemany(sql, rows)
 
     def set_meta(self, key: str, value: Any) -> None:
+        """Store any value that JSON can hold under a key."""
         self.execute("REPLACE INTO meta VALUES (?, ?)", (key, json.dumps(value)))
 
     def set_meta_once(self, key: str, value: Any) -> None:
@@ -150,6 +155,7 @@ class Store(Reader):
                     self.outbox.put(sink, table, [dict(zip(names, row, strict=True)) for row in whole])
 
     def count_skipped(self, reason: str, detail: str, time_ns: int, count: int = 1) -> None:
+        """Add to the count of things set aside for a reason, and keep this case as the latest."""
         self.execute(
             "INSERT INTO skipped VALUES (?1, ?2, ?3, ?4) "
             "ON CONFLICT (reason) DO UPDATE SET count = count + ?2, time = ?3, detail = ?4",

@@ -50,6 +50,7 @@ class Study:
         self.reader = Reader(Path(state))
 
     def close(self) -> None:
+        """Close the state folder. A `with` block does this by itself."""
         self.reader.close()
 
     def __enter__(self) -> Self:

@@ -39,6 +39,7 @@ _LAYERS = {
 
 
 def write_image(image: Image, path: Path, attributes: Mapping[str, Any]) -> None:
+    """Write a dispersion image as NetCDF, with these global attributes."""
     with h5netcdf.File(path, "w") as file:
         file.attrs.update({"Conventions": "CF-1.8", "title": "Phase-shift dispersion image", **attributes})
         _axis(file, "frequency", image.frequencies_hz, "Hz", "frequency")
@@ -47,6 +48,7 @@ def write_image(image: Image, path: Path, attributes: Mapping[str, Any]) -> None
 
 
 def write_section(section: Section, path: Path, attributes: Mapping[str, Any]) -> None:
+    """Write a section along the line as NetCDF, with these global attributes."""
     with h5netcdf.File(path, "w") as file:
         file.attrs.update({"Conventions": "CF-1.8", "title": "Section along the line", **attributes})
         times_ms = section.times.astype("datetime64[ms]").astype(np.int64)

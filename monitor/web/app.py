@@ -28,7 +28,7 @@ from monitor.times import iso
 from monitor.web import figures
 from monitor.web.assets import static_routes
 from monitor.web.guard import Guard
-from monitor.web.scene import DEFAULT_RANGE, RANGES, Scene
+from monitor.web.scene import DEFAULT_RANGE, RANGES, PlaceView
 from processing.errors import InputError, RailmonError
 
 log = logging.getLogger(__name__)
@@ -111,7 +111,7 @@ def _chart(request: Request, study: Study) -> Response:
 
     if (chart := CHARTS.get(request.path_params["name"])) is None:
         raise HTTPException(404, "There is no such chart.")
-    scene = Scene(study, study.position(_place(request)), _range(request))
+    scene = PlaceView(study, study.position(_place(request)), _range(request))
     return JSONResponse(chart(scene, Choice.read(request.query_params, scene)))
 
 
@@ -150,7 +150,7 @@ def _figure(request: Request, study: Study) -> Response:
 @lru_cache(FIGURES_KEPT)
 def _drawn(state: Path, _: object, name: str, at: float, range_name: str, layer: int, narrow: bool) -> bytes:
     with Study(state) as study:
-        return figures.draw(name, Scene(study, at, range_name, layer), narrow)
+        return figures.draw(name, PlaceView(study, at, range_name, layer), narrow)
 
 
 def _json(request: Request, study: Study) -> Response:

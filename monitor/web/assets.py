@@ -18,6 +18,7 @@ _KEEP = {"cache-control": "public, max-age=31536000, immutable", "vary": "accept
 
 
 def static_routes() -> list[BaseRoute]:
+    """The routes of the page's scripts, style and icon."""
     return [
         Route("/static/plotly.min.js", _plotly),
         Mount("/static", StaticFiles(directory=Path(__file__).parent / "static")),
@@ -26,6 +27,7 @@ def static_routes() -> list[BaseRoute]:
 
 @cache
 def plotly_address() -> str:
+    """The address of Plotly's script. It holds the version, so that a browser may cache it."""
     return f"static/plotly.min.js?v={version('plotly')}"
 
 

@@ -24,14 +24,14 @@ from monitor.store.history import history
 from monitor.store.journal import newest_entries
 from monitor.store.latest import last_picks, last_rows
 from monitor.store.reader import EARLIEST
-from monitor.web.scene import Scene
+from monitor.web.scene import PlaceView
+from processing.durations import MINUTE_NS
 from processing.errors import InputError
 
 INTERVALS = 400
 # A section has at most this many cells, and between so many steps of time.
 SECTION_CELLS, SECTION_STEPS = 30_000, (15, 120)
 MOST_MARKS = 300
-MINUTE_NS = 60 * 10**9
 # A train reaches the far end of a fibre within this time of the near end.
 CROSSING_NS = 5 * MINUTE_NS
 
@@ -47,7 +47,7 @@ class Choice:
     end_ns: int
 
     @classmethod
-    def read(cls, query: Mapping[str, str], scene: Scene) -> Self:
+    def read(cls, query: Mapping[str, str], scene: PlaceView) -> Self:
         """From `series` ("dvv" or a layer's index), `from` and `to`. An end that is not given is that of `range`."""
         layers = {"dvv": None} | {str(index): layer.name for index, layer in enumerate(scene.site.layers)}
         if (series := query.get("series", "dvv")) not in layers:
@@ -60,7 +60,7 @@ class Choice:
         return cls(layers[series], start_ns, end_ns)
 
 
-def history_chart(scene: Scene, choice: Choice) -> Chart:
+def history_chart(scene: PlaceView, choice: Choice) -> Chart:
     """One position against time. Every series has None where its line is to break."""
     reader, say, span = scene.reader, scene.say, (choice.start_ns, choice.end_ns)
     found = history(reader, scene.at, choice.layer, *span, INTERVALS)
@@ -98,7 +98,7 @@ def history_chart(scene: Scene, choice: Choice) -> Chart:
     }
 
 
-def section_chart(scene: Scene, choice: Choice) -> Chart:
+def section_chart(scene: PlaceView, choice: Choice) -> Chart:
     """The whole line against time, as (place, time). A cell holds the result that stood at its end, if a recent one."""
     places = scene.reader.positions()
     steps = int(np.clip(SECTION_CELLS // max(len(places), 1), *SECTION_STEPS))
@@ -114,13 +114,13 @@ def section_chart(scene: Scene, choice: Choice) -> Chart:
     return _frame(scene, choice) | _along(scene, places) | {"times": middles, "cells": cells}
 
 
-def compare_chart(scene: Scene, choice: Choice) -> Chart:
+def compare_chart(scene: PlaceView, choice: Choice) -> Chart:
     """The results that stood at two dates: a table and the picks of one position, and a profile of the line."""
     reader, at = scene.reader, scene.at
     places = reader.positions()
     offsets, (own,) = _offsets(scene, places), _offsets(scene, [at])
     # A date before the first result is given that result, so that a comparison can start from the baseline.
-    first_ns = Scene(scene.study, at).span_ns[0] + (CROSSING_NS if len(places) > 1 else 1)
+    first_ns = PlaceView(scene.study, at).span_ns[0] + (CROSSING_NS if len(places) > 1 else 1)
     ends_ns = [max(time_ns, first_ns) for time_ns in (choice.start_ns, choice.end_ns)]
     dates, spans_ns = [], []
     for end_ns in ends_ns:
@@ -145,27 +145,27 @@ def compare_chart(scene: Scene, choice: Choice) -> Chart:
     return _frame(scene, choice) | _along(scene, places) | {"dates": dates, "table": table}
 
 
-CHARTS: dict[str, Callable[[Scene, Choice], Chart]] = {
+CHARTS: dict[str, Callable[[PlaceView, Choice], Chart]] = {
     "history": history_chart,
     "section": section_chart,
     "compare": compare_chart,
 }
 
 
-def _frame(scene: Scene, choice: Choice) -> Chart:
+def _frame(scene: PlaceView, choice: Choice) -> Chart:
     span = [_clock(time_ns, scene.say) for time_ns in (choice.start_ns, choice.end_ns)]
     return {"span": span, "thresholds_percent": scene.site.alerts.thresholds_percent}
 
 
-def _along(scene: Scene, places: Sequence[float]) -> Chart:
+def _along(scene: PlaceView, places: Sequence[float]) -> Chart:
     return {"places_m": places, "labels": [scene.say.place(at) for at in places], "chainage": scene.say.chainage}
 
 
-def _recent_ns(scene: Scene) -> int:
+def _recent_ns(scene: PlaceView) -> int:
     return round(scene.site.equipment.no_train_after_h * 3600e9)
 
 
-def _offsets(scene: Scene, places: Sequence[float]) -> list[dict[int, Offsets]]:
+def _offsets(scene: PlaceView, places: Sequence[float]) -> list[dict[int, Offsets]]:
     return [offsets_from_first(scene.reader, at) for at in places]
 
 

@@ -27,12 +27,12 @@ from monitor.store.depth_and_place import has_bands
 from monitor.store.equipment import faulty_channels, recent_skips
 from monitor.store.journal import newest_entries
 from monitor.store.passages import count_by_status, recent_passages
-from monitor.store.reader import DAY_NS
 from monitor.store.tables import COLUMNS
 from monitor.study import Study
 from monitor.web.assets import plotly_address
 from monitor.web.figures import KINDS
-from monitor.web.scene import RANGES, Scene
+from monitor.web.scene import RANGES, PlaceView
+from processing.durations import DAY_NS
 
 FOLDER = Path(__file__).parent
 MOST_FAULTS, MOST_SKIPS, MOST_PASSAGES, MOST_ENTRIES = 40, 20, 5, 40
@@ -47,7 +47,7 @@ LABELS: dict[Level, str] = {
     "ok": "All right",
 }
 
-Source = Callable[[str, Scene, int, bool], str]
+Source = Callable[[str, PlaceView, int, bool], str]
 """The address of a figure, from its name, the scene, the layer's index and whether it is for a narrow screen."""
 
 
@@ -78,13 +78,13 @@ def render_page(study: Study, position_m: float | None, range_name: str, overvie
     def link(**changes: object) -> str:
         return "?" + urlencode({"position": at, "range": range_name} | changes)
 
-    def source(name: str, scene: Scene, layer: int, narrow: bool) -> str:
+    def source(name: str, scene: PlaceView, layer: int, narrow: bool) -> str:
         return f"figures/{name}.svg" + link(layer=layer, narrow=int(narrow))
 
     return render(
         "page.html",
         **site_context(study.reader, status, most_alerts=8),
-        places=[] if at is None else [place_context(Scene(study, at, range_name), status)],
+        places=[] if at is None else [place_context(PlaceView(study, at, range_name), status)],
         link=link,
         source=source,
         range_name=range_name,
@@ -123,7 +123,7 @@ def site_context(reader: Reader, status: Status, most_alerts: int) -> dict[str, 
     }
 
 
-def place_context(scene: Scene, status: Status) -> dict[str, Any]:
+def place_context(scene: PlaceView, status: Status) -> dict[str, Any]:
     reader, at, found = scene.reader, scene.at, status.latest[scene.at]
     shown = readings(status, at)
     last_ns = found.passage["time"] if found.passage else 0

@@ -12,7 +12,7 @@ from monitor.status import words
 from monitor.study import Study
 from monitor.study.output import replacing
 from monitor.web import figures, page
-from monitor.web.scene import Scene
+from monitor.web.scene import PlaceView
 
 if TYPE_CHECKING:
     from monitor.site import Site
@@ -32,7 +32,7 @@ def write_report(state: Path, out: Path, positions_m: Sequence[float] = ()) -> N
 def render_report(study: Study, positions_m: Sequence[float] = ()) -> str:
     status = study.status()
     chosen = [study.position(at) for at in positions_m] or [at for at in [status.focus_m] if at is not None]
-    scenes = [Scene(study, at) for at in dict.fromkeys(chosen)]
+    scenes = [PlaceView(study, at) for at in dict.fromkeys(chosen)]
     style = (page.FOLDER / "static" / "style.css").read_text(encoding="utf-8")
     return page.render(
         "report.html",
@@ -46,12 +46,12 @@ def render_report(study: Study, positions_m: Sequence[float] = ()) -> str:
     )
 
 
-def _embedded(name: str, scene: Scene, layer: int, narrow: bool) -> str:
+def _embedded(name: str, scene: PlaceView, layer: int, narrow: bool) -> str:
     scene.layer = layer
     return "data:image/svg+xml;base64," + base64.b64encode(figures.draw(name, scene, narrow)).decode()
 
 
-def _limits(scene: Scene) -> dict[str, Any]:
+def _limits(scene: PlaceView) -> dict[str, Any]:
     """Time-averaged Vs goes only as deep as the wavelengths reach."""
     from processing.dispersion.quality import time_averaged_vs
 
@@ -69,7 +69,7 @@ def _limits(scene: Scene) -> dict[str, Any]:
     return {"notes": [words.sentence(note) for note in dict.fromkeys(notes)], "averages": averages}
 
 
-def _settings(site: Site, scenes: Sequence[Scene]) -> dict[str, dict[str, str]]:
+def _settings(site: Site, scenes: Sequence[PlaceView]) -> dict[str, dict[str, str]]:
     """By table of the site file, with the defaults filled in."""
     tables = {name: table.model_dump() for name in SHOWN_TABLES if (table := getattr(site, name)) is not None}
     if scenes and (recipe := scenes[0].reader.recipe(scenes[0].at)) is not None:

@@ -10,15 +10,15 @@ from monitor.site.notation import Notation
 from monitor.store.baseline_steps import offsets_from_first
 from monitor.store.depth_and_place import PlaceResult, places_at
 from monitor.store.latest import Latest, latest, time_range
-from monitor.store.reader import DAY_NS
 from monitor.store.tables import Row
 from monitor.study import Study
+from processing.durations import DAY_NS
 
 if TYPE_CHECKING:
     import numpy as np
 
     from monitor.site import Site
-    from monitor.store.history import History
+    from monitor.store.history import BinnedHistory
     from processing.dispersion.quality import Quality
     from processing.ground.model import Posterior
     from processing.recipe import Recipe
@@ -29,13 +29,13 @@ RANGES = {"7d": ("Week", 7), "90d": ("3 months", 90), "1y": ("Year", 365), "all"
 DEFAULT_RANGE = "90d"
 
 
-class Scene:
+class PlaceView:
     """`layer` counts from 0 at the surface, for the figures that show one layer."""
 
     def __init__(self, study: Study, at: float, range_name: str = "all", layer: int = 0) -> None:
         self.study, self.reader = study, study.reader
         self.at, self.range_name, self.layer = at, range_name, layer
-        self._histories: dict[str | None, History] = {}
+        self._histories: dict[str | None, BinnedHistory] = {}
 
     @cached_property
     def site(self) -> Site:
@@ -50,7 +50,7 @@ class Scene:
         first, last = time_range(self.reader, "dvv") or time_range(self.reader, "layers") or (0, 0)
         return max(first, last - RANGES[self.range_name][1] * DAY_NS), last + 1
 
-    def history(self, figure: str) -> History:
+    def history(self, figure: str) -> BinnedHistory:
         """For the figure of dv/v, or for that of the chosen layer."""
         from monitor.store.history import history
 
@@ -59,7 +59,7 @@ class Scene:
             self._histories[name] = history(self.reader, self.at, name, *self.span_ns)
         return self._histories[name]
 
-    def from_first(self, layer: str | None, found: History, percent: np.ndarray) -> np.ndarray:
+    def from_first(self, layer: str | None, found: BinnedHistory, percent: np.ndarray) -> np.ndarray:
         """Changes by interval, carried back to the first baseline. NaN while that is in force, or where not known."""
         import numpy as np
 

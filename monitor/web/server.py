@@ -32,6 +32,7 @@ class _Server(uvicorn.Server):
 
 
 def listen(settings: WebSettings) -> socket.socket:
+    """A socket that listens where `[web]` says."""
     try:
         family, *_, address = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM)[0]
         return socket.create_server(address, family=family)
@@ -41,6 +42,7 @@ def listen(settings: WebSettings) -> socket.socket:
 
 
 def address(listener: socket.socket) -> str:
+    """The URL at which a listening socket is reached."""
     host, port = listener.getsockname()[:2]
     return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
 

@@ -37,6 +37,7 @@ class DayToDay:
         self._products = np.array(state["products"]) if state else np.zeros((size, size))
 
     def state(self) -> dict[str, Any]:
+        """All that has been learnt, as values that JSON can hold."""
         return {
             "day": self._day,
             "days": self._days,

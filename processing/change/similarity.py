@@ -49,10 +49,12 @@ class BandGrid:
 
     @property
     def centres_hz(self) -> np.ndarray:
+        """The middle of each band."""
         return self.edges_hz.mean(axis=1)
 
 
 def band_grid(sums: Sums, recipe: Recipe) -> BandGrid:
+    """The frequency bands for sums of this shape, worked out once."""
     return _band_grid(recipe, sums.traces.shape[2], sums.rate_hz, sums.first_lag_s)
 
 

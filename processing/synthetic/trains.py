@@ -45,6 +45,7 @@ class Train:
 
     @property
     def length_m(self) -> float:
+        """From the first axle to the last."""
         return float(np.ptp(self.axles_m))
 
     @property

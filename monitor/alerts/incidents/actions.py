@@ -29,6 +29,7 @@ def catch_up(store: Store) -> None:
 
 
 def find(reader: Reader, number: int) -> Incident:
+    """The incident with this number. If there is none, the error lists those that are open."""
     if not 0 < number < LARGEST_ID or (incident := stored.find_incident(reader, number)) is None:
         raise InputError(f"There is no incident {number} in {reader.state}. {_those_open(reader)}")
     return incident

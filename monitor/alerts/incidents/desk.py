@@ -25,6 +25,7 @@ class IncidentDesk:
 
     @property
     def review_is_due(self) -> bool:
+        """Whether it is time to look over the incidents again, by the wall clock."""
         return time.monotonic() > self._reviewed_at + REVIEW_EVERY_S
 
     def after_passage(self, at: float, time_ns: int) -> None:

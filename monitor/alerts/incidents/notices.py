@@ -20,11 +20,11 @@ from monitor.store import incidents as stored
 from monitor.store.incidents import Incident, Told
 from monitor.store.journal import JournalEntry
 from monitor.store.tables import Row
+from processing.durations import HOUR_NS
 
 Occasion = Literal["opened", "reopened", "worsened", "spread", "reminder", "closed"]
 
 SINK, TABLE = "notify", "notices"
-HOUR_NS = 3600 * 10**9
 # Within a level, a drop is news again once it is half as large again, and larger by the warning level at least,
 # beyond this many standard errors.
 WORSE_FACTOR, SIGNIFICANCE = 1.5, 2.0

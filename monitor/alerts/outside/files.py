@@ -77,5 +77,6 @@ def load_files(store: Store, seasons: SeasonSettings) -> None:
 
 
 def note_unreadable(store: Store, error: InputError) -> None:
+    """Log and count a series' file that can no longer be read."""
     log.warning("An outside series keeps its stored values: %s", error)
     store.count_skipped(UNREADABLE, str(error), time.time_ns())

@@ -53,6 +53,8 @@ class MeasuredPassage:
 
 @dataclass(eq=False)
 class Harvest:
+    """What a worker sends back, to be stored in order."""
+
     found: list[MeasuredPassage] = field(default_factory=list)
     skips: list[tuple[str, str]] = field(default_factory=list)
     marks: list[Mark] = field(default_factory=list)
@@ -66,6 +68,7 @@ _local = threading.local()
 
 
 def peek(files: Sequence[ledger.Found], options: FileOptions) -> list[Header | None]:
+    """The files' headers, with None for any that cannot be read."""
     keep_freed_memory()
     return [peek_header(found, options) for found in files]
 

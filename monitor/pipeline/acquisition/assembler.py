@@ -49,6 +49,7 @@ class Assembler:
     def write(
         self, rows: Rows, start: int, samples: np.ndarray, skew_s: float, complete: bool, origin: str
     ) -> Iterator[int | None]:
+        """Put (channel, time) samples into the ring from sample `start` on, and yield the pages that this closes."""
         size = self.ring.page_samples
         stop = start + samples.shape[1]
         if self.next_page is None or stop > (self.next_page - self.wait_pages) * size:

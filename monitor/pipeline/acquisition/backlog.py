@@ -46,11 +46,13 @@ class Pace:
         return self.now_s - self._gained_s
 
     def tick(self) -> None:
+        """Move the clock on by the time since the last tick, counting a long stall as a short one."""
         now = time.monotonic()
         self.now_s += min(now - self._ticked_at, LONGEST_TICK_S)
         self._ticked_at = now
 
     def note(self, block: Block, end_ns: int) -> None:
+        """Take note of how far behind the wall clock a block's stream is."""
         delay_s = self._ticked_at - end_ns / 1e9
         before_s = self._delays_s.setdefault(block.channels, delay_s)
         if not before_s - GAIN_S < delay_s < before_s + STALL_S:
@@ -98,6 +100,7 @@ class Backlog:
 
     @property
     def waiting(self) -> bool:
+        """Whether any data are spooled."""
         return bool(self._spool.slots)
 
     @property

@@ -29,13 +29,16 @@ class Grid:
 
     @cached_property
     def page_samples(self) -> int:
+        """Samples in a page: about a second's, in four equal frames."""
         return 4 * max(1, round(self.rate_hz / 4))
 
     def time_ns(self, sample: int) -> int:
+        """The time of a sample of the grid, to the nearest nanosecond."""
         numerator, denominator = self._period_ns
         return self.phase_ns + (2 * sample * numerator + denominator) // (2 * denominator)
 
     def page_ns(self, page: int) -> int:
+        """The time of a page's first sample."""
         return self.time_ns(page * self.page_samples)
 
     def locate(self, time_ns: int) -> tuple[int, float]:

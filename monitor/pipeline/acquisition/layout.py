@@ -13,6 +13,8 @@ from monitor.store import Reader, Store
 
 @dataclass(frozen=True)
 class Layout:
+    """What the first data showed: the grid of sample times, and which channel is which."""
+
     grid: Grid
     channels: ChannelMap
 
@@ -29,6 +31,7 @@ def resume_layout(line: Line, store: Reader) -> Layout | None:
 
 
 def store_layout(layout: Layout, line: Line, store: Store) -> None:
+    """Keep the layout for the next start."""
     stored = {"rate_hz": layout.grid.rate_hz, "phase_ns": layout.grid.phase_ns, "channels": layout.channels.to_json()}
     store.set_meta("layout", stored)
     store.set_meta("channel order", channel_order(line))

@@ -76,6 +76,7 @@ class Ring:
         return samples
 
     def discard(self, page: int) -> None:
+        """Drop an open page, and keep its memory for another."""
         self._free.append(self.open.pop(page))
 
     def forget(self) -> None:

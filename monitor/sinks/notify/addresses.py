@@ -42,6 +42,7 @@ class Address:
         return f"{self.service.service_name} on line {self.line}"
 
     def wants(self, kind: str, level: str) -> bool:
+        """Whether this address is to hear of incidents of this kind and level."""
         return kind in self.kinds and RANKS[level] >= RANKS[self.least_level]
 
 

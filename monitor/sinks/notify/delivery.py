@@ -62,6 +62,7 @@ class Notifier(Destination):
         self._addresses()
 
     def send(self, entries: Sequence[Entry]) -> list[Refusal]:
+        """Tell each address of those entries that it wants and has not yet had."""
         store = self._store
         assert store is not None
         addresses, known = self._addresses(), store.meta(_DELIVERED, {})

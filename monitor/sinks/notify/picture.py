@@ -17,8 +17,8 @@ from monitor.store import Reader
 from monitor.store.history import history, watch_history
 from monitor.store.incidents import oldest_of_last_results
 from monitor.store.latest import last_rows
-from monitor.store.reader import DAY_NS
 from monitor.store.tables import Row
+from processing.durations import DAY_NS
 
 # Enough to show the usual scatter, and few enough for each to be seen.
 RESULTS_SHOWN, INTERVALS = 100, 2000

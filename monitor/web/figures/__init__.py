@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from monitor.web.scene import Scene
+    from monitor.web.scene import PlaceView
 
 PHONE_PX, HALF_PX, FULL_PX = 330, 540, 1130
 
@@ -47,7 +47,7 @@ KINDS = {
 _drawing = threading.Lock()  # Matplotlib's fonts and settings are shared between threads
 
 
-def draw(name: str, scene: Scene, narrow: bool) -> bytes:
+def draw(name: str, scene: PlaceView, narrow: bool) -> bytes:
     kind = KINDS[name]
     if kind.module == "history":
         scene.history(name)  # years of rows are searched while another figure is being drawn

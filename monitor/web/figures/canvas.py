@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 if TYPE_CHECKING:
-    from monitor.web.scene import Scene
+    from monitor.web.scene import PlaceView
 
 # As in style.css.
 INK, MUTED, GRID, PALE = "#17212b", "#586574", "#e6eaef", "#c4ccd6"
@@ -53,7 +53,7 @@ warnings.filterwarnings("ignore", "Glyph .* missing from")
 warnings.filterwarnings("ignore", "Matplotlib currently does not support")
 
 
-def render(painter: Callable[[Figure, Scene], None], scene: Scene, width_px: int, height_px: int) -> bytes:
+def render(painter: Callable[[Figure, PlaceView], None], scene: PlaceView, width_px: int, height_px: int) -> bytes:
     with matplotlib.rc_context(_STYLE):
         figure = Figure((width_px / 72, height_px / 72), dpi=72)
         painter(figure, scene)
@@ -121,7 +121,7 @@ def date_axis(axis: Axis, room_px: float, zone: tzinfo = UTC) -> None:
     axis.set_major_formatter(ConciseDateFormatter(locator, zone, formats, zero_formats=zeros, show_offset=False))
 
 
-def dates_label(scene: Scene) -> str:
+def dates_label(scene: PlaceView) -> str:
     """The days that a time axis covers, and its zone."""
     days = dict.fromkeys(scene.say.when(time_ns)[:10] for time_ns in scene.span_ns)
     return f"{' to '.join(days)}, {scene.say.zone}"
@@ -135,13 +135,13 @@ def depth_axis(axes: Axes, deepest_m: float) -> None:
     axes.set_ylim(deepest_m, 0)
 
 
-def thresholds(axes: Axes, scene: Scene) -> None:
+def thresholds(axes: Axes, scene: PlaceView) -> None:
     for percent, colour in zip(scene.site.alerts.thresholds_percent, (AMBER, RED), strict=True):
         axes.axhline(-percent, color=colour, linewidth=1.1, dashes=(4, 3))
     axes.axhline(0, color=PALE, linewidth=1)
 
 
-def change_limits(scene: Scene, *values: np.ndarray) -> tuple[float, float]:
+def change_limits(scene: PlaceView, *values: np.ndarray) -> tuple[float, float]:
     """Always with both thresholds in view, so that noise is not blown up to look like an event."""
     warning, critical = scene.site.alerts.thresholds_percent
     every = np.concatenate([[-critical, warning / 2], *values])

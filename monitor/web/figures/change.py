@@ -19,7 +19,7 @@ from monitor.web.figures.canvas import BLUE, INK, PALE, RED
 from monitor.web.figures.line import ALONG, BAR_PX
 
 if TYPE_CHECKING:
-    from monitor.web.scene import Scene
+    from monitor.web.scene import PlaceView
 
 TIME_STEPS, WAVELENGTH_STEPS = 240, 120
 BAND_REACH = 1.12  # the outermost bands are drawn to this factor beyond their own wavelength
@@ -27,7 +27,7 @@ FADED = 0.3  # the share of its colour that a change keeps if it is not signific
 TICKS_M = (0.2, 0.5, 1, 2, 3, 5, 10, 20, 30, 50, 100, 200, 300, 500, 1000)
 
 
-def bands(figure: Figure, scene: Scene) -> None:
+def bands(figure: Figure, scene: PlaceView) -> None:
     """Each column is the result as it stood at the column's end, so years take no longer to draw than a day."""
     (axes,) = canvas.panels(figure, canvas.dates_label(scene), ["Wavelength (m)"], right_px=BAR_PX)
     first_ns, end_ns = scene.span_ns
@@ -69,7 +69,7 @@ def _on_rows(column: Sequence[BandResult], rows_m: np.ndarray) -> np.ndarray:
     return np.where(inside & np.isfinite(values[nearest, 1]), values[nearest, 1:].T, np.nan)
 
 
-def along(figure: Figure, scene: Scene) -> None:
+def along(figure: Figure, scene: PlaceView) -> None:
     """The newest dv/v from place to place within the position, with any soft spot shaded."""
     (axes,) = canvas.panels(figure, ALONG, ["dv/v (%)"])
     if not scene.places:

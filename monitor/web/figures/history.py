@@ -10,24 +10,24 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from monitor.store.alerts import ground_alert_times
-from monitor.store.history import Band, History, watch_history
+from monitor.store.history import Band, BinnedHistory, watch_history
 from monitor.web.figures import canvas
 from monitor.web.figures.canvas import AMBER, BLUE, GREEN, MUTED, RED, VIOLET
 
 if TYPE_CHECKING:
-    from monitor.web.scene import Scene
+    from monitor.web.scene import PlaceView
 
 MOST_ALERTS = 300
 _MARKS = {"cleared": (GREEN, "^"), "warning": (AMBER, "v"), "critical": (RED, "v")}
 
 
-def dvv(figure: Figure, scene: Scene) -> None:
+def dvv(figure: Figure, scene: PlaceView) -> None:
     (axes,) = canvas.panels(figure, canvas.dates_label(scene), ["Change of velocity (%)"])
     _changes(axes, scene, scene.history("dvv"), None)
     _time_axis(axes, scene)
 
 
-def layer(figure: Figure, scene: Scene) -> None:
+def layer(figure: Figure, scene: PlaceView) -> None:
     settings = scene.site.layers[scene.layer]
     found = scene.history("layer")
     upper, lower = canvas.panels(figure, canvas.dates_label(scene), ["Change of Vs (%)", "Vs (m/s)"], (3, 2), 40)
@@ -45,7 +45,7 @@ def layer(figure: Figure, scene: Scene) -> None:
     _time_axis(lower, scene)
 
 
-def _changes(axes: Axes, scene: Scene, found: History, name: str | None) -> None:
+def _changes(axes: Axes, scene: PlaceView, found: BinnedHistory, name: str | None) -> None:
     seen = found.resolved > 0
     raw, corrected = (
         Band(*(np.where(seen, values, np.nan) for values in (band.mean, band.low, band.high)))
@@ -76,14 +76,14 @@ def _changes(axes: Axes, scene: Scene, found: History, name: str | None) -> None
         axes.axvline(float(canvas.dates(baseline.complete or baseline.start)), color=MUTED, dashes=(1, 2), lw=1.2)
 
 
-def _suspected(axes: Axes, scene: Scene, name: str) -> np.ndarray:
+def _suspected(axes: Axes, scene: PlaceView, name: str) -> np.ndarray:
     """Draw the drop that the bands gave a layer while it was their prime suspect, and return its values."""
     found = watch_history(scene.reader, scene.at, "group", *scene.span_ns, suspect=name)
     axes.plot(canvas.dates(found.times_ns), found.raw.mean, "o", color=BLUE, markerfacecolor="white", markersize=4.5)
     return found.raw.mean
 
 
-def _band(axes: Axes, found: History, band: Band, colour: str) -> None:
+def _band(axes: Axes, found: BinnedHistory, band: Band, colour: str) -> None:
     """The line breaks at a pause and at a new baseline, and a result on its own gets an error bar."""
     if not band.known:
         return
@@ -97,7 +97,7 @@ def _band(axes: Axes, found: History, band: Band, colour: str) -> None:
         axes.plot(days[alone], mean[alone], "_", color=colour, markersize=9, markeredgewidth=1.6)
 
 
-def _time_axis(axes: Axes, scene: Scene) -> None:
+def _time_axis(axes: Axes, scene: PlaceView) -> None:
     first, last = canvas.dates(scene.span_ns)
     margin = max(0.015 * (last - first), 10 / 86_400)
     axes.set_xlim(first - margin, last + margin)

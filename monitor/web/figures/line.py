@@ -19,14 +19,14 @@ from monitor.web.figures import canvas
 from monitor.web.figures.canvas import BLUE, INK, PALE
 
 if TYPE_CHECKING:
-    from monitor.web.scene import Scene
+    from monitor.web.scene import PlaceView
 
 ALONG = "Distance along the line (m)"
 TIME_STEPS = 60
 BAR_PX = 50
 
 
-def line_dvv(figure: Figure, scene: Scene) -> None:
+def line_dvv(figure: Figure, scene: PlaceView) -> None:
     (axes,) = canvas.panels(figure, ALONG, ["Change of velocity (%)"])
     rows = [found.dvv for found in scene.line.values()]
     percent, sigma = np.array([words.judged_change(row) if row else (None, None) for row in rows], float).T
@@ -40,7 +40,7 @@ def line_dvv(figure: Figure, scene: Scene) -> None:
     _along(axes, scene)
 
 
-def line_history(figure: Figure, scene: Scene) -> None:
+def line_history(figure: Figure, scene: PlaceView) -> None:
     """Each cell is the position's result as it stood at the cell's end: one index step, however long the history."""
     (axes,) = canvas.panels(figure, ALONG, [f"Time ({scene.say.zone})"], right_px=BAR_PX)
     box, more = axes.get_position(), 14 / figure.bbox.width
@@ -59,12 +59,12 @@ def line_history(figure: Figure, scene: Scene) -> None:
     _along(axes, scene)
 
 
-def line_vs(figure: Figure, scene: Scene) -> None:
+def line_vs(figure: Figure, scene: PlaceView) -> None:
     colours = colormaps["viridis"].with_extremes(bad=PALE)
     _section(figure, scene, "Vs (m/s)", lambda row: row["vs_m_s"], colours, Normalize())
 
 
-def line_change(figure: Figure, scene: Scene) -> None:
+def line_change(figure: Figure, scene: PlaceView) -> None:
     def change(row: Row) -> float | None:
         return words.judged_change(row)[0] if row["significant"] else 0.0
 
@@ -72,7 +72,12 @@ def line_change(figure: Figure, scene: Scene) -> None:
 
 
 def _section(
-    figure: Figure, scene: Scene, label: str, value: Callable[[Row], float | None], colours: Colormap, scale: Normalize
+    figure: Figure,
+    scene: PlaceView,
+    label: str,
+    value: Callable[[Row], float | None],
+    colours: Colormap,
+    scale: Normalize,
 ) -> None:
     (axes,) = canvas.panels(figure, ALONG, ["Depth (m)"], right_px=BAR_PX)
     edges_m = _edges_m(scene)
@@ -96,17 +101,17 @@ def _section(
     _along(axes, scene)
 
 
-def _change_colours(scene: Scene) -> tuple[Colormap, Normalize]:
+def _change_colours(scene: PlaceView) -> tuple[Colormap, Normalize]:
     reach = 1.25 * scene.site.alerts.thresholds_percent[1]
     return colormaps["RdBu"].with_extremes(bad=PALE), Normalize(-reach, reach)
 
 
-def _edges_m(scene: Scene) -> np.ndarray:
+def _edges_m(scene: PlaceView) -> np.ndarray:
     along_m = np.pad(list(scene.line), 1, "reflect", reflect_type="odd")
     return (along_m[1:] + along_m[:-1]) / 2
 
 
-def _along(axes: Axes, scene: Scene) -> None:
+def _along(axes: Axes, scene: PlaceView) -> None:
     edges_m = _edges_m(scene)
     axes.set_xlim(edges_m[0], edges_m[-1])
     if scene.say.chainage:

@@ -11,10 +11,11 @@ from monitor.web.figures import canvas
 from monitor.web.figures.canvas import BLUE, GREEN, INK, PALE
 
 if TYPE_CHECKING:
-    from monitor.web.scene import Scene
+    from monitor.web.scene import PlaceView
 
 
-def passage(figure: Figure, scene: Scene) -> None:
+def passage(figure: Figure, scene: PlaceView) -> None:
+    """Draw the latest passage's level against time, and the class of each of its segments."""
     level, segments = canvas.panels(figure, "Seconds from the passage's middle", ["Level (dB)", "Segments"], (5, 1))
     arrays = scene.picture
     level.plot(arrays.get("level_s", []), arrays.get("level_db", []), color=INK, linewidth=1.2)

@@ -12,12 +12,13 @@ from monitor.web.figures import canvas
 from monitor.web.figures.canvas import BLUE, INK, MUTED, PALE
 
 if TYPE_CHECKING:
-    from monitor.web.scene import Scene
+    from monitor.web.scene import PlaceView
 
 SAMPLES_SHOWN = 30
 
 
-def profile(figure: Figure, scene: Scene) -> None:
+def profile(figure: Figure, scene: PlaceView) -> None:
+    """Draw Vs against depth."""
     letters = 11 if figure.bbox.width < 400 else 18
     longest = max((len(layer.name) for layer in scene.site.layers), default=letters)
     (axes,) = canvas.panels(figure, "Vs (m/s)", ["Depth (m)"], right_px=12 + 7 * min(longest, letters))

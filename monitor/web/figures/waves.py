@@ -13,7 +13,7 @@ from monitor.web.figures.canvas import BLUE, MUTED
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from monitor.web.scene import Scene
+    from monitor.web.scene import PlaceView
     from processing.ground.model import Ground
     from processing.stack import Gather
 
@@ -23,7 +23,8 @@ MODES = 6
 UPSAMPLING = 4
 
 
-def gather(figure: Figure, scene: Scene) -> None:
+def gather(figure: Figure, scene: PlaceView) -> None:
+    """Draw the stacked gather of the present window."""
     (axes,) = canvas.panels(figure, "Offset (m)", ["Lag (ms)"])
     found = scene.gather_now
     samples = found.traces.shape[1]
@@ -39,15 +40,17 @@ def gather(figure: Figure, scene: Scene) -> None:
     axes.grid(False)
 
 
-def image_now(figure: Figure, scene: Scene) -> None:
+def image_now(figure: Figure, scene: PlaceView) -> None:
+    """Draw the dispersion image of the present window."""
     _image(figure, scene, scene.gather_now)
 
 
-def image_baseline(figure: Figure, scene: Scene) -> None:
+def image_baseline(figure: Figure, scene: PlaceView) -> None:
+    """Draw the dispersion image of the baseline."""
     _image(figure, scene, scene.gather_baseline)
 
 
-def image_survey(figure: Figure, scene: Scene) -> None:
+def image_survey(figure: Figure, scene: PlaceView) -> None:
     """With the stored picks, since a survey's reach further than those of a stack of trains."""
     from processing.ground.model import Ground
 
@@ -56,7 +59,7 @@ def image_survey(figure: Figure, scene: Scene) -> None:
     _draw_image(figure, scene, scene.gather_now, ground, hz, velocity_m_s)
 
 
-def _image(figure: Figure, scene: Scene, stack: Gather) -> None:
+def _image(figure: Figure, scene: PlaceView, stack: Gather) -> None:
     from processing.dispersion.picks import pick
 
     picks = pick(stack, scene.recipe)
@@ -65,7 +68,7 @@ def _image(figure: Figure, scene: Scene, stack: Gather) -> None:
 
 
 def _draw_image(
-    figure: Figure, scene: Scene, stack: Gather, ground: Ground | None, picked_hz: ArrayLike, picked_m_s: ArrayLike
+    figure: Figure, scene: PlaceView, stack: Gather, ground: Ground | None, picked_hz: ArrayLike, picked_m_s: ArrayLike
 ) -> None:
     from processing.dispersion.image import phase_shift
     from processing.ground.forward.rayleigh import modes
@@ -89,7 +92,7 @@ def _draw_image(
     axes.grid(False)
 
 
-def shift(figure: Figure, scene: Scene) -> None:
+def shift(figure: Figure, scene: PlaceView) -> None:
     """Picks are paired only where each is the other's nearest, and close, so that a jump of mode is not a change."""
     from processing.dispersion.picks import pick
 
@@ -111,7 +114,7 @@ def shift(figure: Figure, scene: Scene) -> None:
         canvas.remark(axes, "No picks in common")
 
 
-def curves(figure: Figure, scene: Scene) -> None:
+def curves(figure: Figure, scene: PlaceView) -> None:
     """The stored picks alone, for where no stack is kept."""
     (axes,) = canvas.panels(figure, FREQUENCY, [VELOCITY])
     names = ("frequency_hz", "velocity_m_s", "sigma_m_s", "mode")

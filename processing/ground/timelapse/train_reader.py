@@ -51,10 +51,12 @@ class LayerReading:
 
     @classmethod
     def unreadable(cls, layers: int) -> LayerReading:
+        """The reading of a train that says nothing of these layers: all NaN."""
         return cls(np.full(layers, np.nan), np.full((layers, layers), np.nan))
 
     @property
     def readable(self) -> bool:
+        """Whether the change and its covariance are known."""
         return bool(np.isfinite(self.change).all() and np.isfinite(self.covariance).all())
 
     def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:

@@ -13,7 +13,7 @@ from monitor.store.depth_and_place import bands_at
 from monitor.study import Study
 from monitor.web.figures import change
 from monitor.web.page import render_page
-from monitor.web.scene import Scene
+from monitor.web.scene import PlaceView
 from tests.support.pages import served
 from tests.support.states import HOUR_NS, running_site
 from tests.support.watched import SPOT_M, WAVELENGTHS_M, add_bands, add_watch
@@ -30,7 +30,7 @@ def state(tmp_path_factory):
 
 def drawn(painter, state):
     with Study(state) as study:
-        painter(figure := Figure(), Scene(study, study.position()))
+        painter(figure := Figure(), PlaceView(study, study.position()))
     return figure.axes[0]
 
 

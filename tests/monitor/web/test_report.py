@@ -9,7 +9,7 @@ from monitor.store import Store
 from monitor.study import Study
 from monitor.web import figures
 from monitor.web.figures.canvas import BLUE, VIOLET
-from monitor.web.scene import Scene
+from monitor.web.scene import PlaceView
 from tests.support.demo import demo_state
 from tests.support.states import NAMES, make_site, running_site
 
@@ -62,7 +62,7 @@ def test_it_draws_raw_and_corrected_change(tmp_path):
     drawn = []
     for name, columns in (("raw", {}), ("both", corrected)):
         with running_site(tmp_path / name, layer_columns=columns), Study(tmp_path / name) as study:
-            svg = figures.draw("layer", Scene(study, 11.75), narrow=True).decode()
+            svg = figures.draw("layer", PlaceView(study, 11.75), narrow=True).decode()
         drawn.append((BLUE in svg, VIOLET in svg))
     assert drawn == [(True, False), (True, True)]
 
