@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks.sites.trial import HARMFUL, Future, Trial, records, run
+from benchmarks.sites.trial import HARMFUL, Future, Trial, at_the_limit, records, run
 from monitor.store.tables import Row
 from tests.support import reference
 
@@ -26,17 +26,24 @@ PLACED_WITHIN_M = 2.0
 @click.command()
 @click.argument("names", nargs=-1)
 @click.option("--cache", type=click.Path(path_type=Path), default=reference.CACHE.parent / "sites")
-def main(names: tuple[str, ...], cache: Path) -> None:
+@click.option("--limits", is_flag=True, help="On graded sites, also drop each layer by its detectable_percent.")
+def main(names: tuple[str, ...], cache: Path, limits: bool) -> None:
     """Each site takes about three minutes and 700 MB of cache the first time, and 20 s after that."""
     print("Simulated trains: 16 for the baseline, then 12 after each event.")
-    trials = []
+    trials, at_limit = [], []
     for name in names or SITES:
         trials.append(run(records(name, cache)))
         print(name, "detectable", [round(row["detectable_percent"], 1) for row in trials[-1].futures["none"].layers])
         for event, future in trials[-1].futures.items():
             if future.alerts or event in HARMFUL:
                 print(f"  {event:11}", "; ".join(map(_brief, future.alerts)) or "NOTHING", flush=True)
+        if limits and trials[-1].world == "graded":
+            for layer, future in at_the_limit(records(name, cache), trials[-1]).items():
+                print(f"  {layer} at its limit:", "; ".join(map(_brief, future.alerts)) or "NOTHING", flush=True)
+                at_limit.append((layer, future))
     summarise(trials)
+    _tally("A drop of detectable_percent is alerted", (bool(future.alerts) for _, future in at_limit))
+    _tally("  and its layer is named", (layer in _named(future) for layer, future in at_limit if future.alerts))
 
 
 def summarise(trials: list[Trial]) -> None:

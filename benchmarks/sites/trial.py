@@ -22,6 +22,14 @@ EVENTS = {
     "rough": "none coupling wet water-table frost capping capping-15 subgrade patch",
     "graded": "none coupling far-track freight joint wet water-table frost capping capping-15 subgrade",
 }
+_WITH_OWN_EVENTS = """
+import json, sys
+sys.dont_write_bytecode = True
+import make_site
+for layer, factor in json.loads(sys.argv.pop(1)).items():
+    make_site.EVENTS[layer] = make_site.State(vs={layer: factor})
+make_site.main()
+"""
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,17 @@ def records(name: str, cache: Path) -> Path:
             command += ["--shots", *(SHARED / f"data/hammer/{kind}-{end}.dat" for end in ("forward", "reverse"))]
         subprocess.run(command, check=True)
     return cache / name
+
+
+def at_the_limit(folder: Path, trial: Trial) -> dict[str, Future]:
+    """By layer, what follows a drop of exactly that layer's `detectable_percent`."""
+    world, kind, seed = folder.name.split("-")
+    factors = {row["layer"]: 1 - row["detectable_percent"] / 100 for row in trial.futures["none"].layers}
+    with TemporaryDirectory() as scratch:
+        arguments = [Path(scratch, folder.name), "--world", world, "--seed", seed, "--events", *factors]
+        command = [sys.executable, "-c", _WITH_OWN_EVENTS, json.dumps(factors), *arguments]
+        subprocess.run(command + ["--stiff"] * (kind == "stiff"), check=True, cwd=SHARED / "tools")
+        return run(Path(scratch, folder.name)).futures
 
 
 def run(folder: Path) -> Trial:

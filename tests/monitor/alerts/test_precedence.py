@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+
+from monitor.alerts.precedence import BY_DVV, BY_LAYER, Holds, settle
+from monitor.site.alerts import AlertSettings
+from processing.ground.timelapse.suspects import Softening
+
+CAPPING = Softening((0, 1), 1, -5.0, 0.7, np.array([0.1, 0.9, 0.0]))
+GROUP = {"change_percent": -5.0, "sigma_percent": 0.7}
+
+
+@pytest.mark.parametrize(
+    ("drops", "earlier", "expected"),
+    [
+        ([0, 4.8, 0, 1.5], [0, 4.8, 0, 1.5], Holds(BY_LAYER)),
+        ([0, 2.8, 0, 1.5], [0, 2.2, 0, 1.2], Holds(BY_LAYER)),
+        ([0, 2.8, 0, 1.5], [0, 2.8, 0, 1.5], Holds()),
+        ([0, 0, 0, 3.2], [0, 0, 0, 3.2], Holds()),
+        ([0, 0, 0, 4.9], [0, 0, 0, 4.9], Holds(BY_DVV)),
+        ([12, 0, 0, 1.5], [12, 0, 0, 1.5], Holds(None, [0])),
+    ],
+    ids=[
+        "the layer alerts by itself",
+        "the layer is about to",
+        "the layer has settled short of the level",
+        "dv/v is diluted",
+        "dv/v is the whole of it",
+        "the layer's watch blames another",
+    ],
+)
+def test_the_group_speaks_unless_a_more_exact_watch_does(drops, earlier, expected):
+    assert settle(GROUP, CAPPING, drops, earlier, AlertSettings()) == expected

@@ -1,0 +1,61 @@
+"""Significance from a site's own history, and the seasonal correction of the bands."""
+
+import json
+
+import numpy as np
+import pytest
+
+from monitor.alerts.backtest import backtest
+from monitor.alerts.band_series import bands_history
+from monitor.alerts.watch import Watch
+from monitor.site.alerts import AlertSettings, SeasonSettings
+from processing.durations import DAY_NS
+from tests.support import reference
+from tests.support.daemon import railmon
+
+WATER = SeasonSettings(series=[{"name": "water", "path": "water.csv"}])
+
+
+@pytest.mark.parametrize(("daily_percent", "alerted"), [(0.2, True), (1.8, False)])
+def test_the_same_drop_is_significant_on_still_ground_and_not_on_restless_ground(daily_percent, alerted):
+    watch, rng = Watch(AlertSettings(), None, "here", None), np.random.default_rng(0)
+    for day in range(60):
+        assert watch.step(day * DAY_NS, rng.normal(0, daily_percent), 0.05, True, {}).alert is None
+    steps = [watch.step(60 * DAY_NS + train, -3.5, 0.05, True, {}) for train in range(2)]
+    assert (steps[-1].alert is not None, steps[-1].significant) == (alerted, alerted)
+
+
+def seasonal_bands(drop_from_day):
+    """Long waves that swing by 6 % with the water table, and a 5 % drop of the short ones."""
+    rng, lengths_m = np.random.default_rng(1), np.geomspace(15, 1.5, 9)
+    water = np.sin(2 * np.pi * np.arange(330) / 365)
+    percent = np.outer(6 * water, lengths_m / 15) + rng.normal(0, 0.3, (330, 9))
+    percent[drop_from_day:, -3:] -= 5
+    windows = [
+        [
+            {"time": day * DAY_NS, "wavelength_m": length_m, "dvv_percent": value, "sigma_percent": 0.1}
+            for length_m, value in zip(lengths_m, values, strict=True)
+        ]
+        for day, values in enumerate(percent)
+    ]
+    return bands_history("bands", "here", windows, lambda time_ns: {"water": water[time_ns // DAY_NS]}, None)
+
+
+def test_the_bands_are_corrected_for_the_seasons():
+    sound, softened = seasonal_bands(330), seasonal_bands(150)
+    assert backtest(sound, AlertSettings(), None).raised and not backtest(sound, AlertSettings(), WATER).raised
+    ((time_ns, alert),) = backtest(softened, AlertSettings(), WATER).alerts
+    assert time_ns == 151 * DAY_NS and alert.change_percent == pytest.approx(-5, abs=0.7)
+
+
+def test_on_the_real_daily_curves_all_watches_together_raise_at_most_three_false_alerts(tmp_path):
+    water = reference.shared("data/daily/velocity.csv")
+    (tmp_path / "site.toml").write_text(
+        f"[site]\nname = 'a'\n[array]\nchannels = 24\nspacing_m = 1\n"
+        f"[[seasons.series]]\nname = 'water'\npath = '{water}'\ncolumn = 'water_table_depth_m'\n"
+    )
+    result = railmon("backtest", reference.shared("data/daily/curves.csv"), "--site", tmp_path / "site.toml", "--json")
+    series = json.loads(result.stdout)["series"]
+    assert [one["name"] for one in series[:2]] == ["dv/v at point 1", "bands at point 1"] and len(series) == 12
+    for rule in ("corrected", "uncorrected"):
+        assert sum(len(one[rule]["raised"]) for one in series) <= 3
