@@ -36,6 +36,7 @@ PUBLIC = {
     },
     "Change": {
         "processing.change.stretch": ("VelocityTracker", "VelocityChange"),
+        "processing.change.bands": ("BandTracker", "BandChanges"),
         "processing.ground.timelapse.layers": ("LayerTracker", "LayerChanges"),
     },
     "Writing a driver": {"drivers.base": ("Driver", "Block", "Mark", "Skipped", "Idle")},
