@@ -43,7 +43,7 @@ class RunOutcome:
 def run(engine: Engine, driver: Driver, *, serve: bool = False, linger: bool = False) -> RunOutcome:
     """Until the source ends or a signal comes. With `linger`, until a signal comes, whatever the source does."""
     feed = Feed(driver, engine.store.marks(), engine.stopping)
-    return supervise(engine, partial(_pump, engine, feed), feed, serve=serve, linger=linger)
+    return supervise(engine, partial(_run_pipeline, engine, feed), feed, serve=serve, linger=linger)
 
 
 def supervise(
@@ -55,10 +55,58 @@ def supervise(
     linger: bool = False,
 ) -> RunOutcome:
     """Do `work` in the numerics thread, with everything else running around it."""
-    return asyncio.run(_main(engine, work, feed, serve, linger))
+    return asyncio.run(run_daemon(engine, work, feed, serve, linger))
 
 
-def _pump(engine: Engine, feed: Feed, health: Health) -> None:
+async def run_daemon(
+    engine: Engine, work: Callable[[Health], None], feed: Feed | None, serve: bool, linger: bool
+) -> RunOutcome:
+    """The daemon's life, from start to stop. A replay and the demo go through it too.
+
+    Args:
+        engine: The pipeline, with its site and its open store.
+        work: The pipeline's loop, which is `_run_pipeline` but for a replay on a cluster.
+        feed: The driver's queue, if the pipeline has one, for the health rows and the watchdog.
+        serve: Whether to serve the status page.
+        linger: Whether to go on serving after the source has ended.
+    """
+    site, store, loop = engine.site, engine.store, asyncio.get_running_loop()
+
+    # Open whatever can refuse to start: a missing secret or an unreadable file ends the process here.
+    sinks = open_sinks(site, store)
+    health = Health(engine, feed, sinks)
+    if site.seasons is not None:
+        await asyncio.to_thread(outside.load_files, store, site.seasons)
+    jobs = _side_jobs(engine, feed, sinks, serve)
+
+    def numerics() -> None:
+        work(health)
+        _wind_up(engine, health)
+
+    with _signals(loop, engine.stopping), ThreadPoolExecutor(1, "numerics") as thread:
+        # The sinks, the page, the outside series and the watchdog run on the event loop. One that dies is restarted.
+        tasks = [asyncio.create_task(_keep_up(name, job), name=name) for name, job in jobs.items()]
+        systemd.notify("READY=1")
+        try:
+            # The pipeline runs in its own thread, until the source ends or a signal. If it dies, the process ends.
+            await loop.run_in_executor(thread, numerics)
+            stopped = engine.stopping.is_set()
+            while linger and not engine.stopping.is_set():
+                await asyncio.to_thread(engine.stopping.wait, 1.0)
+        except BaseException:
+            engine.stopping.set()
+            raise
+        finally:
+            systemd.notify("STOPPING=1")
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    # Deliver what is left in the outbox. Whatever cannot be delivered waits there for the next start.
+    return RunOutcome(stopped, await _deliver_rest(engine, sinks))
+
+
+def _run_pipeline(engine: Engine, feed: Feed, health: Health) -> None:
     feed.start()
     try:
         while not engine.stopping.is_set():
@@ -76,55 +124,38 @@ def _pump(engine: Engine, feed: Feed, health: Health) -> None:
             feed.join(3.0)
 
 
-async def _main(
-    engine: Engine, work: Callable[[Health], None], feed: Feed | None, serve: bool, linger: bool
-) -> RunOutcome:
-    site, store, loop = engine.site, engine.store, asyncio.get_running_loop()
-    sinks = open_sinks(site, store)
-    health = Health(engine, feed, sinks)
+def _side_jobs(engine: Engine, feed: Feed | None, sinks: Sequence[Sink], serve: bool) -> dict[str, Job]:
+    """What runs beside the pipeline, by the name that the log gives it."""
+    site, store = engine.site, engine.store
     jobs: dict[str, Job] = {f"{sink.name} sink": sink.run for sink in sinks}
-    if site.seasons is not None:
-        await asyncio.to_thread(outside.load_files, store, site.seasons)
-        if engine.live:
-            jobs["outside series"] = partial(outside.follow, store, site.seasons)
+    if site.seasons is not None and engine.live:
+        jobs["outside series"] = partial(outside.follow, store, site.seasons)
     if serve:
         from monitor.web.server import serve as serve_page
 
         jobs["status page"] = partial(serve_page, store.state, site.web)
     if (interval_s := systemd.watchdog_interval_s()) is not None:
         jobs["watchdog"] = partial(_watchdog, engine, feed, interval_s)
+    return jobs
 
-    def numerics() -> None:
-        work(health)
-        engine.chore(engine.retention.tidy)
-        try:
-            engine.checkpoint()
-            health.write("ended")
-        except DiskFull as error:
-            log.warning("%s", error)
 
-    with _signals(loop, engine.stopping), ThreadPoolExecutor(1, "numerics") as thread:
-        tasks = [asyncio.create_task(_keep_up(name, job), name=name) for name, job in jobs.items()]
-        systemd.notify("READY=1")
-        try:
-            await loop.run_in_executor(thread, numerics)
-            stopped = engine.stopping.is_set()
-            while linger and not engine.stopping.is_set():
-                await asyncio.to_thread(engine.stopping.wait, 1.0)
-        except BaseException:
-            engine.stopping.set()
-            raise
-        finally:
-            systemd.notify("STOPPING=1")
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
+def _wind_up(engine: Engine, health: Health) -> None:
+    engine.chore(engine.retention.tidy)
+    try:
+        engine.checkpoint()
+        health.write("ended")
+    except DiskFull as error:
+        log.warning("%s", error)
+
+
+async def _deliver_rest(engine: Engine, sinks: Sequence[Sink]) -> tuple[str, ...]:
+    """An emptied outbox clears its own alert, and that too has to be delivered."""
     timeout_s = DRAIN_ON_STOP_S if engine.stopping.is_set() else DRAIN_S
     undelivered = await _drain(sinks, timeout_s)
     if not undelivered and (cleared := engine.commit(partial(engine.equipment.delivered, time.time_ns()))):
         engine.listener(cleared)
         undelivered = await _drain(sinks, timeout_s)
-    return RunOutcome(stopped, undelivered)
+    return undelivered
 
 
 async def _drain(sinks: Sequence[Sink], timeout_s: float) -> tuple[str, ...]:

@@ -1,4 +1,7 @@
-"""The pipeline, as one synchronous machine: events in, transactions out. It runs in the scheduler's numerics thread."""
+"""The pipeline, as one synchronous machine: events in, transactions out. It runs in the scheduler's numerics thread.
+
+Start at `Engine.add_passage`. The rest is what keeps that going through restarts, failures and a full disk.
+"""
 
 from __future__ import annotations
 
@@ -109,8 +112,48 @@ class Engine:
         if layout is not None:
             self._settle(layout)
 
+    def add_passage(self, number: int, time_ns: int, passage: Passage, layout: Layout) -> NewRows:
+        """Take one passage from its gathers to its alerts. This is the flow chart, from top to bottom.
+
+        Call it inside a transaction, as `record_passage` does. Every row is then stored, and queued for InfluxDB, MQTT
+        and the other sinks, together with the source's cursor or not at all.
+
+        Args:
+            number: The position's index in the plan.
+            time_ns: When the train's middle passed.
+            passage: From `measure`: ring buffer → passage → segments → gathers. That needs no store, and so it is done
+                beforehand, in another thread or on a Dask worker.
+            layout: Gives the channels' names.
+
+        Returns:
+            The new rows that an operator would want to hear of. There are none if the passage was already stored.
+        """
+        recorder = self.recorder
+        assert recorder is not None
+
+        # The passage itself: direction, speed, faulty channels, and whether it can be stacked.
+        new_rows, sums = recorder.store_passage(number, time_ns, passage, layout.channels.expected)
+        if not new_rows:
+            return []
+
+        if sums is not None:
+            # Gathers → rolling phase-weighted stack. The first passages form the baseline, which is then inverted.
+            baseline, completed = recorder.stack(number, time_ns, sums)
+            new_rows += completed
+            if recorder.scope != "sums":
+                # Stack → image → picks → dv/v, change by band and by place, each layer's Vs.
+                findings = recorder.study_window(number, baseline)
+                # Changes → shear modulus → alerts on the ground.
+                new_rows += recorder.add_findings(number, baseline, time_ns, findings)
+
+        # Alerts on the equipment. Then alerts → incidents, which are what people are told of.
+        new_rows += self.equipment.check_line(time_ns)
+        self.incidents.after_passage(self.plan.positions[number].position_m, time_ns)
+        return new_rows
+
     def take(self, events: Iterable[Event]) -> None:
-        self._add_all(self.intake.take(events))
+        """Put a driver's events into the ring buffer, and process every passage that they complete."""
+        self._process(self.intake.take(events))
         if not self.live and self.intake.misfit is not None and self.skips.counts[MISFIT] >= MOST_MISFITS:
             raise self.intake.misfit
         self._advance_layers(wait=False)
@@ -122,12 +165,13 @@ class Engine:
 
     def finish(self) -> None:
         """The source has ended: close what is open, and complete every result."""
-        self._add_all(self.intake.finish())
+        self._process(self.intake.finish())
         self.checkpoint()
         self._advance_layers(wait=True)
         self.commit(partial(self.incidents.review, final=True))
 
     def checkpoint(self) -> None:
+        """Store the source's cursor and the counts of skips, if they have moved since the last passage."""
         self._checkpoint_at = time.monotonic()
         if self.intake.progress != self._stored_progress or self.intake.due_marks() or self.skips.unstored:
             self._commit_with_cursor(list)
@@ -196,14 +240,6 @@ class Engine:
         self.chore(partial(self.retention.tidy_if_due, passages))
         self.steps += 1
 
-    def add_passage(self, number: int, time_ns: int, passage: Passage, layout: Layout) -> NewRows:
-        assert self.recorder is not None
-        new_rows = self.recorder.add_passage(number, time_ns, passage, layout.channels.expected)
-        if new_rows:
-            new_rows += self.equipment.check_line(time_ns)
-            self.incidents.after_passage(self.plan.positions[number].position_m, time_ns)
-        return new_rows
-
     def _store_layout(self, layout: Layout) -> None:
         store_layout(layout, self.site.array.line(), self.store)
         store_plan(self.plan, self.store, layout.grid.rate_hz)
@@ -218,15 +254,16 @@ class Engine:
         forget_outdated_models(self.site, self.store)
         self.failures.keep_only(position.position_m for position in self.plan.positions)
 
-    def _add_all(self, cuts: Iterable[Cut]) -> None:
-        for cut, measurement in measured_ahead(cuts, self._measure):
-            self._add(cut, measurement)
-
     def _measure(self, cut: Cut) -> tuple[int, Passage] | None:
         assert self.intake.layout is not None
         return measure(cut, self.plan, self.intake.layout)
 
-    def _add(self, cut: Cut, measurement: Callable[[], tuple[int, Passage] | None]) -> None:
+    def _process(self, cuts: Iterable[Cut]) -> None:
+        """Measure each cut, record it in one transaction, and keep its samples if the site wants them."""
+        for cut, measurement in measured_ahead(cuts, self._measure):
+            self._process_one(cut, measurement)
+
+    def _process_one(self, cut: Cut, measurement: Callable[[], tuple[int, Passage] | None]) -> None:
         layout, number, found = self.intake.layout, cut.span.position, []
         assert layout is not None
         position = self.plan.positions[number]
@@ -311,6 +348,7 @@ def explain_loss(cut: Cut, measured: tuple[int, Passage] | None, plan: Plan, lay
 
 
 def describe(cut: Cut, plan: Plan, layout: Layout) -> str:
+    """Where and when a cut was made, for messages."""
     return _where(plan.positions[cut.span.position].position_m, layout.grid.time_ns(cut.span.loud_start))
 
 

@@ -43,6 +43,8 @@ class Findings:
 
 
 class Tracker(Protocol):
+    """Anything that reads one train's change against a baseline."""
+
     def read(self, train: Sums) -> Any: ...
 
 

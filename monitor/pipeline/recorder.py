@@ -35,7 +35,11 @@ SAME_TRAIN_S = 3.0  # between two loud parts
 
 
 class Recorder:
-    """Call its methods inside a transaction. It holds only caches, so one that is rolled back can just be repeated."""
+    """The steps that `Engine.add_passage` takes in turn: `store_passage`, `stack`, `study_window` and `add_findings`.
+
+    `number` is always a position's index in the plan. Call the methods inside a transaction. A recorder holds only
+    caches, so a transaction that is rolled back can just be repeated.
+    """
 
     def __init__(self, plan: Plan, store: Store, rate_hz: float, *, live: bool = False) -> None:
         self.recipes = plan.recipes(rate_hz)
@@ -49,59 +53,92 @@ class Recorder:
         self._watches = GroundWatches(plan.site, store)
         self._references: dict[int, tuple[tuple[int, int | None, bool], Reference]] = {}
 
-    def add_passage(self, number: int, time_ns: int, passage: Passage, ids: Sequence[str]) -> NewRows:
-        """A passage already stored is ignored, and so is the rest of a train whose first part ended a replay."""
+    def store_passage(
+        self, number: int, time_ns: int, passage: Passage, ids: Sequence[str]
+    ) -> tuple[NewRows, Sums | None]:
+        """Store a passage's own row, picture and faulty channels. Returns the new rows, and its sums if it has any.
+
+        A passage already stored gives no rows, and nor does the rest of a train whose first part ended a replay.
+        """
         store, position = self._store, self._plan.positions[number]
         at, columns = position.position_m, Row()
         if isinstance(passage, TrackedPassage):
-            if (
-                admitted := add_vehicle(store, self._plan.positions, number, time_ns, passage, self.recipes[number])
-            ) is None:
-                return []
+            admitted = add_vehicle(store, self._plan.positions, number, time_ns, passage, self.recipes[number])
+            if admitted is None:
+                return [], None
             passage, columns = admitted
         elif (last := last_passage(store, at)) is not None:
             apart_s = (time_ns - last.time_ns) / 1e9 - (passage.duration_s + last.duration_s) / 2
             if time_ns <= last.time_ns or (self._site.detection.mode == "trains" and apart_s < SAME_TRAIN_S):
-                return []
+                return [], None
         row = rows.passage(time_ns, at, passage) | columns
         store.add("passages", [row])
         if "record_db" in passage.picture:
             keep_picture(store, at, time_ns, passage.picture)
         set_latest_passage(store, at, time_ns, passage.picture)
         set_faulty_channels(store, at, rows.faults(time_ns, position, passage.faults, ids))
-        new_rows = [("passages", row)]
-        return new_rows if passage.sums is None else new_rows + self.add_sums(number, time_ns, passage.sums)
+        return [("passages", row)], passage.sums
 
-    def add_sums(self, number: int, time_ns: int, sums: Sums) -> NewRows:
-        """Stack a passage's sums at the position with this number, and store all that follows from them."""
+    def stack(self, number: int, time_ns: int, sums: Sums) -> tuple[Baseline, NewRows]:
+        """Add a passage's sums to the rolling window, and to the baseline until that is complete.
+
+        Returns the baseline in force, and a row for it if it has just been completed.
+        """
         at = self._plan.positions[number].position_m
         self.shelf.fold(at, time_ns - time_ns % DAY_NS)
         self.shelf.put(at, time_ns, sums)
         baseline, new_rows = self._grow_baseline(at, time_ns)
-        if self.scope == "sums":
-            return new_rows
-        if step_is_due(self._store, baseline):
+        if self.scope != "sums" and step_is_due(self._store, baseline):
             measure_step(self._store, baseline, partial(self._study, number))
             new_rows = new_rows or [_completed(self._store, baseline)]  # as one that was set beside the daemon is
-        times = self._store.window_times(at, self._site.stack.passages, baseline.start)
-        findings = self.ready(times) or self._study(number, baseline, self._window(at, times))
-        return new_rows + self._add_findings(number, baseline, time_ns, findings)
+        return baseline, new_rows
+
+    def study_window(self, number: int, baseline: Baseline) -> Findings:
+        """Pick the rolling window's stack and, as far as the baseline is ready, measure its change."""
+        times = self._store.window_times(baseline.position_m, self._site.stack.passages, baseline.start)
+        return self.ready(times) or self._study(number, baseline, self._window(baseline.position_m, times))
+
+    def add_findings(self, number: int, baseline: Baseline, time_ns: int, findings: Findings) -> NewRows:
+        """Store a window's picks and changes. The alert rules judge each change as it is stored."""
+        position = self._plan.positions[number]
+        at = position.position_m
+        self._add_picks(time_ns, at, findings)
+        if findings.dvv is None or (change := findings.change) is None:
+            return []
+        if change.line is not None:
+            columns = rows.line_columns(position, change.line)
+            self._store.add_columns("along_line", columns, time=time_ns, position_m=at, baseline=baseline.id)
+        dvv, bands = rows.dvv(time_ns, baseline, findings.dvv), rows.bands(time_ns, baseline, change.bands)
+        new_rows = self._watches.add_change(position, dvv, bands, change)
+        if findings.layers is not None and not self._older_passages_wait(baseline, time_ns):
+            new_rows += self._add_layers(number, baseline, time_ns, findings)
+        return new_rows
+
+    def add_passage(self, number: int, time_ns: int, passage: Passage, ids: Sequence[str]) -> NewRows:
+        """All four steps, for a caller without an engine."""
+        new_rows, sums = self.store_passage(number, time_ns, passage, ids)
+        return new_rows if sums is None else new_rows + self.add_sums(number, time_ns, sums)
+
+    def add_sums(self, number: int, time_ns: int, sums: Sums) -> NewRows:
+        """The last three steps, for sums that come from another store."""
+        baseline, new_rows = self.stack(number, time_ns, sums)
+        if self.scope == "sums":
+            return new_rows
+        return new_rows + self.add_findings(number, baseline, time_ns, self.study_window(number, baseline))
 
     def add_window(self, number: int, baseline: Baseline, window: Window) -> NewRows:
         """Results for sums that the caller stores, such as a whole day's."""
         if self.scope == "sums":
             return []
-        return self._add_findings(number, baseline, window.times[-1], self._study(number, baseline, window))
+        return self.add_findings(number, baseline, window.times[-1], self._study(number, baseline, window))
 
     def catch_up(self, number: int, most: int) -> NewRows | None:
         """Layers for up to `most` passages that came while the baseline was being inverted. None if there are none."""
         store, at = self._store, self._plan.positions[number].position_m
         baseline = store.baseline(at)
-        if (
-            baseline is None
-            or not baseline.inverted
-            or not (waiting := baselines.untracked_times(self._store, baseline, most))
-        ):
+        if baseline is None or not baseline.inverted:
+            return None
+        if not (waiting := baselines.untracked_times(store, baseline, most)):
             return None
         new_rows = []
         for time_ns in waiting:
@@ -142,31 +179,14 @@ class Recorder:
         layered = baseline.inverted and self.scope == "all"
         key = (baseline.id, baseline.complete, layered)
         if number not in self._references or self._references[number][0] != key:
-            trains, posterior = (
-                self._store.baseline_trains(baseline),
-                self._store.posterior(baseline) if layered else None,
-            )
+            trains = self._store.baseline_trains(baseline)
+            posterior = self._store.posterior(baseline) if layered else None
             self._references[number] = (key, Reference(trains, posterior, self.recipes[number]))
         return self._references[number][1]
 
-    def _add_findings(self, number: int, baseline: Baseline, time_ns: int, findings: Findings) -> NewRows:
-        at = baseline.position_m
-        self._add_picks(time_ns, at, findings)
-        if findings.dvv is None or (change := findings.change) is None:
-            return []
-        position = self._plan.positions[number]
-        if change.line is not None:
-            columns = rows.line_columns(position, change.line)
-            self._store.add_columns("along_line", columns, time=time_ns, position_m=at, baseline=baseline.id)
-        dvv, bands = rows.dvv(time_ns, baseline, findings.dvv), rows.bands(time_ns, baseline, change.bands)
-        new_rows = self._watches.add_change(position, dvv, bands, change)
-        # Layers go in time order, so while older passages wait for theirs, this one waits too.
-        if (
-            findings.layers is not None
-            and min(baselines.untracked_times(self._store, baseline, 1), default=time_ns) >= time_ns
-        ):
-            new_rows += self._add_layers(number, baseline, time_ns, findings)
-        return new_rows
+    def _older_passages_wait(self, baseline: Baseline, time_ns: int) -> bool:
+        """Layers go in time order, so while older passages wait for theirs, a new one waits too."""
+        return any(waiting_ns < time_ns for waiting_ns in baselines.untracked_times(self._store, baseline, 1))
 
     def _add_picks(self, time_ns: int, at: float, findings: Findings) -> None:
         self._store.add_columns("picks", rows.pick_columns(findings), time=time_ns, position_m=at)
