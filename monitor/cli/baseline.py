@@ -151,6 +151,7 @@ def _beside_daemon(state: Path) -> Store:
 def _renewing(store: Store, positions: list[float], author: str, text: str) -> Iterator[None]:
     """One transaction that also keeps the history, and then a warning for each incident that it bore on."""
     from monitor.alerts.incidents import actions, wording
+    from monitor.alerts.incidents.symptoms import deepest
     from monitor.site.notation import Notation
 
     say = Notation.of(store.site())
@@ -160,7 +161,7 @@ def _renewing(store: Store, positions: list[float], author: str, text: str) -> I
         actions.catch_up(store)
         now = [actions.find(store, incident.id) for incident in touched]
     for before, after in zip(touched, now, strict=True):
-        lost = next(symptom for symptom in before.symptoms if symptom.position_m in positions)
+        lost = deepest([symptom for symptom in before.symptoms if symptom.position_m in positions])
         fate = "stays open at its other positions" if after.closed is None else "is closed"
         warning = (
             f"warning: incident {before.id} ({before.level}) {fate}, though the ground was not seen to recover. "

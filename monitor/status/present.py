@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from monitor.alerts.incidents import wording
@@ -11,7 +11,7 @@ from monitor.site.notation import Notation
 from monitor.status import words
 from monitor.status.verdict import Verdict
 from monitor.store import Reader
-from monitor.store.baseline_steps import Offsets, offsets_from_first
+from monitor.store.baseline_steps import Offset, Offsets, offsets_from_first
 from monitor.store.incidents import Incident
 from monitor.store.latest import Latest
 from monitor.store.reader import EARLIEST
@@ -54,20 +54,39 @@ def since_first_texts(since_first: Offsets) -> dict[str | None, str]:
     }
 
 
+def older_damage(since_first: Offsets, warning_percent: float) -> list[tuple[str | None, Offset]]:
+    """The layers, and with None dv/v, that are past the warning level of the first baseline. The deepest is first."""
+    ordered = sorted(since_first.items(), key=lambda item: item[1].percent)
+    return [(layer, c) for layer, c in ordered if -c.percent >= max(warning_percent, SIGNIFICANCE * c.sigma_percent)]
+
+
 def with_older_damage(verdict: Verdict, since_first: Offsets, warning_percent: float) -> Verdict:
     """Ground that is still past the warning level of its first baseline is never simply all right."""
     drops = [
         f"{'the wave speed (dv/v)' if layer is None else f'Vs of {layer}'} {'was last' if change.assumed else 'is'} "
         + wording.size(change.percent, change.sigma_percent)
-        for layer, change in sorted(since_first.items(), key=lambda item: item[1].percent)
-        if -change.percent >= max(warning_percent, SIGNIFICANCE * change.sigma_percent)
+        for layer, change in older_damage(since_first, warning_percent)
     ]
     if not drops:
         return verdict
     detail = f"The baseline was renewed. Against the first one, {words.listed(drops, 3)}."
     if verdict.level in ("ok", "limited"):
         return Verdict("limited", "No new alert, but softer than at first", (detail, *verdict.details))
-    return replace(verdict, details=(*verdict.details, detail))
+    return replace(verdict, details=(*verdict.details[:1], detail, *verdict.details[1:]))
+
+
+def most_damaged(
+    focus_m: float | None,
+    verdicts: Mapping[float, Verdict],
+    since_first: Mapping[float, Offsets],
+    warning_percent: float,
+) -> float | None:
+    """Where no drop is under way, old damage needs looking at before another position of the same level."""
+    if focus_m is None or verdicts[focus_m].level in (*RANKS, "unconfirmed"):
+        return focus_m
+    alike = [at for at, verdict in verdicts.items() if verdict.level == verdicts[focus_m].level]
+    drops = {at: found[0][1].percent for at in alike if (found := older_damage(since_first[at], warning_percent))}
+    return min(drops, key=drops.__getitem__, default=focus_m)
 
 
 def with_incidents(line: Verdict, incidents: Sequence[Incident], say: Notation) -> Verdict:

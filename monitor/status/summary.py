@@ -147,6 +147,8 @@ def read_status(reader: Reader, now_ns: int | None = None) -> Status:
     simulated = reader.holds_simulated_results()
     name = "New site" if site is None else site.site.name
     focus_m = worst_position(found, verdicts)
+    if site is not None:
+        focus_m = present.most_damaged(focus_m, verdicts, since_first, site.alerts.warning_percent)
     incidents = sorted(
         open_incidents(reader), key=lambda i: (-RANKS[i.level], i.kind != "ground", i.change_percent or 0)
     )

@@ -133,6 +133,7 @@ def add_train(store, site, time_ns, at, drop):
     if drop is None:
         return
     common["baseline"] = store.baseline(at).id
+    store.add("bands", [common | {"frequency_hz": 60, "dvv_percent": -drop / 2}])
     layer = {"resolved": True, "vs_m_s": 150, "vs_sigma_m_s": 5, "shear_modulus_mpa": 45, "shear_modulus_sigma_mpa": 3}
     layers = [
         common

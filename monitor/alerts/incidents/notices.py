@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import Literal
 
 from monitor.alerts.incidents import wording
-from monitor.alerts.incidents.symptoms import RANKS, extent_of, gap_m
+from monitor.alerts.incidents.symptoms import RANKS, deepest, extent_of, gap_m
 from monitor.alerts.incidents.tracking import CROSSING_NS, length_m
 from monitor.site import Site
 from monitor.site.notation import Notation
@@ -32,7 +32,7 @@ WORSE_FACTOR, SIGNIFICANCE = 1.5, 2.0
 SPREAD_FACTOR, SPREAD_M = 2.0, 100.0
 # The least growth that counts, so that a spot of two metres does not make news by reading as five.
 LEAST_SPREAD_M = 10.0
-NOTES_SHOWN, ENTRIES_SEARCHED = 3, 200
+READINGS_SHOWN, NOTES_SHOWN, ENTRIES_SEARCHED = 3, 3, 200
 
 
 def silence_over(incident: Incident, silences: Sequence[JournalEntry], *times_ns: int) -> JournalEntry | None:
@@ -95,7 +95,7 @@ class Announcer:
             return "worsened"
         drop, longer_m = -(incident.change_percent or 0.0), length_m(incident) - told.length_m
         warning, critical = self._site.alerts.thresholds_percent
-        least_drop = drop - SIGNIFICANCE * (incident.symptoms[0].sigma_percent or 0.0)
+        least_drop = drop - SIGNIFICANCE * (deepest(incident.symptoms).sigma_percent or 0.0)
         worse = least_drop >= max(WORSE_FACTOR * told.drop_percent, told.drop_percent + warning)
         wider = longer_m > min(max((SPREAD_FACTOR - 1) * told.length_m, LEAST_SPREAD_M), SPREAD_M)
         turning_critical = incident.level == "warning" and drop >= critical  # that message will say it all
@@ -152,11 +152,13 @@ class Announcer:
         say = self._say
         lines = wording.readings(incident, say)
         if incident.outcome not in (None, "recovered"):
-            lines = ["The ground was not seen to recover. The last reading was:", lines[0]]
+            lines = ["The ground was not seen to recover. The last readings were:", *lines[:READINGS_SHOWN]]
         elif occasion == "closed":
             lines = ["Every alert has cleared.", *lines[: incident.kind == "ground"]]
-        elif occasion == "worsened" and incident.told is not None and incident.told.drop_percent > 0:
-            lines.append(f"The last message gave a drop of {incident.told.drop_percent:.1f} %.")
+        elif occasion == "worsened" and incident.told is not None:
+            before, now = incident.told.drop_percent, -(incident.change_percent or 0.0)
+            if 0 < round(before) < round(now):
+                lines.append(f"Since the last message, the largest drop has grown from {before:.1f} to {now:.1f} %.")
         entries = journal.newest_entries(self._store, ENTRIES_SEARCHED, incident.id)
         notes = [f"{say.when(e.time)}: {wording.entry_text(e, say)}" for e in entries if e.author][-NOTES_SHOWN:]
         footer = [wording.standing(incident, say)]
@@ -164,7 +166,7 @@ class Announcer:
             footer.append(f"To acknowledge it: railmon ack {incident.id} --state {self._store.state.absolute()}")
         if self._site.source is not None and self._site.source.kind == "simulator":
             footer.append("These results come from simulated trains. They describe no real ground.")
-        worst = incident.symptoms[0]
+        worst = deepest(incident.symptoms)
         return {
             "time": now_ns,
             "incident": incident.id,

@@ -85,6 +85,11 @@ def worst_first(symptoms: Sequence[Symptom]) -> list[Symptom]:
     )
 
 
+def deepest(symptoms: Sequence[Symptom]) -> Symptom:
+    """The one with the largest drop. A wide zone's is not its spot's, which is measured against its neighbours."""
+    return min(symptoms, key=lambda symptom: symptom.change_percent or 0)
+
+
 def extent_of(symptom: Symptom) -> Extent:
     return symptom.from_m or 0.0, symptom.to_m or 0.0
 

@@ -9,6 +9,7 @@ from monitor.alerts.incidents.symptoms import (
     RANKS,
     as_of_now,
     best_extent,
+    deepest,
     gap_m,
     reach,
     symptom_of,
@@ -128,7 +129,7 @@ class IncidentTracker:
         )
         worst = incident.symptoms[0]
         incident.subject, incident.level, incident.position_m = worst.subject, worst.level, worst.position_m
-        incident.change_percent = worst.change_percent
+        incident.change_percent = deepest(incident.symptoms).change_percent
         incident.layers = next((symptom.layers for symptom in incident.symptoms if symptom.layers), None)
         if worst.position_m is not None:
             incident.from_m, incident.to_m = best_extent(incident.symptoms)
@@ -156,7 +157,7 @@ class IncidentTracker:
             self._refresh(incident)
             text = "Every alert has cleared."
         else:
-            last = wording.reading(incident.symptoms[0], self._say)
+            last = wording.reading(deepest(incident.symptoms), self._say)
             text = f"It ended {wording.ENDINGS[outcome]}, and the ground was not seen to recover. Last reading: {last}"
         incident.closed, incident.outcome = time_ns, outcome
         self._write(incident, time_ns, "closed", text)

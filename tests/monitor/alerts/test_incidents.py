@@ -100,6 +100,15 @@ def test_worsening_is_told_though_acknowledged_and_is_reminded_of_again(line, la
     assert "15.4 ± 0.2 % below" in line.notices()[1]["paragraphs"][0][0]
 
 
+def test_worsening_is_seen_in_any_of_an_incidents_alerts(line):
+    line.trains(3, (*ZONE, 7))
+    spot = {"subject": "spot", "from_m": 12_494.0, "to_m": 12_498.0, "change_percent": -7.0, "level": "critical"}
+    line.store.add("alerts", [spot | {"time": line.time_ns, "position_m": 12_496.0, "kind": "ground", "message": "-"}])
+    line.trains(3, (*ZONE, 16))
+    assert [notice["occasion"] for notice in line.notices()] == ["opened", "worsened"]
+    assert "has grown from 7.0 to 16.0 %" in line.notices()[1]["paragraphs"][0][-1]
+
+
 def test_what_a_silence_held_back_is_told_when_it_ends_unless_it_is_over(line, later):
     operate(line, "silence", "--between", "12+400", "12+520", "--for", "2h", "--reason", "works")
     line.trains(3, (12_410, 12_425, 5), (*ZONE, 5))
@@ -177,7 +186,7 @@ def test_the_status_gives_the_present_size_and_keeps_sight_of_damage_after_a_new
     assert status.since_first[12_496][None].percent == pytest.approx(
         100 * ((1 - 0.154 / 3) * (1 - 0.01 / 3) - 1), abs=1e-3
     )
-    assert "Against the first one, Vs of capping was last 15.4" in " ".join(status.verdicts[12_496].details)
+    assert "Against the first one, Vs of capping was last 15.4" in " ".join(status.ground.details)
 
 
 @pytest.mark.parametrize(
