@@ -20,6 +20,7 @@ from monitor.alerts.watches import Pending, Watches
 from monitor.site import Site
 from monitor.site.positions import Position
 from monitor.store import Store
+from monitor.store.baseline_steps import with_change_since_first
 from monitor.store.tables import NewRows, Row
 from processing.change.bands import BandChanges
 from processing.change.legibility import why_unreadable
@@ -99,7 +100,7 @@ class GroundWatches:
     def _store_all(self, table: str, rows: list[Row], derived: Sequence[Row], alerts: list[Row]) -> NewRows:
         judged = [self._watches.judge_derived(row) for row in derived]
         alerts = alerts + [alert for _, raised in judged for alert in raised]
-        self._store.add(table, rows)
+        self._store.add(table, with_change_since_first(self._store, rows))
         self._store.add("watches", [row for row, _ in judged])
         self._store.add("alerts", alerts)
         return [(table, row) for row in rows] + [("alerts", row) for row in alerts]

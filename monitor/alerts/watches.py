@@ -15,6 +15,7 @@ from monitor.alerts.unreadable import UnreadableWatch
 from monitor.alerts.watch import Alert, Watch
 from monitor.site import Site
 from monitor.site.alerts import AlertSettings
+from monitor.site.notation import Notation
 from monitor.store import Store
 from monitor.store.tables import Row
 from processing.change.along_line import recent_trains
@@ -112,7 +113,13 @@ class Watches:
         return raised
 
     def _where(self, at: float) -> str:
-        return f"{self._site.site.name} at {at:.1f} m"
+        return where(self._site, at)
+
+
+def where(site: Site, at: float) -> str:
+    """How an alert's message opens: the site, and the position as its people write it."""
+    say = Notation.of(site)
+    return f"{site.site.name} at {say.place(at) if say.chainage else f'{at:.1f} m'}"
 
 
 def rule_for(subject: str, alerts: AlertSettings, window_passages: int) -> AlertSettings:
@@ -146,7 +153,7 @@ def end_watch(store: Store, at: float, layer: str | None, time_ns: int, why: str
         store.delete_meta(_key(at, None, name))
     for alert in ended:
         what = "dv/v" if alert["subject"] == "dvv" else alert["layer"] or alert["layers"] or "the ground"
-        message = f"{store.site().site.name} at {at:.1f} m: the alert on {what} is closed, as {why}."
+        message = f"{where(store.site(), at)}: the alert on {what} is closed, as {why}."
         store.add("alerts", [_alert_row(alert | {"time": time_ns}, Alert("cleared", None, message))])
 
 

@@ -6,10 +6,11 @@ Results are changes against the baseline in force. Compounded with the steps, th
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from monitor.store.reader import Baseline, Reader
+from monitor.store.tables import Row
 from monitor.store.writer import Store
 
 
@@ -26,7 +27,7 @@ class Offset:
 
     def then(self, percent: float, sigma_percent: float | None, assumed: bool = False) -> Offset:
         """This change followed by another. Ratios of velocity multiply, and the errors add in quadrature."""
-        total = (100 + self.percent) * (100 + percent) / 100 - 100
+        total = self.percent + percent + self.percent * percent / 100
         return Offset(total, math.hypot(self.sigma_percent, sigma_percent or 0.0), self.assumed or assumed)
 
 
@@ -61,6 +62,18 @@ def offsets_from_first(reader: Reader, at: float) -> dict[int, Offsets]:
         if baseline.complete is not None:
             previous = baseline
     return offsets
+
+
+def with_change_since_first(reader: Reader, rows: Sequence[Row]) -> list[Row]:
+    """One window's rows of `dvv` or `layers`, with `since_first_percent` wherever that is known."""
+    offsets = offsets_from_first(reader, rows[0]["position_m"]).get(rows[0]["baseline"])
+    completed = []
+    for row in rows:
+        offset = Offset() if offsets is None else offsets.get(row.get("layer"))
+        percent = row["change_percent" if "layer" in row else "dvv_percent"] if row.get("resolved", True) else None
+        total = None if offset is None or percent is None else offset.then(percent, None).percent
+        completed.append(row | {"since_first_percent": total})
+    return completed
 
 
 def _step(reader: Reader, previous: Baseline, baseline: Baseline) -> Offsets:

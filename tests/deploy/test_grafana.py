@@ -23,6 +23,7 @@ from monitor.site.notation import PLAIN
 from monitor.site.outputs import InfluxSettings
 from monitor.site.positions import lay_out
 from monitor.store import Reader, Store
+from monitor.store.baseline_steps import with_change_since_first
 from monitor.store.baselines import start_baseline
 from monitor.store.reader import EARLIEST
 from tests.support.demo import demo_state
@@ -146,7 +147,7 @@ def add_train(store, site, time_ns, at, drop):
     for table, rows in (("dvv", [dvv]), ("layers", layers)):
         if rows:
             judged, alerts = Watches(site, store).judge(rows)
-            store.add(table, judged)
+            store.add(table, with_change_since_first(store, judged))
             store.add("alerts", alerts)
 
 

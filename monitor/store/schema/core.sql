@@ -26,7 +26,7 @@ CREATE TABLE picks (
 CREATE TABLE dvv (
     time INTEGER NOT NULL, position_m REAL NOT NULL, dvv_percent REAL, sigma_percent REAL, coherence REAL,
     significant INTEGER, corrected_percent REAL, corrected_sigma_percent REAL, baseline INTEGER, settings INTEGER,
-    held TEXT,
+    held TEXT, since_first_percent REAL,
     PRIMARY KEY (position_m, time)
 ) WITHOUT ROWID;
 CREATE INDEX dvv_by_time ON dvv (time);
@@ -37,7 +37,7 @@ CREATE TABLE layers (
     resolved INTEGER NOT NULL,
     significant INTEGER, corrected_percent REAL, corrected_sigma_percent REAL,
     layer_index INTEGER NOT NULL, top_m REAL, thickness_m REAL, thickness_sigma_m REAL, note TEXT,
-    baseline INTEGER, settings INTEGER, detectable_percent REAL, held TEXT,
+    baseline INTEGER, settings INTEGER, detectable_percent REAL, held TEXT, since_first_percent REAL,
     PRIMARY KEY (position_m, time, layer_index)
 ) WITHOUT ROWID;
 CREATE INDEX layers_by_time ON layers (time);

@@ -231,7 +231,10 @@ def test_a_daemon_killed_during_a_mail_outage_still_tells_and_is_operated_as_it_
         status, report = study.status(), render_report(study)
     since_first = status.since_first[status.focus_m][None]
     assert not since_first.assumed and since_first.percent == pytest.approx(-8, abs=1)
-    assert abs(status.latest[status.focus_m].dvv["dvv_percent"]) < 1
+    newest = status.latest[status.focus_m].dvv
+    assert abs(newest["dvv_percent"]) < 1 and newest["since_first_percent"] == pytest.approx(
+        since_first.percent, abs=1e-3
+    )
     stored = b"".join(path.read_bytes() for path in state.glob("railmon.sqlite*")).decode("latin-1")
     for secret in (PASSWORD, USER, "duty@"):
         assert secret not in stored + report + (tmp_path / "log").read_text()
