@@ -27,6 +27,8 @@ REARRANGED = ("[array] channels", PLACES, WINDOWS)  # the parts of a plan's shap
 
 
 class Incomparable(InputError):
+    """The settings would make stacks that cannot be compared with those in the store."""
+
     def __init__(self, state: Path, changes: list[str]) -> None:
         self.cause = f"{state} holds stacks that these settings cannot be compared with: {'; '.join(changes[:3])}"
         super().__init__(
@@ -163,6 +165,7 @@ def _matters(key: str, old: Any, new: Any) -> bool:
 
 
 def store_plan(plan: Plan, store: Store, rate_hz: float) -> None:
+    """Keep the plan and its recipes, for readers and for the next start."""
     recipes = plan.recipes(rate_hz)
     distinct = {recipe: number for number, recipe in enumerate(dict.fromkeys(recipes))}
     with store.transaction():

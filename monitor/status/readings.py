@@ -38,6 +38,7 @@ class Reading:
 
     @property
     def name(self) -> str:
+        """What the page calls this reading."""
         return self.title or self.layer or "Overall (dv/v)"
 
 

@@ -18,6 +18,7 @@ _COLOURS = {"critical": "red", "warning": "yellow", "unconfirmed": "yellow", "ok
 
 
 def describe(status: Status, at: float | None) -> str:
+    """The status as text for a terminal."""
     lines = [click.style(_plain(status.name), bold=True) + " (simulated trains)" * status.simulated]
     for title, verdict in (("Ground", status.ground), ("Equipment", status.equipment)):
         headline = click.style(f"{_plain(verdict.headline)} [{verdict.level}]", _COLOURS.get(verdict.level), bold=True)

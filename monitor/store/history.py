@@ -26,6 +26,7 @@ class Band:
 
     @property
     def known(self) -> bool:
+        """Whether any interval has a value."""
         return bool(np.isfinite(self.mean).any())
 
 

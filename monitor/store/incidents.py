@@ -107,14 +107,17 @@ def newest_incidents(reader: Reader, most: int) -> list[Incident]:
 
 
 def find_incident(reader: Reader, number: int) -> Incident | None:
+    """The incident with this number, if there is one."""
     return next(iter(_select(reader, "id = ?", number)), None)
 
 
 def next_incident_id(reader: Reader) -> int:
+    """The number for a new incident."""
     return int(reader.value("SELECT ifnull(max(id), 0) + 1 FROM incidents"))
 
 
 def save_incident(store: Store, incident: Incident) -> None:
+    """Store an incident as it now stands."""
     values = asdict(incident)
     workings = json.dumps({name: values.pop(name) for name in _WORKINGS})
     with store.transaction():

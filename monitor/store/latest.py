@@ -42,6 +42,7 @@ def last_rows(reader: Reader, table: str, at: float, start_ns: int = EARLIEST, e
 
 
 def latest(reader: Reader, at: float) -> Latest:
+    """The newest results of the position `at` this many metres."""
     baseline = reader.baseline(at)
     passage = next(iter(last_rows(reader, "passages", at)), None)
     if baseline is None:

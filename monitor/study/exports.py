@@ -46,6 +46,7 @@ class Request:
 
 
 def export(state: Path, what: str, request: Request) -> None:
+    """Write the table or the product named `what` from a state folder, as the request asks."""
     if what not in COLUMNS and what not in _OPTIONS:
         raise InputError(f"There is no table {what!r}. Choose from {', '.join([*COLUMNS, *_OPTIONS])}.")
     allowed = (*_ALWAYS, *_OPTIONS.get(what, ("bom", "exact_text")))

@@ -68,10 +68,12 @@ def _templates() -> jinja2.Environment:
 
 
 def render(template: str, **context: Any) -> str:
+    """Fill in a template."""
     return _templates().get_template(template).render(context)
 
 
 def render_page(study: Study, position_m: float | None, range_name: str, overview: str | None = None) -> str:
+    """The status page, for one position (by default the worst) and one range of time."""
     status = study.status()
     at = status.focus_m if position_m is None else study.position(position_m)
 
@@ -104,6 +106,7 @@ def pulse(status: Status) -> dict[str, str]:
 
 
 def site_context(reader: Reader, status: Status, most_alerts: int) -> dict[str, Any]:
+    """What the templates show of the whole site."""
     faults = faulty_channels(reader)
     changes = [row for found in status.latest.values() for row in (found.dvv, *found.layers) if row]
     return {
@@ -124,6 +127,7 @@ def site_context(reader: Reader, status: Status, most_alerts: int) -> dict[str, 
 
 
 def place_context(scene: PlaceView, status: Status) -> dict[str, Any]:
+    """What the templates show of one position."""
     reader, at, found = scene.reader, scene.at, status.latest[scene.at]
     shown = readings(status, at)
     last_ns = found.passage["time"] if found.passage else 0

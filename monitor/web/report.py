@@ -25,11 +25,13 @@ HIDDEN_KEYS = ("geometry_file", "route_file", "mqtt")
 
 
 def write_report(state: Path, out: Path, positions_m: Sequence[float] = ()) -> None:
+    """Write a state folder's report to `out`, as one HTML file that stands alone."""
     with Study(state) as study, replacing(out) as draft:
         draft.write_text(render_report(study, positions_m), encoding="utf-8")
 
 
 def render_report(study: Study, positions_m: Sequence[float] = ()) -> str:
+    """The report's HTML, with the evidence at these positions (by default the worst)."""
     status = study.status()
     chosen = [study.position(at) for at in positions_m] or [at for at in [status.focus_m] if at is not None]
     scenes = [PlaceView(study, at) for at in dict.fromkeys(chosen)]

@@ -39,14 +39,17 @@ class PlaceView:
 
     @cached_property
     def site(self) -> Site:
+        """The settings last used."""
         return self.study.site
 
     @cached_property
     def say(self) -> Notation:
+        """How this site writes places and times."""
         return Notation.of(self.site)
 
     @cached_property
     def span_ns(self) -> tuple[int, int]:
+        """The range of time to draw."""
         first, last = time_range(self.reader, "dvv") or time_range(self.reader, "layers") or (0, 0)
         return max(first, last - RANGES[self.range_name][1] * DAY_NS), last + 1
 
@@ -70,6 +73,7 @@ class PlaceView:
 
     @cached_property
     def here(self) -> Latest:
+        """The newest results at this position."""
         return latest(self.reader, self.at)
 
     @cached_property
@@ -96,35 +100,43 @@ class PlaceView:
 
     @cached_property
     def line(self) -> dict[float, Latest]:
+        """The newest results at every position."""
         return {at: latest(self.reader, at) for at in self.reader.positions() or self.study.positions_m}
 
     @cached_property
     def recipe(self) -> Recipe:
+        """How this position's sums were made."""
         return self.study.recipe(self.at)
 
     @cached_property
     def has_window(self) -> bool:
+        """Whether any passage has been stacked here."""
         return bool(self.reader.recipe(self.at) and self.reader.window_times(self.at, 1))
 
     @cached_property
     def has_baseline(self) -> bool:
+        """Whether this position's baseline is complete."""
         baseline = self.here.baseline
         return bool(baseline and baseline.complete and self.here.baseline_passages and self.reader.recipe(self.at))
 
     @cached_property
     def gather_now(self) -> Gather:
+        """The stack of the rolling window."""
         return self.study.gather(self.at)
 
     @cached_property
     def gather_baseline(self) -> Gather:
+        """The stack of the baseline."""
         return self.study.gather(self.at, baseline=True)
 
     @cached_property
     def picks(self) -> list[Row]:
+        """The newest picks."""
         return self.study.picks(self.at)
 
     @cached_property
     def posterior(self) -> Posterior | None:
+        """The baseline's inverted ground, if there is one."""
         return self.study.posterior(self.at)
 
     @cached_property
@@ -135,15 +147,18 @@ class PlaceView:
 
     @cached_property
     def has_survey_image(self) -> bool:
+        """Whether a hammer survey here has left its dispersion image."""
         return bool(self.survey) and self.study.survey(self.at) is not None
 
     @cached_property
     def quality(self) -> Quality:
+        """What the baseline, or else the rolling window, can tell of the ground."""
         from processing.dispersion.quality import assess
 
         return assess(self.study.sums(self.at, baseline=self.has_baseline), self.recipe)
 
     @cached_property
     def picture(self) -> dict[str, np.ndarray]:
+        """The arrays that draw the latest passage, or none."""
         found = self.reader.latest_passage(self.at)
         return {} if found is None else found[1]

@@ -46,19 +46,23 @@ class Sensing:
 
     @property
     def hop(self) -> int:
+        """Samples from one block to the next, which leaves room for a wave to ring out."""
         return self.block - self.ring
 
     @property
     def lead(self) -> int:
+        """`LEAD_S` in samples."""
         return round(LEAD_S * self.rate_hz)
 
     @cached_property
     def ring_hz(self) -> np.ndarray:
+        """The frequencies at which the modes are worked out."""
         step_hz = self.rate_hz / self.ring
         return step_hz * np.arange(1, int(min(160.0, 0.42 * self.rate_hz) / step_hz))
 
     @cached_property
     def block_hz(self) -> np.ndarray:
+        """The finer frequencies of a block's spectrum."""
         return np.arange(BLOCK_RINGS * (self.ring_hz.size + 1)) * (self.rate_hz / self.block)
 
 
@@ -72,6 +76,7 @@ class Modes:
 
 
 def modes_of(ground: Ground, sensing: Sensing) -> Modes:
+    """A ground's modes, as these sensors would record them."""
     hz = sensing.ring_hz
     found = strengths(ground, hz, MODES)
     omega = 2 * np.pi * hz

@@ -54,6 +54,7 @@ def suspects(layers: str) -> str:
 
 
 def stretch(from_m: float | None, to_m: float | None, say: Notation) -> str:
+    """A stretch of line in words, in the site's own notation."""
     return "the whole site" if from_m is None or to_m is None else say.stretch(from_m, to_m)
 
 

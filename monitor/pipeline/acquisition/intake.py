@@ -74,6 +74,7 @@ class Intake:
 
     @property
     def progress(self) -> Progress | None:
+        """How far the search for passages has got. None until the layout is known."""
         return None if self._scanner is None else self._scanner.progress
 
     @property
@@ -83,10 +84,12 @@ class Intake:
 
     @property
     def memory_pages(self) -> int:
+        """How many pages back a decision of the detector can depend on."""
         return 0 if self._scanner is None else self._scanner.memory_pages
 
     @property
     def newest_ns(self) -> int | None:
+        """Where the newest accepted data end."""
         return self._quarantine.newest_ns
 
     @property
@@ -105,6 +108,7 @@ class Intake:
         return None if self.layout else self._settler.misfit
 
     def take(self, events: Iterable[Event]) -> Iterator[Cut]:
+        """Take in a driver's events, and yield the passages that they complete."""
         for event in events:
             if isinstance(event, Skipped):
                 self._skip(event.reason, event.detail)

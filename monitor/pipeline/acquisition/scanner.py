@@ -126,6 +126,7 @@ class Scanner:
 
     @property
     def written(self) -> int:
+        """How much has been written into the ring, as its assembler counts it."""
         return self._assembler.written
 
     @property
@@ -171,12 +172,15 @@ class Scanner:
         )
 
     def ready(self) -> Iterator[Cut]:
+        """The passages completed by the pages that can be closed now."""
         return self._scan(self._assembler.ready())
 
     def lull(self) -> Iterator[Cut]:
+        """The same, when the source has paused."""
         return self._scan(self._assembler.lull())
 
     def flush(self) -> Iterator[Cut]:
+        """The same, when the data have ended."""
         return self._scan(self._assembler.flush())
 
     def _find_rows(self, channels: tuple[str, ...]) -> _Place:

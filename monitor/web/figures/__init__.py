@@ -22,6 +22,7 @@ class Kind:
     height_px: int
 
     def size(self, narrow: bool) -> tuple[int, int]:
+        """Width and height in pixels, on a phone if `narrow`."""
         return PHONE_PX if narrow else self.width_px, self.height_px
 
 
@@ -48,6 +49,7 @@ _drawing = threading.Lock()  # Matplotlib's fonts and settings are shared betwee
 
 
 def draw(name: str, scene: PlaceView, narrow: bool) -> bytes:
+    """The figure of this name, as SVG."""
     kind = KINDS[name]
     if kind.module == "history":
         scene.history(name)  # years of rows are searched while another figure is being drawn

@@ -54,6 +54,7 @@ warnings.filterwarnings("ignore", "Matplotlib currently does not support")
 
 
 def render(painter: Callable[[Figure, PlaceView], None], scene: PlaceView, width_px: int, height_px: int) -> bytes:
+    """Let `painter` draw on a figure of this size in the page's style, and return it as SVG."""
     with matplotlib.rc_context(_STYLE):
         figure = Figure((width_px / 72, height_px / 72), dpi=72)
         painter(figure, scene)
@@ -86,6 +87,7 @@ def panels(
 
 
 def right_label(axes: Axes, text: str) -> None:
+    """Write a label above the axes, at the figure's right edge."""
     axes.annotate(
         text,
         (1, 1),
@@ -99,6 +101,7 @@ def right_label(axes: Axes, text: str) -> None:
 
 
 def colour_bar(figure: Figure, axes: Axes, colours: ScalarMappable, label: str) -> None:
+    """Add a colour bar to the right of the axes."""
     box, width = axes.get_position(), figure.bbox.width
     bar = figure.colorbar(colours, figure.add_axes((box.x1 + 8 / width, box.y0, 8 / width, box.height)))
     bar.outline.set_visible(False)
@@ -113,6 +116,7 @@ def dates(times_ns: Any) -> np.ndarray:
 
 
 def date_axis(axis: Axis, room_px: float, zone: tzinfo = UTC) -> None:
+    """Give an axis as many dates as its length in pixels has room for."""
     most = max(5, int(room_px / 75))
     locator = AutoDateLocator(zone, minticks=2, maxticks=most)
     formats = ["%Y", "%b", "%-d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
@@ -136,6 +140,7 @@ def depth_axis(axes: Axes, deepest_m: float) -> None:
 
 
 def thresholds(axes: Axes, scene: PlaceView) -> None:
+    """Draw the warning and critical levels."""
     for percent, colour in zip(scene.site.alerts.thresholds_percent, (AMBER, RED), strict=True):
         axes.axhline(-percent, color=colour, linewidth=1.1, dashes=(4, 3))
     axes.axhline(0, color=PALE, linewidth=1)
@@ -150,5 +155,6 @@ def change_limits(scene: PlaceView, *values: np.ndarray) -> tuple[float, float]:
 
 
 def remark(axes: Axes, text: str) -> None:
+    """Write a remark in the middle of the axes, such as why they are empty."""
     box = {"facecolor": "white", "edgecolor": "none"}
     axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", color=MUTED, bbox=box)

@@ -22,12 +22,14 @@ _MARKS = {"cleared": (GREEN, "^"), "warning": (AMBER, "v"), "critical": (RED, "v
 
 
 def dvv(figure: Figure, scene: PlaceView) -> None:
+    """Draw dv/v against time."""
     (axes,) = canvas.panels(figure, canvas.dates_label(scene), ["Change of velocity (%)"])
     _changes(axes, scene, scene.history("dvv"), None)
     _time_axis(axes, scene)
 
 
 def layer(figure: Figure, scene: PlaceView) -> None:
+    """Draw one layer's Vs and its change against time."""
     settings = scene.site.layers[scene.layer]
     found = scene.history("layer")
     upper, lower = canvas.panels(figure, canvas.dates_label(scene), ["Change of Vs (%)", "Vs (m/s)"], (3, 2), 40)

@@ -27,6 +27,7 @@ BAR_PX = 50
 
 
 def line_dvv(figure: Figure, scene: PlaceView) -> None:
+    """Draw the newest dv/v along the line."""
     (axes,) = canvas.panels(figure, ALONG, ["Change of velocity (%)"])
     rows = [found.dvv for found in scene.line.values()]
     percent, sigma = np.array([words.judged_change(row) if row else (None, None) for row in rows], float).T
@@ -60,11 +61,13 @@ def line_history(figure: Figure, scene: PlaceView) -> None:
 
 
 def line_vs(figure: Figure, scene: PlaceView) -> None:
+    """Draw each layer's Vs as a section along the line."""
     colours = colormaps["viridis"].with_extremes(bad=PALE)
     _section(figure, scene, "Vs (m/s)", lambda row: row["vs_m_s"], colours, Normalize())
 
 
 def line_change(figure: Figure, scene: PlaceView) -> None:
+    """Draw each layer's significant change as a section along the line."""
     def change(row: Row) -> float | None:
         return words.judged_change(row)[0] if row["significant"] else 0.0
 
