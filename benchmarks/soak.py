@@ -27,9 +27,9 @@ def main() -> None:
     site = parse_site(tables | {"source": source, "storage": {"budget_mb": 2000, "sums_days": 20}})
     me, seen, alerts = psutil.Process(), [], []
 
-    def listen(news: list) -> None:
-        alerts.extend(row for table, row in news if table == "alerts")
-        if any(table == "passages" for table, _ in news):
+    def listen(new_rows: list) -> None:
+        alerts.extend(row for table, row in new_rows if table == "alerts")
+        if any(table == "passages" for table, _ in new_rows):
             seen.append(time.thread_time())
             if len(seen) % (part := count // 10) == 0:
                 print(

@@ -152,7 +152,7 @@ class Inbox:
                 arrival = self._arrivals.pop(real)
                 if isinstance(arrival.outcome, PlannedFile) and is_ahead(arrival.outcome.start_ns):
                     self._early[real] = arrival
-                if self._is_news(real, stray):
+                if self._is_unreported(real, stray):
                     yield stray.skipped
 
     def _refuse(self, now_s: float) -> Iterator[Event]:
@@ -161,13 +161,13 @@ class Inbox:
                 continue
             if refusal.skipped.reason in (CUT_OFF, TEMPORARY) and not self._given_up(arrival, now_s):
                 continue
-            if self._is_news(real, refusal):
+            if self._is_unreported(real, refusal):
                 yield from filter(None, [refusal.skipped, refusal.lasting_mark])
             if refusal.mark:
                 self._planner.remember(refusal.mark)
             self._retire(arrival.found, now_s)
 
-    def _is_news(self, real: str, refusal: RefusedFile) -> bool:
+    def _is_unreported(self, real: str, refusal: RefusedFile) -> bool:
         """A file is reported once, even a log that changes for ever."""
         before, self._reported[real] = self._reported.get(real), refusal.skipped.reason
         return before != refusal.skipped.reason

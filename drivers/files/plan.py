@@ -294,39 +294,39 @@ class Planner:
         """Sets aside data whose time cannot be right. It gets no mark, as the fault may be this computer's clock."""
         records = join_spans((span for file in files for span in file.spans), -TOUCHING_NS)
         starts_ns = [start_ns for start_ns, _ in records]
-        believed = _believable(starts_ns, self._history_ns + self._doubted_ns, time.time_ns())
-        early_ns = {ns for ns, fate in zip(starts_ns, believed, strict=True) if not fate and is_ahead(ns)}
-        if early_ns and self._clock_is_behind(files, list(compress(starts_ns, believed)), early_ns):
-            believed = [fate or start_ns in early_ns for start_ns, fate in zip(starts_ns, believed, strict=True)]
-        doubted_ns = [start_ns for start_ns, fate in zip(starts_ns, believed, strict=True) if not fate]
+        valid = _validate(starts_ns, self._history_ns + self._doubted_ns, time.time_ns())
+        early_ns = {ns for ns, is_valid in zip(starts_ns, valid, strict=True) if not is_valid and is_ahead(ns)}
+        if early_ns and self._clock_is_behind(files, list(compress(starts_ns, valid)), early_ns):
+            valid = [is_valid or start_ns in early_ns for start_ns, is_valid in zip(starts_ns, valid, strict=True)]
+        doubted_ns = [start_ns for start_ns, is_valid in zip(starts_ns, valid, strict=True) if not is_valid]
         self._doubted_ns = list(dict.fromkeys(self._doubted_ns + doubted_ns))[1 - ENOUGH_RECORDS :]
         kept, refusals = [], []
         for file in files:
-            fates = [believed[bisect.bisect(records, (start_ns, 2**63)) - 1] for start_ns, _ in file.spans]
-            if all(fates):
+            spans_valid = [valid[bisect.bisect(records, (start_ns, 2**63)) - 1] for start_ns, _ in file.spans]
+            if all(spans_valid):
                 kept.append(file)
                 continue
-            stamp = iso(file.spans[fates.index(False)][0])
-            what = "has records stamped" if any(fates) else "is stamped"
+            stamp = iso(file.spans[spans_valid.index(False)][0])
+            what = "has records stamped" if any(spans_valid) else "is stamped"
             detail = (
                 f"{file.path} {what} {stamp}, far from the other data or in the future. Check the recorder's clock."
             )
-            if is_ahead(file.spans[fates.index(False)][0]):
+            if is_ahead(file.spans[spans_valid.index(False)][0]):
                 detail = (
                     f"{file.path} {what} {stamp}, and this computer's clock says {iso(time.time_ns())}. One of the two "
                     "clocks is wrong. If it is the computer's, the file is read once that is set."
                 )
             skipped = Skipped(WRONG_TIME, printable(detail))
-            if spans := tuple(span for span, fate in zip(file.spans, fates, strict=True) if fate):
+            if spans := tuple(span for span, is_valid in zip(file.spans, spans_valid, strict=True) if is_valid):
                 taken = file.taken._replace(end_ns=spans[-1][1])
                 kept.append(replace(file, spans=spans, whole=False, taken=taken, losses=(*file.losses, skipped)))
             else:
                 refusals.append(RefusedFile(skipped))
         return kept, refusals
 
-    def _clock_is_behind(self, files: Sequence[PlannedFile], believed_ns: list[int], early_ns: set[int]) -> bool:
+    def _clock_is_behind(self, files: Sequence[PlannedFile], valid_ns: list[int], early_ns: set[int]) -> bool:
         """Whether stamps ahead of the computer's clock, `early_ns`, are more likely that clock's fault."""
-        now_ns, newest_ns = time.time_ns(), max([*believed_ns, *self._history_ns], default=0)
+        now_ns, newest_ns = time.time_ns(), max([*valid_ns, *self._history_ns], default=0)
         if newest_ns > now_ns + AGREES_NS:
             return True
         with suppress(OSError):  # the file system may know that it is later
@@ -342,8 +342,8 @@ def is_ahead(time_ns: int) -> bool:
     return DAY_NS < time_ns - time.time_ns() < MOST_SLOW_NS
 
 
-def _believable(starts_ns: list[int], history_ns: list[int], now_ns: int) -> list[bool]:
-    """For each record. Records fall into eras, parted by a year of silence, or by a day of it in the future."""
+def _validate(starts_ns: list[int], history_ns: list[int], now_ns: int) -> list[bool]:
+    """For each record. Records fall into eras, separated by a year of silence, or by a day of it in the future."""
     if now_ns < CLOCK_IS_SET_NS:
         now_ns = 2**63
     eras: list[list[int]] = []
@@ -360,5 +360,5 @@ def _believable(starts_ns: list[int], history_ns: list[int], now_ns: int) -> lis
     past = [era for era in past if era[-1] > CLOCK_WAS_LOST_NS] or past
     main = max(past, key=lambda era: (len(era), era[0]))
     sound = [era for era in past if era is main or len(era) >= ENOUGH_RECORDS or abs(era[-1] - now_ns) < 7 * DAY_NS]
-    believed = {time_ns for era in sound for time_ns in era}
-    return [time_ns in believed for time_ns in starts_ns]
+    valid = {time_ns for era in sound for time_ns in era}
+    return [time_ns in valid for time_ns in starts_ns]

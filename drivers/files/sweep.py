@@ -69,9 +69,9 @@ class _Open:
         except FileError as error:
             self._failed, self.retry = True, isinstance(error, AccessError)
             events = [Skipped(error.reason, str(error))]
-        news = [event for event in events if isinstance(event, Block) or event.reason not in self._reported]
+        unreported = [event for event in events if isinstance(event, Block) or event.reason not in self._reported]
         self._reported.update(event.reason for event in events if isinstance(event, Skipped))
-        return news
+        return unreported
 
 
 def sweep(

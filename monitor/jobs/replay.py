@@ -33,8 +33,8 @@ class _Tally:
         self.alerts: deque[Row] = deque(maxlen=ALERTS_SHOWN)
         self.alert_count = 0
 
-    def __call__(self, news: NewRows) -> None:
-        for table, row in news:
+    def __call__(self, new_rows: NewRows) -> None:
+        for table, row in new_rows:
             if table == "passages":
                 self.statuses[row["status"]] += 1
             elif table == "alerts":
@@ -104,8 +104,8 @@ def _refuse_unusable(engine: Engine, paths: Sequence[Path], fresh: bool) -> None
 
 def _summary(engine: Engine, tally: _Tally) -> Iterator[str]:
     store, statuses = engine.store, tally.statuses
-    fates = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
-    yield f"{statuses.total()} new passage(s): {fates}." if statuses else "No new passages."
+    counted = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
+    yield f"{statuses.total()} new passage(s): {counted}." if statuses else "No new passages."
     for reason, count in engine.skips.counts.most_common():
         yield f"Skipped {count}, {reason}{'; the last' * (count > 1)}: {printable(engine.skips.details[reason])}"
     baselines = [store.baseline(position.position_m) for position in engine.plan.positions]

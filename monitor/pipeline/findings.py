@@ -42,7 +42,7 @@ class Findings:
     change: WindowChange | None = None
 
 
-class Tracker(Protocol):
+class ChangeTracker(Protocol):
     """Anything that reads one train's change against a baseline."""
 
     def read(self, train: Sums) -> Any: ...
@@ -59,9 +59,9 @@ class Reference:
         self.layers = None if posterior is None else LayerTracker(trains, posterior, recipe)
         self.modes = None if posterior is None else ModeNumbers(posterior)
         self.sensitivity = None if posterior is None else band_sensitivity(posterior, self.bands)
-        self._readings: dict[Tracker, dict[int, Any]] = {}
+        self._readings: dict[ChangeTracker, dict[int, Any]] = {}
 
-    def readings(self, tracker: Tracker, window: Window) -> list[Any]:
+    def readings(self, tracker: ChangeTracker, window: Window) -> list[Any]:
         """The tracker's reading of each train of the window, oldest first."""
         known = self._readings.get(tracker, {})
         self._readings[tracker] = {t: known[t] if t in known else tracker.read(window.sums(t)) for t in window.times}

@@ -28,10 +28,10 @@ class Skips:
     def __call__(self, reason: str, detail: str) -> None:
         self.counts[reason] += 1
         count, now = self.counts[reason], time.monotonic()
-        news = count <= ALWAYS_LOGGED and detail != self.details.get(reason)
+        is_new = count <= ALWAYS_LOGGED and detail != self.details.get(reason)
         self.details[reason] = detail
         self.latest = (now, reason)
-        if reason not in self._unlogged and (news or now > self._logged_at[reason] + THEN_EVERY_S):
+        if reason not in self._unlogged and (is_new or now > self._logged_at[reason] + THEN_EVERY_S):
             self._logged_at[reason] = now
             log.warning("Skipped, %s: %s%s", reason, detail, f" ({count} so far)" * (count > ALWAYS_LOGGED))
 

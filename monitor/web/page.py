@@ -131,7 +131,7 @@ def place_context(scene: PlaceView, status: Status) -> dict[str, Any]:
     reader, at, found = scene.reader, scene.at, status.latest[scene.at]
     shown = readings(status, at)
     last_ns = found.passage["time"] if found.passage else 0
-    fates = Counter(str(fate) for fate in scene.picture.get("segment_fate", ()))
+    classes = Counter(str(name) for name in scene.picture.get("segment_fate", ()))
     return {
         "scene": scene,
         "at": at,
@@ -150,8 +150,8 @@ def place_context(scene: PlaceView, status: Status) -> dict[str, Any]:
         "baselines": reader.baselines(at),
         "passages": recent_passages(reader, at, MOST_PASSAGES),
         "week": count_by_status(reader, at, last_ns - 7 * DAY_NS),
-        "kept": [fates.pop(side, 0) for side in ("left", "right")],
-        "rejected": fates.most_common(),
+        "kept": [classes.pop(side, 0) for side in ("left", "right")],
+        "rejected": classes.most_common(),
     }
 
 

@@ -300,11 +300,11 @@ def _assemble(
         at += samples.size
     before = np.cumsum(taken) - taken
     jobs = np.column_stack([rows, first, taken, before + (places - before[heads])[np.cumsum(fresh) - 1]])
-    fates = decode(records.data, records.table, jobs, out)
-    for job in np.flatnonzero(fates == OTHER_ENCODING):
+    outcomes = decode(records.data, records.table, jobs, out)
+    for job in np.flatnonzero(outcomes == OTHER_ENCODING):
         if not _decode_legacy(records, jobs[job], out):
-            fates[job] = CORRUPT
-    return sorted(blocks, key=lambda block: block.start_ns), rows[fates == CORRUPT]
+            outcomes[job] = CORRUPT
+    return sorted(blocks, key=lambda block: block.start_ns), rows[outcomes == CORRUPT]
 
 
 def _decode_legacy(records: _Records, job: np.ndarray, out: np.ndarray) -> bool:

@@ -121,19 +121,19 @@ def _steim(payload: np.ndarray, version: int, big: int, count: int, words: np.nd
 
 @jit
 def decode(data: np.ndarray, table: np.ndarray, jobs: np.ndarray, out: np.ndarray) -> np.ndarray:
-    """A job is (row of the table, first sample, samples, place in `out`). Gives each job's fate."""
+    """A job is (row of the table, first sample, samples, place in `out`). Gives each job's outcome."""
     longest = 0
     for job in range(len(jobs)):
         longest = max(longest, table[jobs[job, 0], LENGTH])
     words, values = np.empty(longest // 4, np.int64), np.empty(2 * longest + 8, np.int32)
-    fates = np.empty(len(jobs), np.int64)
+    outcomes = np.empty(len(jobs), np.int64)
     for job in range(len(jobs)):
         row, first, taken = table[jobs[job, 0]], jobs[job, 1], jobs[job, 2]
         target = out[jobs[job, 3] : jobs[job, 3] + taken]
         encoding, big, end = row[ENCODING], row[BIG_ENDIAN], row[OFFSET] + row[LENGTH]
         payload = data[row[PAYLOAD] : end]
         size = 2 if encoding == INT16 else 8 if encoding == FLOAT64 else 4
-        fates[job] = CORRUPT
+        outcomes[job] = CORRUPT
         if row[VERSION] == 3 and not _crc_matches(data[row[OFFSET] : end]):
             continue
         if STEIM1 <= encoding <= STEIM2:
@@ -142,7 +142,7 @@ def decode(data: np.ndarray, table: np.ndarray, jobs: np.ndarray, out: np.ndarra
             for i in range(taken):
                 target[i] = values[uint64(first + i)]
         elif encoding != INT16 and not INT32 <= encoding <= FLOAT64:
-            fates[job] = OTHER_ENCODING
+            outcomes[job] = OTHER_ENCODING
             continue
         elif row[COUNT] * size > len(payload):
             continue
@@ -155,5 +155,5 @@ def decode(data: np.ndarray, table: np.ndarray, jobs: np.ndarray, out: np.ndarra
                     target[i] = np.int64(bits).view(np.float64)
                 else:
                     target[i] = np.int16(bits) if encoding == INT16 else np.int32(bits)
-        fates[job] = SOUND
-    return fates
+        outcomes[job] = SOUND
+    return outcomes

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from drivers.files.content import Content
-from drivers.files.formats.segy_headers import Layout, TraceHeader, file_layout, locate_traces, scaled, trace_header
+from drivers.files.formats.segy_headers import FileLayout, TraceHeader, file_layout, locate_traces, scaled, trace_header
 from drivers.files.formats.traces import Trace, TraceFile, along_line, local_time_ns
 from drivers.files.header import TOO_LARGE, UNREADABLE, FileError
 from drivers.files.settings import FileOptions
@@ -40,13 +40,13 @@ def open_su(content: Content, options: FileOptions) -> TraceFile | None:
         if first.length and first.interval_us and (stride == content.size or following == content.head[114:118]):
             scores[order] = (first.moment is not None) + (0 < first.kind < 256) + (first.interval_us % 25 == 0)
     return (
-        _open(content, options, Layout("SU", max(scores, key=scores.__getitem__) + "f4", content.size))
+        _open(content, options, FileLayout("SU", max(scores, key=scores.__getitem__) + "f4", content.size))
         if scores
         else None
     )
 
 
-def _open(content: Content, options: FileOptions, layout: Layout) -> TraceFile:
+def _open(content: Content, options: FileOptions, layout: FileLayout) -> TraceFile:
     located = list(islice(locate_traces(content, layout), min(layout.traces or MAX_TRACES + 1, MAX_TRACES + 1)))
     if len(located) > MAX_TRACES:
         raise FileError(TOO_LARGE, f"{content.name} has over {MAX_TRACES:,} traces. Split it.")

@@ -83,7 +83,7 @@ class TraceHeader(NamedTuple):
         return (same_clock and (self.interval_us > 0 or self.length == other.length > 0)) or same_day
 
 
-class Layout(NamedTuple):
+class FileLayout(NamedTuple):
     """What the file header says, or what stands in for it."""
 
     format: str
@@ -121,7 +121,7 @@ def scaled(value: float, scalar: int) -> float:
     return value / -scalar if scalar < 0 else value * (scalar or 1)
 
 
-def file_layout(content: Content) -> Layout | None:
+def file_layout(content: Content) -> FileLayout | None:
     """None if the file is not SEG-Y."""
     label = _TAPE_LABEL_BYTES if content.head[4:6] == b"SY" and b"RECORD" in content.head[9:15] else 0
     head = content.head[label:]
@@ -147,7 +147,7 @@ def file_layout(content: Content) -> Layout | None:
     texts = _count_texts(content, label + FILE_HEADER_BYTES) if texts < 0 else texts
     first_byte = label + FILE_HEADER_BYTES + TEXT_BYTES * texts
     revision = 2 if _is_extension(content, first_byte + HEADER_BYTES) else revision
-    layout = Layout(
+    layout = FileLayout(
         "SEG-Y",
         order + _CODINGS[code],
         end_byte=content.size,
@@ -166,7 +166,7 @@ def file_layout(content: Content) -> Layout | None:
     return layout
 
 
-def _with_revision_2(layout: Layout, head: bytes, order: str) -> Layout:
+def _with_revision_2(layout: FileLayout, head: bytes, order: str) -> FileLayout:
     length, interval_us = struct.unpack_from(f"{order}Id", head, 3268)
     extensions, time_basis, traces, first_byte, trailers = struct.unpack_from(f"{order}H2xHQQi", head, 3506)
     if 1e6 / HIGHEST_HZ <= interval_us <= 1e6 / LOWEST_HZ:
@@ -210,7 +210,7 @@ def _rate_hz(interval_us: float) -> float:
     return rate_from_interval(interval_us * 1e-6, 1e-6 if interval_us % 1 == 0 else 0.0)
 
 
-def locate_traces(content: Content, layout: Layout) -> Iterator[Located]:
+def locate_traces(content: Content, layout: FileLayout) -> Iterator[Located]:
     """Each trace in turn, as far as the headers make sense. The last one may run past the file's end."""
     at, sample_bytes = layout.first_byte, packing(layout.coding)[1]
     first = trace_header(content.bytes_at(at, HEADER_BYTES).ljust(HEADER_BYTES, b"\0"), layout.coding[0])
@@ -239,7 +239,7 @@ def _starts_stanza(content: Content, at: int) -> bool:
     return "((" in _spellings(content.bytes_at(at, 2))
 
 
-def _extended(content: Content, at: int, header: TraceHeader, layout: Layout) -> TraceHeader:
+def _extended(content: Content, at: int, header: TraceHeader, layout: FileLayout) -> TraceHeader:
     """The header with what its first extension adds. Its length and interval are the extension's alone, or 0."""
     header = header._replace(length=0, interval_us=0, extensions=layout.extensions)
     if not layout.extensions or not _is_extension(content, at + HEADER_BYTES):
@@ -265,7 +265,7 @@ def _may_stand_for(stated: int, length: int) -> bool:
     return stated in _STAND_INS or length % _SHORT_COUNTS == stated
 
 
-def _true_length(content: Content, layout: Layout, first: TraceHeader, start: int, stated: int) -> int:
+def _true_length(content: Content, layout: FileLayout, first: TraceHeader, start: int, stated: int) -> int:
     """Of the first trace, whose samples begin at `start`. Before revision 2 a long trace's count does not fit.
 
     The place of the next header then gives it, or else the end of the file.

@@ -95,7 +95,7 @@ class Backlog:
         self._marks: deque[tuple[int, Mark]] = deque()  # each with the last slot that it covers
         self._can_measure: Callable[[Sequence[bool]], bool] = any
         self._lead_ns = 0
-        self._resumed_ns = self._open_ns = self._believed_ns = NEVER_NS
+        self._resumed_ns = self._open_ns = self._valid_from_ns = NEVER_NS
         self._judged_s = 0.0
 
     @property
@@ -178,7 +178,7 @@ class Backlog:
                 if not channel.reach_ns - STEP_BACK_NS < end_ns < channel.reach_ns:
                     channel.reach_ns = end_ns
                 channel.heard_s, channel.awaited, channel.resumed = self.pace.now_s, True, True
-            if end_ns < self._believed_ns and end_ns < self._middle_ns() - MOST_APART_NS:
+            if end_ns < self._valid_from_ns and end_ns < self._middle_ns() - MOST_APART_NS:
                 self._skip(STRAY, event.origin)
                 _give_up(channels)
             elif end_ns <= self._open_ns:
@@ -265,12 +265,12 @@ class Backlog:
             _give_up(channel for channel in self._channels if now_s - channel.heard_s >= self._wait_s)
         if (middle_ns := self._middle_ns()) == NEVER_NS:
             return
-        self._believed_ns = middle_ns - MOST_APART_NS
-        _give_up(channel for channel in self._channels if channel.reach_ns < self._believed_ns)
+        self._valid_from_ns = middle_ns - MOST_APART_NS
+        _give_up(channel for channel in self._channels if channel.reach_ns < self._valid_from_ns)
         # No station stands at such a time any more, or only one whose clock cannot be right.
         newest_ns = min(max(channel.reach_ns for channel in self._channels), middle_ns + MOST_APART_NS)
         for slot in sorted(self._spool.slots):
             if slot * SLOT_NS > newest_ns:
                 self._spool.discard(slot, WRONG_TIME)
-            elif slot * SLOT_NS < self._believed_ns:
+            elif slot * SLOT_NS < self._valid_from_ns:
                 self._spool.discard(slot, STRAY)

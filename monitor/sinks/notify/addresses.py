@@ -11,7 +11,7 @@ from pathlib import Path
 
 import apprise
 
-from drivers.common.text import decode_text
+from drivers.common.text import decode_text, read_limited
 from monitor.alerts.incidents.symptoms import RANKS
 from processing.errors import InputError
 
@@ -80,16 +80,10 @@ def read_addresses(path: Path, timeout_s: float) -> list[Address]:
 
 
 def _read(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(
-            f"[notify] url_file {path}: {error.strerror}. The daemon's user must be able to read it."
-        ) from None
-    if len(content) > MAX_BYTES:
-        raise InputError(f"[notify] url_file {path} is over {MAX_BYTES >> 10} KiB. It holds only Apprise URLs.")
-    return decode_text(content, f"[notify] url_file {path}")
+    name = f"[notify] url_file {path}"
+    too_large = f"is over {MAX_BYTES >> 10} KiB. It holds only Apprise URLs."
+    advice = "The daemon's user must be able to read it."
+    return decode_text(read_limited(path, MAX_BYTES, too_large=too_large, name=name, advice=advice), name)
 
 
 def _services(url: str, where: str) -> list[apprise.NotifyBase]:

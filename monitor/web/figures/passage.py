@@ -22,7 +22,7 @@ def passage(figure: Figure, scene: PlaceView) -> None:
     segments.set(yticks=[], ylim=(0, 1))
     segments.grid(False)
     segments.spines["left"].set_visible(False)
-    starts_s, fates = arrays.get("segment_s", np.empty(0)), arrays.get("segment_fate", np.empty(0, str))
+    starts_s, classes = arrays.get("segment_s", np.empty(0)), arrays.get("segment_fate", np.empty(0, str))
     if not starts_s.size:
         canvas.remark(segments, "None")
         return
@@ -30,7 +30,7 @@ def passage(figure: Figure, scene: PlaceView) -> None:
     length_s = float(arrays["segment_length_s"].max())
     steps_s = np.diff(np.unique(starts_s))
     width_s = steps_s.min(initial=length_s)
-    left, right = fates == "left", fates == "right"
+    left, right = classes == "left", classes == "right"
     for chosen, colour in ((~left & ~right, PALE), (left, BLUE), (right, GREEN)):
         bars = [(start + (length_s - width_s) / 2, 0.85 * width_s) for start in starts_s[chosen]]
         segments.broken_barh(bars, (0.1, 0.9), color=colour, linewidth=0)
