@@ -146,6 +146,7 @@ def transformed(reference: Ground | None, at_reference: Curve, curve: Curve, rea
 
 def layer_table(layers: Sequence[Row]) -> Iterator[str]:
     """Rows of `layers` as lines of a table for a terminal."""
+
     def both(value: float | None, sigma: float | None, form: str) -> str:
         return "-" if value is None or math.isnan(value) else f"{value:{form}} ± {sigma:{form}}"
 

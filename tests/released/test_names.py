@@ -13,11 +13,13 @@ from dataclasses import replace
 from functools import reduce
 from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from processing.moved import NAMES
 from tests.support.reference import ROOT
 
 RELEASED = json.loads((Path(__file__).parent / "names-e70646c.json").read_text())
@@ -45,6 +47,10 @@ def test_names_import_from_their_old_path_with_their_old_arguments(module):
     for name, parameters in RELEASED[module].items():
         found = reduce(getattr, name.split("."), import_module(module))
         assert parameters is None or accepts(found, parameters), f"{module}:{name}({parameters})"
+
+
+def test_no_moved_name_is_hidden_by_a_newer_one():
+    assert [old for old, new in NAMES.items() if resolve_name(old) is not resolve_name(new)] == []
 
 
 def test_renamed_arguments_and_moved_methods_do_what_they_did():

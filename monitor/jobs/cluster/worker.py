@@ -11,8 +11,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from drivers.base import Mark
+from drivers.files import index
 from drivers.files.header import Header
-from drivers.files.index import Found
 from drivers.files.plan import PlannedFile, peek_header
 from drivers.files.settings import FileOptions
 from drivers.files.sweep import Fibres, sweep
@@ -67,7 +67,7 @@ class Harvest:
 _local = threading.local()
 
 
-def peek(files: Sequence[Found], options: FileOptions) -> list[Header | None]:
+def peek(files: Sequence[index.Found], options: FileOptions) -> list[Header | None]:
     """The files' headers, with None for any that cannot be read."""
     keep_freed_memory()
     return [peek_header(found, options) for found in files]

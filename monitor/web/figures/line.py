@@ -68,6 +68,7 @@ def line_vs(figure: Figure, scene: PlaceView) -> None:
 
 def line_change(figure: Figure, scene: PlaceView) -> None:
     """Draw each layer's significant change as a section along the line."""
+
     def change(row: Row) -> float | None:
         return words.judged_change(row)[0] if row["significant"] else 0.0
 
