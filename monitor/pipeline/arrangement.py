@@ -85,7 +85,8 @@ def rearrange(before: Arrangement, line: Line) -> Arrangement:
     first, last = min(labels), max(labels)
     # Channels that the site had before, and that no window spanned, need none now.
     grown = np.flatnonzero(_rows_at(old_m, np.array(places_m)) < 0)
-    added = _new_windows(sorted(labels), width, len(places_m), (grown < first).any(), (grown >= last + width).any())
+    grew_left, grew_right = bool((grown < first).any()), bool((grown >= last + width).any())
+    added = _new_windows(sorted(labels), width, len(places_m), grew_left, grew_right)
     labels |= {row: round((places_m[row] + places_m[row + width - 1]) / 2, 3) for row in added}
     return Arrangement(
         replace(line, channels=len(places_m), positions_m=places_m, ids=None, ranks=None) if gone else line,

@@ -46,7 +46,7 @@ class PeakErrors:
     ) -> None:
         self._ridges = ridges
         self._usual_jacobian = usual_jacobian
-        self._usual_gathers = sum(train.counts for train in trains).max(axis=1) / len(trains)
+        self._usual_gathers = np.sum([train.counts for train in trains], axis=0).max(axis=1) / len(trains)
         self._scatter = self._train_variance(shifts_rad_m, np.array([self.noisiness(train) for train in trains]))
 
     def noisiness(self, train: Sums) -> np.ndarray:
