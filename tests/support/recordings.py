@@ -2,8 +2,10 @@
 
 import io
 import struct
+import tarfile
 import threading
 import warnings
+import zipfile
 
 import numpy as np
 
@@ -64,6 +66,36 @@ def seg2(samples, shared=None, each=None, order="<", code=4):
     pointers = 32 + 4 * len(traces) + len(top) + np.cumsum([0, *map(len, traces[:-1])])
     head = struct.pack(f"{order}4HB2sB2s18x", 0x3A55, 1, 4 * len(traces), len(traces), 1, b"\0\0", 1, b"\n\0")
     return head + pointers.astype(f"{order}u4").tobytes() + top + b"".join(traces)
+
+
+def segy(samples, revision=1, stated=None, kinds=(1,), order=">", basis=4, extensions=lambda index: b""):
+    """At 1 kHz. `stated` is the headers' sample count, and `kinds` are the trace codes of each station, 2 m apart."""
+    stated = samples.shape[1] if stated is None else stated
+    data = bytearray(b" " * 3200 + struct.pack(f"{order}16xH2xH2xh274xB99x", 1000, stated, 5, revision))
+    for index, row in enumerate(samples):
+        station, component = divmod(index, len(kinds))
+        data += struct.pack(f"{order}8xii12xh50xi30x", 1, index + 1, kinds[component], 5 + 2 * station)
+        data += struct.pack(f"{order}HH38x6h72x", stated, 1000, 2024, 62, 6, 0, 0, basis)
+        data += extensions(index) + row.astype(f"{order}f4").tobytes()
+    return data
+
+
+def zipped(members):
+    out = io.BytesIO()
+    with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in members.items():
+            archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
+    return out.getvalue()
+
+
+def tarred(members):
+    out = io.BytesIO()
+    with tarfile.open(fileobj=out, mode="w") as archive:
+        for name, data in members.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(data)
+            archive.addfile(member, io.BytesIO(data))
+    return out.getvalue()
 
 
 def put(path, content):

@@ -97,6 +97,8 @@ def degrees(table: Table, column: Column, most: float) -> np.ndarray:
     """From decimal degrees, or from degrees, minutes and seconds. South and west are negative."""
     values = np.empty(len(table.rows))
     for row, text in enumerate(table.texts(column.number)):
+        if re.fullmatch(r"[-+]?\d[.,]\d+[eE][-+]?\d\d?", text):
+            text = f"{float(text.replace(',', '.')):.12f}"
         parts = _DEGREES.fullmatch(text[:40].lstrip("'").upper().replace(",", ".").replace("−", "-").replace("D", "d"))
         minutes, seconds = (float(part or 0) for part in parts.group(4, 5)) if parts else (0, 0)
         # Digits that run on, as in 4851.40, would be split anywhere.

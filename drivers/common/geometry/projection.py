@@ -18,7 +18,7 @@ ECCENTRICITY_SQUARED = 6.69437999014e-3
 MOST_ASIDE_STEPS, MOST_ASIDE_FRACTION, MOST_ASIDE_M = 0.5, 0.02, 2.0
 # Main lines keep to 150 m or more. At this radius, 50 m of arc are 1 % longer than the chord that the waves take.
 TIGHTEST_RADIUS_M = 100.0
-_SHORTEST_BEND_M, _HIGHEST_DEGREE = 50.0, 30  # of the polynomial that follows a curved line
+_SHORTEST_BEND_M, _HIGHEST_DEGREE = 50.0, 200  # of the polynomial that follows a curved line
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +63,10 @@ def project(points_m: np.ndarray, first: int = 0) -> Projection:
     allowed_m = max(MOST_ASIDE_STEPS * step_m, min(MOST_ASIDE_FRACTION * length_m, MOST_ASIDE_M))
     if np.abs(aside_m).max() <= allowed_m:
         return Projection(along_m - along_m.min(), aside_m)
-    highest = min(2 + int(length_m / _SHORTEST_BEND_M), len(np.unique(along_m.round(3))) // 4, _HIGHEST_DEGREE)
-    for degree in range(2, highest + 1):
+    # Through evenly spaced points, a polynomial of over twice the root of their number swings wildly at the ends.
+    places = len(np.unique(along_m.round(3)))
+    highest = int(min(2 + length_m / _SHORTEST_BEND_M, places / 4, 2 * places**0.5, _HIGHEST_DEGREE))
+    for degree in np.unique(np.geomspace(2, highest, 10).round().astype(int)) if highest >= 2 else ():
         if (curved := _on_curve(along_m, aside_m, degree)) and np.abs(curved.aside_m).max() <= allowed_m:
             return curved
     worst = int(np.abs(aside_m).argmax())

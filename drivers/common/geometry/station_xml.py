@@ -11,11 +11,13 @@ from drivers.common.geometry.channels import select_component
 from drivers.common.geometry.ids import natural_key
 from processing.errors import InputError
 
+MAX_ELEMENTS = 750_000  # which take about 300 MB once parsed
 _Place = tuple[float, float]  # latitude and longitude, in degrees
 
 
-def is_xml(text: str) -> bool:
-    return text.lstrip().startswith("<")
+def is_xml(content: bytes) -> bool:
+    """In UTF-8 or UTF-16, with or without a byte-order mark."""
+    return content[:1000].lstrip(b"\0\xef\xbb\xbf\xfe\xff \t\r\n").startswith(b"<")
 
 
 def read_station_xml(
@@ -28,6 +30,8 @@ def read_station_xml(
     """
     if "<!DOCTYPE" in text:  # entities can expand without bound, and StationXML has none
         raise InputError(f"{name} has a DOCTYPE, which StationXML does not.")
+    if text.count("<") - text.count("</") > MAX_ELEMENTS:
+        raise InputError(f"{name} has over {MAX_ELEMENTS:,} elements. Save it without the instrument responses.")
     try:
         root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))
     except ElementTree.ParseError as error:

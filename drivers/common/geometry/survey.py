@@ -16,7 +16,7 @@ from drivers.common.geometry.ids import natural_key, some
 from drivers.common.geometry.projection import east_north_m, project
 from drivers.common.geometry.station_xml import is_xml, read_station_xml
 from drivers.common.tables import Table, column_key, parse_table
-from drivers.common.text import decode_text
+from drivers.common.text import decode_text, read_limited
 from processing.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -37,15 +37,11 @@ def read_survey(path: Path, component: str | None = None, location: str | None =
     Map coordinates are projected on the line, which starts at the end with the first id. `component` and `location`
     choose among StationXML's channels.
     """
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_XML_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}.") from error
-    xml = is_xml(content[:1000].translate(None, b"\0\xef\xbb\xbf\xfe\xff").decode("latin-1"))
-    limit, what = (MAX_XML_BYTES, "StationXML") if xml else (MAX_BYTES, "a table")
-    if len(content) > limit:
-        raise InputError(f"{path} is over the limit of {limit >> 20} MiB for {what}.")
+    too_large = f"is over the limit of {MAX_BYTES >> 20} MiB for a table, or {MAX_XML_BYTES >> 20} MiB for StationXML."
+    content = read_limited(path, MAX_XML_BYTES, too_large=too_large)
+    xml = is_xml(content)
+    if len(content) > MAX_BYTES and not xml:
+        raise InputError(f"{path} {too_large}")
     text = decode_text(content, str(path))
     if not xml:
         return _from_table(parse_table(text, str(path), columns.KNOWN))

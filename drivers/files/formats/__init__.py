@@ -56,7 +56,8 @@ def _open(content: Content, options: FileOptions) -> Reader:
         return _open_hdf5(content, options)
     if vendor.recognise(head):
         return vendor.VendorFile(content, options)
-    if bundles.recognise(head) and not foreign.is_office_document(head):
+    # A miniSEED record can pass tar's checksum by chance.
+    if bundles.recognise(head) and not (foreign.is_office_document(head) or miniseed.recognise(head[:256])):
         return bundles.Bundle(content, partial(_open_member, options=options))
     if miniseed.recognise(head):
         old = not miniseed.is_self_describing(content)

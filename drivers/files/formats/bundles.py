@@ -129,6 +129,8 @@ def _unpack(content: Content, refusals: list[Skipped]) -> list[Content]:
         f"{content.name} is over the limit of {MAX_MEMBERS:,} files or {MAX_UNPACKED_BYTES / 2**30:g} GiB "
         "for an archive. Unpack it first.",
     )
+    if content.size > 2 * MAX_UNPACKED_BYTES:
+        raise too_large
     with library_errors(content.name):
         for count, (name, size, open_stream) in enumerate(_members(content)):
             if count >= MAX_MEMBERS or size > left:
@@ -156,11 +158,19 @@ def _unpack(content: Content, refusals: list[Skipped]) -> list[Content]:
     return unpacked
 
 
+def require_plain_zip(zipped: zipfile.ZipFile, name: str) -> None:
+    """Python unpacks zip's rarer compressions without a bound on memory, or not at all."""
+    for info in zipped.infolist():
+        if info.flag_bits & 1:
+            raise FileError(MUST_CONVERT, f"{name} needs a password. Unpack it first.")
+        if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise FileError(MUST_CONVERT, f"{name} is a zip archive compressed other than by Deflate. Unpack it first.")
+
+
 def _members(content: Content) -> Iterator[_Member]:
     if content.head.startswith(b"PK"):
         with zipfile.ZipFile(content.on_disk()) as zipped:
-            if any(info.flag_bits & 1 for info in zipped.infolist()):
-                raise FileError(MUST_CONVERT, f"{content.name} needs a password. Unpack it first.")
+            require_plain_zip(zipped, content.name)
             yield from ((info.filename, info.file_size, partial(zipped.open, info)) for info in zipped.infolist())
         return
     with tarfile.open(content.on_disk(), "r:") as tar:

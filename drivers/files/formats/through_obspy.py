@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import re
 from functools import cache
 from importlib.metadata import entry_points
@@ -57,7 +58,8 @@ _TEXT_MARKS = re.compile(
 
 def may_be_obspys(head: bytes) -> bool:
     """False for text that begins as none of ObsPy's text formats does, which spares notes and logs the search."""
-    return b"\0" in head or bool(_TEXT_MARKS.search(head))
+    wide_text = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return (b"\0" in head and not wide_text) or bool(_TEXT_MARKS.search(head))
 
 
 def open_through_obspy(content: Content) -> TraceFile | None:

@@ -12,8 +12,9 @@ from functools import cache, lru_cache
 import numpy as np
 
 from drivers.base import Block
+from drivers.common.sampling import RATE_TOLERANCE
 from monitor.pipeline.acquisition.grid import Grid
-from monitor.pipeline.acquisition.scanner import NEW_RATE, RATE_TOLERANCE, WRONG_RATE
+from monitor.pipeline.acquisition.scanner import NEW_RATE, WRONG_RATE
 from monitor.pipeline.acquisition.settle import ENOUGH_S
 
 log = logging.getLogger(__name__)
@@ -145,11 +146,11 @@ def _filter(samples: np.ndarray, start: int, wanted: range, up: int, down: int) 
     made = upfirdn(np.concatenate([np.zeros(padding, np.float32), taps]), samples, up, down)
     made = made[:, wanted.start - offset : wanted.stop - offset]
     nearest = (np.arange(len(wanted)) * down + (wanted.start * down - start * up) + up // 2) // up
-    _keep_rails(made, samples, nearest)
+    keep_rails(made, samples, nearest)
     return made
 
 
-def _keep_rails(made: np.ndarray, samples: np.ndarray, nearest: np.ndarray) -> None:
+def keep_rails(made: np.ndarray, samples: np.ndarray, nearest: np.ndarray) -> None:
     """Clipped and dead channels are known by their flat stretches, on which the filter would ring."""
     for extreme, limit in ((np.fmax, np.minimum), (np.fmin, np.maximum)):
         rails = extreme.reduce(samples, axis=1, keepdims=True)

@@ -11,9 +11,9 @@ import numpy as np
 
 from drivers.base import Block
 from monitor.pipeline.acquisition.grid import Grid
+from monitor.pipeline.acquisition.resampler import keep_rails
 
 HALF_LENGTH = 6  # of the Lanczos kernel, in samples. It is true to 1 % up to 0.35 of the sampling rate.
-_RAIL_SAMPLES = 3  # so many at a block's extreme are a clipped crest
 
 
 def retime(block: Block, grid: Grid) -> list[Block]:
@@ -39,10 +39,5 @@ def retime(block: Block, grid: Grid) -> list[Block]:
         mirrored = np.pad(samples, [(0, 0), (HALF_LENGTH, HALF_LENGTH)], "reflect", reflect_type="odd")
         for shift, weight in enumerate(weights):
             made += weight * mirrored[:, nearest + shift]
-    # Clipped and dead channels are known by their flat stretches, which must stay flat and at the extreme.
-    for extreme, limit in ((np.fmax, np.minimum), (np.fmin, np.maximum)):
-        rails = extreme.reduce(samples, axis=1, keepdims=True)
-        at_rail = samples == rails
-        flat = at_rail.sum(axis=1) >= _RAIL_SAMPLES
-        made[flat] = np.where(at_rail[flat][:, nearest], rails[flat], limit(made[flat], rails[flat]))
+    keep_rails(made, samples, nearest)
     return [replace(block, samples=made, start_ns=grid.time_ns(first), rate_hz=grid.rate_hz)]

@@ -12,6 +12,7 @@ import numpy as np
 from drivers.base import Block
 from drivers.common.geometry import Line
 from drivers.common.geometry.ids import codes, some
+from drivers.common.sampling import RATE_TOLERANCE
 from monitor.pipeline.acquisition.assembler import Assembler
 from monitor.pipeline.acquisition.intervals import Intervals
 from monitor.pipeline.acquisition.kept import KeptPages
@@ -30,7 +31,6 @@ UNKNOWN_CHANNELS = "channels that are not in the array"
 UNMAPPED = "channels that came in place of the array's own"
 UNSCANNED = "a second that the detector failed on (please report this)"
 NEW_RATE = "If the change is meant, mark a break in the history with `railmon baseline break`"
-RATE_TOLERANCE = 1e-4
 MOST_UNMAPPED = 1000
 WAIT_S = (60.0, 900.0)  # the least and the most that the ring buffer itself waits for a channel
 

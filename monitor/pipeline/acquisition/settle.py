@@ -130,10 +130,11 @@ class Settler:
         grid_hz = main_rate(amounts)
         heard = self._heard_ms.pop(rate_hz)
         try:
-            if max(heard.values()) < 1000 * ENOUGH_S:
+            if (longest_s := max(heard.values()) / 1000) < ENOUGH_S:
+                span_s = (max(block.end_ns for block in blocks) - min(block.start_ns for block in blocks)) / 1e9
+                gaps = f" The rest of its {span_s:.0f} s is gaps." * (span_s > 2 * longest_s)
                 raise InputError(
-                    f"{max(heard.values()) / 1000:g} s of data is too short to hold a passage. "
-                    "Hammer shots go to `railmon shot`."
+                    f"{longest_s:g} s of data is too short to hold a passage.{gaps} Hammer shots go to `railmon shot`."
                 )
             channels = assign_channels(self._line, [name for name, ms in heard.items() if ms >= 100 * ENOUGH_S])
             self._check_rate(grid_hz)

@@ -15,6 +15,7 @@ import numpy as np
 
 from drivers.common.geometry.ids import some
 from drivers.files.content import MAX_INFLATED_BYTES, Content
+from drivers.files.formats.bundles import require_plain_zip
 from drivers.files.formats.matrices.reader import FEWEST_SAMPLES, Matrix, even_step
 from drivers.files.formats.matrices.stated import from_values, rate_of_interval
 from drivers.files.header import CUT_OFF, NEEDS_SETTING, NOT_DATA, TOO_LARGE, FileError, library_errors
@@ -27,6 +28,7 @@ _SMALL_BYTES = 1024  # of a variable that may state the rate or the time
 _AXIS_BYTES = 64 << 20  # of a vector that may hold each sample's time, or each channel's place
 _TIMES = re.compile(r"(t|times?|tvec|time_?(axis|vector))(_(?P<unit>s|ms|us))?")
 _PLACES = re.compile(r"(x|distances?|positions?|offsets?)(_m)?")
+_MOST_COMPRESSION = 1000  # Deflate can do no better, even on zeros
 _DAY_S = 86_400
 
 
@@ -75,6 +77,7 @@ def numpy_matrix(content: Content) -> Matrix:
 def numpy_bundle_matrix(content: Content, options: FileOptions) -> Matrix:
     """A `.npz` file."""
     with library_errors(content.name), zipfile.ZipFile(content.on_disk()) as bundle:
+        require_plain_zip(bundle, content.name)
         members = {member.filename.removesuffix(".npy"): member for member in bundle.infolist()[:_MOST_ITEMS]}
         kinds = {name: _numpy_header(bundle.open(member)) for name, member in members.items()}
         chosen = _choose(content.name, {name: (kind[0], kind[2]) for name, kind in kinds.items()}, options)
@@ -129,6 +132,8 @@ def hdf5_matrix(content: Content, options: FileOptions, matlab: bool = False) ->
         for holder in (file, file[chosen].parent, file[chosen]):
             values |= {f"{holder.name}/{key}": value for key, value in holder.attrs.items()}
         _require_room(content.name, math.prod(file[chosen].chunks or ()) * kinds[chosen][1].itemsize)
+        if file[chosen].nbytes > max(_MOST_COMPRESSION * content.size, MAX_INFLATED_BYTES):
+            raise FileError(CUT_OFF, f"{content.name} is far too small for its matrix, which was never written.")
     shape = kinds[chosen][0]
     rows, columns = _sides(content.name, *kinds[chosen])
 

@@ -14,7 +14,7 @@ from drivers.das.conditioner import Conditioner, kept_channels
 from drivers.das.settings import DasOptions
 from drivers.das.vendor import FibreBlock
 from drivers.files.blocks import samples_in
-from drivers.files.formats.matrices.stated import SECONDS, Stated, rate_of_interval
+from drivers.files.formats.matrices.stated import Stated, rate_of_interval
 from drivers.files.formats.traces import local_time_ns
 from drivers.files.header import NEEDS_SETTING, NOT_DATA, TOO_LARGE, UNREADABLE, FileError, Header, Span
 from drivers.files.settings import FileOptions, TimeAxis
@@ -36,7 +36,7 @@ class Matrix:
     take: Callable[[slice, slice], np.ndarray]  # rows, columns
     stated: Stated = field(default_factory=Stated)
     time_axis: TimeAxis | None = None  # where headings show it
-    first_heading: str = ""  # of the first channel, which may give the unit of a time column
+    names: tuple[str, ...] = ()  # of the channels, where headings number them
     notes: tuple[str, ...] = ()
 
 
@@ -50,7 +50,7 @@ class MatrixFile:
         self._length, width = matrix.shape if self._axis == "rows" else matrix.shape[::-1]
         if width > MOST_CHANNELS or self._length >= 2**40:
             raise FileError(TOO_LARGE, f"{name} would have {width:,} channels of {self._length:,} samples.")
-        step = even_step(self._take(slice(0, 1), slice(0, _CHECKED_SAMPLES))[0]) if width else None
+        step = self._first_channels_step() if width and not matrix.names else None
         self._channels = slice(1 if step else 0, width)
         count = width - self._channels.start
         if count < 2 or self._length < FEWEST_SAMPLES:
@@ -74,6 +74,7 @@ class MatrixFile:
         except InputError as error:
             raise FileError(UNREADABLE, f"{name}: {error}") from error
         names = tuple(str(number + 1) for number in range(len(kept)))
+        names = matrix.names if matrix.names and not self._conditioned else names
         self.header = Header(
             format=matrix.format,
             channels=names,
@@ -98,6 +99,20 @@ class MatrixFile:
             return [FibreBlock(samples, start_ns, self._rate_hz, (), False, self._name, tuple(self._distances_m))]
         return [Block(samples, start_ns, self._rate_hz, self.header.channels, origin=self._name)]
 
+    def _first_channels_step(self) -> float | None:
+        """From one sample to the next, if the first channel is the time or a count."""
+        opening = self._take(slice(0, 1), slice(0, _CHECKED_SAMPLES))[0].astype(float)
+        with np.errstate(all="ignore"):
+            rising = len(opening) >= FEWEST_SAMPLES and np.mean(np.diff(opening) > 0) > 0.99
+            last = float(self._take(slice(0, 1), slice(self._length - 1, self._length))[0, 0])
+            mean_step = (last - opening[0]) / max(self._length - 1, 1)
+        if (step := even_step(opening)) and not abs(mean_step / step - 1) > 1 / len(opening):
+            return mean_step if mean_step > 0 else step
+        if step or rising:
+            fix = "If it is the time, save each unbroken stretch as one file"
+            raise FileError(UNREADABLE, f"{self._name}: its first channel keeps rising, but not evenly. {fix}.")
+        return None
+
     def _take(self, channels: slice, samples: slice) -> np.ndarray:
         """(channel, time)."""
         return self._matrix.take(samples, channels).T if self._axis == "rows" else self._matrix.take(channels, samples)
@@ -105,12 +120,16 @@ class MatrixFile:
 
 def even_step(values: np.ndarray) -> float | None:
     """The step of a series that rises in a straight line, give or take its rounding. No ground motion does."""
-    if len(values) < 4 or not np.isfinite(values).all() or np.abs(values).max() > 1e30:
+    with np.errstate(all="ignore"):
+        known = np.flatnonzero(np.abs(values) < 1e30)
+    if len(known) < max(4, 0.95 * len(values)):
         return None
-    values = values.astype(float)
-    step = float(values[-1] - values[0]) / (len(values) - 1)
-    tolerance = step * min(len(values) / 200, 4)  # times are often written with too few digits
-    straight = np.abs(values - np.linspace(values[0], values[-1], len(values))).max() <= tolerance
+    values = values[known].astype(float)
+    step = float(values[-1] - values[0]) / float(known[-1] - known[0])
+    # Times may be written with too few digits to tell neighbours apart, but then they repeat.
+    rounding = np.diff(values).max() if (np.diff(values) == 0).any() else 0.0
+    tolerance = min(max(0.4 * step, rounding), step * len(values) / 50)
+    straight = np.abs(values - values[0] - (known - known[0]) * step).max() <= tolerance
     return step if step > 0 and straight else None
 
 
@@ -131,8 +150,7 @@ def _time_axis(name: str, matrix: Matrix, options: FileOptions, warnings: list[s
 
 
 def _rate_hz(name: str, matrix: Matrix, step: float | None, options: FileOptions, warnings: list[str]) -> float:
-    unit = next((word for word in matrix.first_heading.split("_")[::-1] if word in SECONDS), "")
-    own_hz = matrix.stated.rate_hz or (rate_of_interval(step, unit) if step else None)
+    own_hz = matrix.stated.rate_hz or (rate_of_interval(step, "") if step else None)
     given_hz = options.sampling_rate_hz
     if given_hz and own_hz and abs(own_hz / given_hz - 1) > 1e-3:
         warnings.append(f"The file says {own_hz:g} Hz, but the {given_hz:g} Hz of sampling_rate_hz is used.")
