@@ -212,7 +212,7 @@ def parse_table(text: str, name: str, known: Iterable[str] = ()) -> Table:
     )
 
     def fitted(cells: list[str]) -> tuple[str, ...]:
-        return tuple(cells[margin:width] + [""] * (width - len(cells)))
+        return tuple((cells + [""] * (width - len(cells)))[margin:width])
 
     return Table(name, fitted(header), tuple(fitted(c) for _, c in body), tuple(line for line, _ in body), separator)
 

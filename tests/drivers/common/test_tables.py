@@ -144,3 +144,8 @@ def test_a_spreadsheets_error_in_the_first_column_is_no_comment(tmp_path, error)
     path.write_text(f"depth,vs\n1,200\n# measured in May\n{error},250\n3,300\n")
     table = read_table(path, known=["depth", "vs"])
     assert table.numbers(table.column("vs")).tolist() == [200, 250, 300]
+
+
+def test_a_margin_is_dropped_where_there_is_no_header_too():
+    table = parse_table(";G1;0\n;G2;2\n", "a")
+    assert (table.header, table.rows) == (("", ""), (("G1", "0"), ("G2", "2")))

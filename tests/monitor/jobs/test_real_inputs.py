@@ -1,4 +1,7 @@
-"""Inputs of the kinds that people really bring, made by a generator that shares no code with railmon."""
+"""Inputs of the kinds that people really bring, made by a generator that shares no code with railmon.
+
+Those that are hammer surveys are in test_public_surveys.py.
+"""
 
 import functools
 import importlib.util
@@ -11,7 +14,7 @@ import pytest
 from tests.support.daemon import railmon, table
 from tests.support.reference import shared
 
-SITE_A_M_S, BLOW_M_S = 188, 200  # from 30 to 45 Hz
+SITE_A_M_S = 188  # from 30 to 45 Hz
 
 
 @pytest.fixture(scope="module")
@@ -83,27 +86,11 @@ def test_gaps_are_named_as_the_cause(case):
     assert not {"train", "spacing_m"} & set(output.split())
 
 
-def test_three_components(case, tmp_path):
-    case("three-components")
-    assert "24 channels 2 m apart" in run("init a.sgy")
-    run("shot site.toml a.sgy --state state")
-    assert np.median(picks(tmp_path / "state")) == pytest.approx(BLOW_M_S, rel=0.01)
-
-
 def test_components_that_the_headers_do_not_label_stop_init_and_shot(generator, case, tmp_path):
     (tmp_path / "a.sgy").write_bytes(generator.segy(np.repeat(generator.blow()[0], 3, axis=0), kinds=(1, 1, 1)))
     (tmp_path / "hand.toml").write_text(generator.SITE.replace("96", "72").replace("0.25", "2"))
     for command in ("init a.sgy", "shot hand.toml a.sgy --state state"):
         assert "72 channels lie at 24 places" in run(command, 2)
-
-
-@pytest.mark.parametrize("suffix", ["txt", "npy", "mat", "h5", "zip"])
-def test_matrices(case, tmp_path, suffix):
-    case("matrices")
-    if suffix != "zip":
-        assert "--sampling-rate-hz" in run(f"shot site.toml a.{suffix} --state state", 2)
-    run(f"shot site.toml a.{suffix} --sampling-rate-hz 1000 --state state")
-    assert np.median(picks(tmp_path / "state")) == pytest.approx(BLOW_M_S, rel=0.01)
 
 
 def facts(path, *keys):
