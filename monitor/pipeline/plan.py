@@ -49,7 +49,7 @@ class Plan:
         self.line = site.array.line() if arrangement is None else arrangement.line
         self.positions = lay_out(site, self.line) if arrangement is None else arrangement.positions
         self.retired = () if arrangement is None else arrangement.retired
-        self._kept = {"tracked": follows_vehicles(site, self.line)} | (kept or {})
+        self._kept: dict[str, Any] = {"tracked": follows_vehicles(site, self.line)} | (kept or {})
         self.tracked: bool = self._kept["tracked"]
         self._recipes: dict[float, tuple[Recipe, ...]] = {}
 

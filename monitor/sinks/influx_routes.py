@@ -84,7 +84,8 @@ class BucketRoute:
 
     def write(self, body: bytes) -> Reply:
         """Send lines of InfluxDB's line protocol."""
-        return self._call(lambda: self._writer.write(self._bucket, self._org, body, write_precision="ns"))
+        precision: Any = "ns"  # the client's `WritePrecision` is a class of plain strings
+        return self._call(lambda: self._writer.write(self._bucket, self._org, body, write_precision=precision))
 
     def delete(self, table: str, tags: Mapping[str, str], first_ns: int, last_ns: int) -> Reply:
         """Delete the points of a measurement that have these tags, from `first_ns` to `last_ns`."""
