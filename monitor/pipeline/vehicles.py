@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from monitor.site.positions import Position
 from monitor.store import Store, vehicles
 from monitor.store.passages import last_stacked_ns
@@ -13,11 +15,12 @@ from monitor.store.tables import Row
 from processing.durations import SECOND_NS
 from processing.recipe import Recipe
 from processing.tracking.crossings import Crossing
-from processing.tracking.linking import GAP_M, LONGEST_STOP_S, Track, continued_track
+from processing.tracking.linking import GAP_M, LONGEST_STOP_S, Track, continued_track, usual_speed_m_s
 from processing.tracking.measure import TrackedPassage
 from processing.tracking.pool import LIGHT, Pool, admit, is_light
 
 OVERTAKEN = "crossed by another train"
+TIMED_POSITIONS = 32  # from so many on, a train's speed is worked out again only when it is published
 LONGEST_PASSAGE_NS = 400 * SECOND_NS
 
 
@@ -79,10 +82,17 @@ def _extend_track(store: Store, at: float, time_ns: int, vehicle: Crossing, last
     if track.positions == 1 and not alone:
         return number
     # The sinks hear of a train whenever its track has doubled, and at the end, and not at each of a thousand positions.
-    if last or track.positions.bit_count() == 1:
-        store.add("trains", [_train_row(number, track)])
+    row, published = _train_row(number, track), last or track.positions.bit_count() == 1
+    if track.positions > 1 and (published or track.positions < TIMED_POSITIONS):
+        crossings = [(at, time_ns), *vehicles.crossings_of(store, number, track.first_ns)]
+        places_m, times_s = np.array([(place_m, (t - time_ns) / SECOND_NS) for place_m, t in crossings]).T
+        row["speed_m_s"] = usual_speed_m_s(places_m, times_s) or track.speed_m_s
+    elif not published:
+        del row["speed_m_s"]
+    if published:
+        store.add("trains", [row])
     else:
-        vehicles.update_train(store, _train_row(number, track))
+        vehicles.update_train(store, row)
     return number
 
 

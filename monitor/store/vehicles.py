@@ -44,6 +44,11 @@ def drop_tracks(store: Store, before_ns: int) -> None:
     store.execute("DELETE FROM tracks WHERE last_ns < ?", (before_ns,))
 
 
+def crossings_of(reader: Reader, train: int, since_ns: int) -> list[tuple[float, int]]:
+    """The (position, time) of a train's passages since a time."""
+    return reader.query("SELECT position_m, time FROM passages WHERE time >= ? AND train = ?", (since_ns, train))
+
+
 def update_train(store: Store, row: Row) -> None:
     """Rewrite a row of `trains` without sending it to the sinks again."""
     values = {name: plain([value], name, COLUMNS["trains"][name])[0] for name, value in row.items()}

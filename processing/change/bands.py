@@ -14,6 +14,7 @@ import numpy as np
 
 from processing.change.correlation import best_path, one_sided_percent, student_widening
 from processing.change.similarity import Template
+from processing.dispersion.picks import wavelength_limits
 from processing.recipe import Recipe
 from processing.stack import Sums, merge
 
@@ -82,6 +83,8 @@ class BandTracker:
         match_error = np.sqrt(_mean((peaks.height - self._usual_height) ** 2) / np.maximum(self._checked - 1, 1))
         matches = self._usual_height > np.maximum(LEAST_MATCH, LEAST_MATCH_SIGMAS * match_error)
         self._usable = matches & (self._width < WIDEST_PEAK)
+        if recipe.tracked:  # on a coarse fibre, longer waves than can be picked gave a false alert
+            self._usable &= self._template.wavelengths_m(whole) <= wavelength_limits(recipe)[1]
 
         self._bands = self._usable.any(axis=0)
         self.frequency_hz = self._template.grid.centres_hz[self._bands]

@@ -37,6 +37,8 @@ from processing.stack import Sums, merge
 FACTORS = (0.6, 1.5)  # the range searched
 BANDS = 8
 PARTING = 0.25  # the share of the whole correlation that it costs two neighbouring bands to differ by a factor e
+# A coarse fibre shows several fast modes side by side, and at that cost one train in ten had a band on the wrong one.
+TRACKED_PARTING = 1.5
 SIDES_APART_PERCENT = 2.0  # sides that differ by more than this, and than the change itself, are read one by one
 UNCANCELLED = 0.08  # of the sides' difference, that a clock's error has left in their mean on real ground
 SELF_CHECKS = 32  # at most this many baseline trains are read against the others
@@ -199,7 +201,8 @@ class VelocityTracker:
         )
         terms = fft.ifft(products, size, axis=1).take(places) * shifts
         scores = np.add.reduceat(terms.real, np.flatnonzero(np.diff(self._band, prepend=-1)))
-        return logs[best_path(scores, PARTING * scores.sum(axis=0).max() * self._stride)]
+        parting = TRACKED_PARTING if self._recipe.tracked else PARTING
+        return logs[best_path(scores, parting * scores.sum(axis=0).max() * self._stride)]
 
     def _clean(self, hz: np.ndarray) -> np.ndarray:
         return frequency_weights(hz, self._step_hz, self._recipe)

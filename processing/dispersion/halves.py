@@ -49,11 +49,6 @@ def one_way_picks(sums: Sums, recipe: Recipe) -> Picks:
     return _only(picks, outward > ONE_WAY_RATIO * np.maximum(inward, 0))
 
 
-def shows_ridge(sums: Sums, recipe: Recipe) -> bool:
-    """Whether much of a stack's power runs away from the source, and some of that can be picked."""
-    return wave_shares(sums, recipe).one_way > ONE_WAY_SHARE and len(one_way_picks(sums, recipe)) >= FEWEST_PICKS
-
-
 def compare_halves(first: Sums, second: Sums, recipe: Recipe) -> Agreement:
     """The one-way picks of both halves together which each half has too.
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from processing.tracking.crossings import REACH_M, Crossing
 from processing.tracking.pool import is_light
 
@@ -13,6 +15,7 @@ GAP_M = 1500.0  # of fibre on which a vehicle may go unheard, or which is left o
 # last crossing and of the time that the vehicle takes to pass.
 TIMING_S, TRAVEL_SHARE, DURATION_SHARE = 1.5, 0.15, 0.25
 SPEED_RATIO = 1.6  # between two crossings of a vehicle that is under way
+SIZE_RATIO = 1.5  # in length or level, within which a light vehicle and a train may be the same
 STOPPING_M_S = 30.0  # a train that was last seen slower than this may have stopped
 LONGEST_STOP_S = 1800.0
 
@@ -69,11 +72,33 @@ class Track:
 def continued_track(tracks: Iterable[tuple[int, Track]], at_m: float, time_ns: int, crossing: Crossing) -> int | None:
     """The number of the track that a crossing continues best, of the (number, track) pairs. None for a new vehicle."""
     same_way = [(number, track) for number, track in tracks if track.velocity_m_s * crossing.velocity_m_s > 0]
+    alike = [(number, track) for number, track in same_way if _is_alike(track, crossing)]
     for misfit in (_misfit_under_way, _misfit_after_stop):
-        best = min(((misfit(track, at_m, time_ns, crossing), number) for number, track in same_way), default=None)
+        best = min(((misfit(track, at_m, time_ns, crossing), number) for number, track in alike), default=None)
         if best is not None and best[0] <= 1:
             return best[1]
     return None
+
+
+def usual_speed_m_s(places_m: np.ndarray, times_s: np.ndarray) -> float | None:
+    """The median speed between crossings that lie half a track apart (Theil, 1950). None for too short a track.
+
+    It is several times as exact as the speed at one station, and a few wrong crossings do not move it.
+    """
+    order, half = np.argsort(places_m), places_m.size // 2
+    apart_m, apart_s = (values[order[-half:]] - values[order[:half]] for values in (places_m, times_s))
+    if np.ptp(places_m) < REACH_M or not apart_s.all():
+        return None
+    return float(np.median(np.abs(apart_m / apart_s)))
+
+
+def _is_alike(track: Track, crossing: Crossing) -> bool:
+    """A train does not turn into the car that runs beside it, nor the car into the train."""
+    if is_light(track.length_m, track.level_db) == is_light(crossing.length_m, crossing.level_db):
+        return True
+    if is_light(track.length_m, track.level_db):
+        return crossing.length_m < SIZE_RATIO * track.length_m and crossing.level_db < SIZE_RATIO * track.level_db
+    return SIZE_RATIO * crossing.length_m > track.length_m or SIZE_RATIO * crossing.level_db > track.level_db
 
 
 def _misfit_under_way(track: Track, at_m: float, time_ns: int, crossing: Crossing) -> float:
@@ -84,7 +109,9 @@ def _misfit_under_way(track: Track, at_m: float, time_ns: int, crossing: Crossin
         return float("inf")
     travel_s = 2 * ahead_m / sum(speeds)
     allowed_s = TIMING_S + TRAVEL_SHARE * abs(travel_s) + DURATION_SHARE * (crossing.tail_s - crossing.head_s)
-    misfit = abs((time_ns - track.last_ns) / 1e9 - travel_s) / allowed_s
+    # The last crossing may have been mistimed beside another train, so the line from the first one counts too.
+    steady_s = (time_ns - track.first_ns) / 1e9 - abs(at_m - track.from_m) / track.speed_m_s
+    misfit = min(abs((time_ns - track.last_ns) / 1e9 - travel_s), 2 * abs(steady_s)) / allowed_s
     # Of two that fit, the longer track is the vehicle and the other a stray crossing of it.
     return misfit if misfit > 1 else (misfit + 1 / track.positions) / 2
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processing.dispersion.halves import shows_ridge
+from processing.dispersion.halves import wave_shares
 from processing.passage.envelope import Envelope, measure_envelope, median
 from processing.passage.measure import Passage
 from processing.passage.pictures import fk_picture, record_picture
@@ -27,13 +27,13 @@ LEAST_WEIGHT = 0.05  # of a frequency that shows no one-way wave, so that weak w
 
 @dataclass(frozen=True, eq=False)
 class TrackedPassage(Passage):
-    """A passage with its vehicle. With `has_ridge`, its own gathers show waves that run away from the vehicle.
+    """A passage with its vehicle. `one_way` is the share of its gathers' power that runs away from the vehicle.
 
     Its status is "stacked" if it has sums. `processing.tracking.pool` then decides what becomes of them.
     """
 
     vehicle: Crossing
-    has_ridge: bool
+    one_way: float
 
 
 def measure_tracked(samples: np.ndarray, span: TrackedSpan, recipe: Recipe) -> TrackedPassage:
@@ -161,5 +161,5 @@ def _passage(
         sums=sums,
         picture=picture or {},
         vehicle=span.vehicle,
-        has_ridge=sums is not None and shows_ridge(sums, recipe),
+        one_way=0.0 if sums is None else wave_shares(sums, recipe).one_way,
     )

@@ -1,6 +1,6 @@
 """Stacking for as long as a position needs.
 
-A train whose own gathers show a ridge is stacked at once. Weaker passages are pooled, in two halves by turns, and once
+A train whose own gathers show one-way waves is stacked at once. Weaker passages are pooled, in two halves by turns, and once
 the halves give the same picks the whole pool is stacked as if it were one passage. So a window or a baseline of so
 many passages spans minutes on a good fibre and days on a poor one, and nothing has to be set.
 """
@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from processing.dispersion.halves import compare_halves
+from processing.dispersion.halves import FEWEST_PICKS, ONE_WAY_SHARE, compare_halves, one_way_picks
 from processing.durations import DAY_NS
 from processing.recipe import Recipe
 from processing.stack import Sums, merge
@@ -66,7 +66,9 @@ def admit(pool: Pool, time_ns: int, passage: TrackedPassage, recipe: Recipe) -> 
     trains_pass = pool.train_ns is not None and time_ns - pool.train_ns < OLDEST_NS
     if trains_pass and (light or (length_m < LIGHT_M and level_db < (pool.train_db or 0) - FAINTER_DB)):
         return pool, replace(passage, status=LIGHT, sums=None), 0
-    if passage.has_ridge and not light:
+    strong = passage.one_way > ONE_WAY_SHARE and not light
+    # The first train must also give picks, since light vehicles are left out from then on.
+    if strong and (trains_pass or len(one_way_picks(passage.sums, recipe)) >= FEWEST_PICKS):
         return Pool(train_ns=time_ns, train_db=level_db), passage, 1
 
     if pool.since_ns is None or time_ns - pool.since_ns > OLDEST_NS:

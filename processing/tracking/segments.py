@@ -27,6 +27,7 @@ DROWNED_DB = 20.0  # another vehicle that is this much fainter does no harm
 BALANCE_S = 1.0  # over which a channel's level is evened out
 LEAST_SHARE = 0.05  # of a segment's channels and time, which must be left after muting
 COMMON_MODE_RATIO = 3.0  # of the mean trace's power to what independent noise would leave of it
+COMMON_MODE_SWING = 4.0  # times its usual power, beyond which the mean trace is taken for the vehicle's waves
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +103,8 @@ def without_common_mode(samples: np.ndarray, envelope: Envelope) -> np.ndarray |
     if not np.median((power * totals)[quiet]) > COMMON_MODE_RATIO:
         return None
     power = np.convolve(power, np.ones(5) / 5, "same")
-    shares = np.minimum(1, 4 * np.median(power[quiet]) / np.maximum(power, np.finfo(float).tiny))
+    usual = COMMON_MODE_SWING * np.median(power[quiet])
+    shares = usual / np.maximum(power, usual)
     common = (common - common.mean(axis=1, keepdims=True)) * shares[:, None].astype(np.float32)
     return samples - np.pad(common.ravel(), (0, samples.shape[1] - common.size))
 
