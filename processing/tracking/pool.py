@@ -1,8 +1,8 @@
 """Stacking for as long as a position needs.
 
-A train whose own gathers show one-way waves is stacked at once. Weaker passages are pooled, in two halves by turns, and once
-the halves give the same picks the whole pool is stacked as if it were one passage. So a window or a baseline of so
-many passages spans minutes on a good fibre and days on a poor one, and nothing has to be set.
+A train whose own gathers show one-way waves is stacked at once. Weaker passages are pooled, in two halves by turns,
+and once the halves give the same picks the whole pool is stacked as if it were one passage. So a window or a baseline
+of so many passages spans minutes on a good fibre and days on a poor one, and nothing has to be set.
 """
 
 from __future__ import annotations
