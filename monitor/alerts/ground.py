@@ -62,7 +62,7 @@ class GroundWatches:
         overall = self._watches.weigh(dvv | _extent(position) | {"held": held}, outside)
         alerts = self._watches.keep(overall)
         for alert in alerts:
-            alert["layers"] = self._design.joined(self._suspects(change.bands, at_least=2)) or None
+            alert["layers"] = self._design.joined(self._suspects(change.bands)) or None
         if bands:
             derived.append(common | self._unreadable(change, held))
         if bands and not site.layers:
@@ -132,13 +132,16 @@ class GroundWatches:
         held = "equipment" if change.working_share < LEAST_WORKING_SHARE else held
         return {"subject": "unreadable", "finding": why, "held": held, "layers": "+".join(self._design.names) or None}
 
-    def _suspects(self, bands: BandChanges, at_least: int = 1) -> list[int]:
-        """The layers that may hold a drop, without the inversion's help. All of them, if the bands do not say."""
+    def _suspects(self, bands: BandChanges) -> list[int]:
+        """The layers that may hold a drop, or all of them if the bands do not say.
+
+        This does without the inversion, and so never singles one layer out.
+        """
         if self._site.layers and np.isfinite(bands.percent).any():
             covariance = measured_covariance(bands.sigma_percent, bands.shared_sigma_percent)
             found = self._design_suspects(bands).weigh(bands.percent, covariance, HINTED)
             if found.suspects:
-                return sorted({*found.suspects, *np.argsort(-found.probability)[:at_least].tolist()})
+                return sorted({*found.suspects, *np.argsort(-found.probability)[:2].tolist()})
         return list(range(len(self._site.layers)))
 
     def _design_suspects(self, bands: BandChanges) -> Suspects:

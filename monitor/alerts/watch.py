@@ -140,6 +140,9 @@ class Watch:
             else:
                 flip = significant and -change >= threshold
             trigger.vote(flip, time_ns, self._alerts.persistence, held)
+        critical = self._triggers[1]
+        if self._history is None and self._rank > before and 2 * critical.count > self._alerts.persistence:
+            critical.on, critical.count = True, 0  # it has been critical for most of its wait, and is no mere warning
         # A drop that awaits its confirmation must not become the level that it is compared with.
         if self._history is not None and not (self._triggers[0].count and not self._rank):
             self._history.add(np.array([raw if corrected is None else corrected.residual_percent]), not self._rank)
