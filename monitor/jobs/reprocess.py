@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from monitor.pipeline.acquisition.scanner import Progress
+from monitor.pipeline.aperture import REMADE, continue_baseline
 from monitor.pipeline.baselines import replace_baseline
 from monitor.pipeline.engine import Engine
 from monitor.pipeline.findings import Window
@@ -157,6 +158,9 @@ def _history(old: Reader) -> list[Item]:
 def _carry_baseline(old: Reader, new: Store, baseline: Baseline) -> NewRows:
     """One that was learnt from passages whose sums are all still there is learnt again; any other is copied."""
     at, times = baseline.position_m, old.baseline_times(baseline)
+    if baseline.note == REMADE and (before := new.baseline(at)) is not None:
+        continue_baseline(new, before, baseline.start, zip(times, old.baseline_trains(baseline), strict=True))
+        return [("baselines", {"time": baseline.start, "position_m": at, "passages": len(times)})]
     alone = {time_ns for time_ns, day in old.history(at, baseline.start + 1) if day is None}
     if baseline.complete is None or alone.issuperset(times):
         replace_baseline(new, at, baseline.start, baseline.note, None)

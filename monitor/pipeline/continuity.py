@@ -13,6 +13,7 @@ from monitor.pipeline.baselines import replace_baseline
 from monitor.pipeline.plan import Plan, stored_arrangement
 from monitor.store import Store
 from monitor.store.backup import back_up
+from monitor.store.baseline_records import delete_records
 from monitor.store.baseline_steps import save_step
 from monitor.store.breaks import BREAK, ERAS, forget_channel_faults, forget_stacks
 from monitor.store.passages import last_passage
@@ -66,6 +67,7 @@ def archive_stacks(store: Store) -> tuple[int, Path]:
     time_ns = Grid(layout["rate_hz"], layout["phase_ns"]).page_ns(progress["scanned"])
     archive = store.state / ERAS / str(len(list(store.state.glob(f"{ERAS}/*"))) + 1)
     back_up(store.state, archive)
+    delete_records(store.state)
     return time_ns, archive
 
 

@@ -23,6 +23,7 @@ from monitor.pipeline.acquisition.layout import Layout, resume_layout, store_lay
 from monitor.pipeline.acquisition.scanner import Cut, Progress
 from monitor.pipeline.acquisition.settle import MISFIT
 from monitor.pipeline.ahead import measured_ahead
+from monitor.pipeline.aperture import keep_samples, match_baseline
 from monitor.pipeline.continuity import carry_over
 from monitor.pipeline.findings import use_one_blas_thread
 from monitor.pipeline.guard import FAILED, NO_LAYERS, NO_RESULTS, NOT_TIDIED, Failures, attempt
@@ -275,6 +276,7 @@ class Engine:
             if measured is None:
                 return
             self.record_passage(number, measured[0], partial(self.add_passage, number, *measured, layout))
+            self.chore(partial(keep_samples, self.plan, self.store, cut, measured[0]))
         if self.live and self.site.storage.raw_days:
             self.chore(partial(save_raw, self.store.state, cut, position, layout, self.skips))
 

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from monitor.site import Site
 from monitor.store import Store
+from monitor.store.baseline_records import delete_records
 from monitor.store.breaks import ERAS
 from monitor.store.database import DiskFull
 from monitor.store.raw import RAW, raw_files
@@ -97,7 +98,8 @@ class Retention:
 
     def _free(self, size: int) -> None:
         if size > 0 and (size := size - self._drop_raw(size)) > 0:
-            self._drop_sums(size)
+            if self._drop_sums(size) < size:
+                delete_records(self._store.state)
             self._store.shrink()
 
     def _drop_raw(self, size: int | None, before_ns: int | None = None) -> int:

@@ -189,7 +189,8 @@ class _Replay:
         engine, new_rows = self._engine, NewRows()
         assert engine.recorder is not None and engine.intake.layout is not None
         for found in batch:
-            engine.recorder.ready = partial(_findings, found)
+            if not engine.plan.retired:  # or else a baseline may be made again on the way
+                engine.recorder.ready = partial(_findings, found)
             new_rows += engine.add_passage(found.number, found.time_ns, found.passage, engine.intake.layout)
         return new_rows
 

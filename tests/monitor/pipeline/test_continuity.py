@@ -87,10 +87,11 @@ def test_a_drop_of_one_percent_reads_true_against_the_first_baseline(state, keys
     feed(site, state, blocks[2:])
     with Reader(state) as reader:
         assert reader.positions() == sorted(positions_m)
-        (baseline,) = reader.baselines(positions_m[0])
+        baselines = [reader.baseline_times(baseline) for baseline in reader.baselines(positions_m[0])]
         history = list(reader.rows("dvv", position_m=positions_m[0]))
         assert not reader.active_alerts() and not list(reader.rows("skipped"))
-    assert [row["baseline"] for row in history] == [baseline.id] * 7
+    assert len(history) == 7 and all(times == baselines[0] for times in baselines)
+    assert len(baselines) == 1 + (len(blocks[0].channels) < 24), "made again only for fewer channels"
     assert history[-1]["dvv_percent"] == pytest.approx(-1, abs=0.15)
     assert len(table(state, "passages")) == 6 + 4 * len(positions_m)
 

@@ -1,0 +1,47 @@
+"""What stops `run` must fail `check`."""
+
+import pytest
+
+from tests.support.daemon import SITE, railmon, simulated, write_files
+from tests.support.influxdb import free_port
+
+SERIES = '[[seasons.series]]\nname = "water"\n'
+DAYS = "date,water\n2026-01-01,1.5\n2026-01-02,{}\n2026-01-03,1.7\n"
+
+
+def check(folder, text, *options):
+    (folder / "site.toml").write_text(text)
+    return railmon("check", folder / "site.toml", *options)
+
+
+@pytest.mark.parametrize(
+    "content", [None, "date,water\n2026-01-01,#DIV/0!\n", DAYS.format("#DIV/0!"), DAYS.format(1.6)]
+)
+def test_check_and_the_pipeline_agree_on_an_outside_series(tmp_path, content):
+    if content is not None:
+        (tmp_path / "water.csv").write_text(content)
+    checked = check(tmp_path, f'{SITE}{SERIES}path = "water.csv"\n')
+    records = write_files(simulated()[:1], tmp_path / "records")
+    replayed = railmon("replay", tmp_path / "site.toml", records, "--state", tmp_path / "state")
+    assert checked.exit_code == replayed.exit_code
+    assert ("water.csv" in checked.stderr) if checked.exit_code else ("up to 2026-01-03" in checked.stdout)
+    assert checked.exit_code == 2 or (content and "1.7" in content)
+
+
+def test_a_series_broker_that_is_down_fails(tmp_path):
+    text = f'{SITE}[seasons.mqtt]\naddress = "127.0.0.1:{free_port()}"\n{SERIES}topic = "water"\n'
+    result = check(tmp_path, text)
+    assert result.exit_code == 1 and "gives no outside series" in result.stderr
+
+
+def test_the_sources_rate_is_held_against_the_settings_and_the_stacks(tmp_path, archive):
+    source = '[source]\nkind = "simulator"\nrate_hz = {}\n'
+    result = check(tmp_path, f"{SITE}[gathers]\nmax_hz = 140\n{source.format(250)}")
+    assert result.exit_code == 2 and "half the sampling rate" in result.stderr
+    text = archive.site.read_text() + source
+    assert "resampled to the stacks' 250 Hz" in check(tmp_path, text.format(500), "--state", archive.state).stdout
+    assert "baseline break" in check(tmp_path, text.format(200), "--state", archive.state).stderr
+
+
+def test_a_state_folder_under_a_file_fails(tmp_path):
+    assert "is a file" in check(tmp_path, SITE, "--state", tmp_path / "site.toml" / "state").stderr
