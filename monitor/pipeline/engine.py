@@ -132,6 +132,9 @@ class Engine:
         recorder = self.recorder
         assert recorder is not None
 
+        if recorder.scope == "all":
+            match_baseline(self.plan, self.store, number, recorder.recipes[number], passage)
+
         # The passage itself: direction, speed, faulty channels, and whether it can be stacked.
         new_rows, sums = recorder.store_passage(number, time_ns, passage, layout.channels.expected)
         if not new_rows:
