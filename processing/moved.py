@@ -2,6 +2,7 @@
 
 MODULES = {
     "drivers.address": "drivers.common.address",
+    "drivers.das.vendor": "drivers.files.formats.vendor",
     "drivers.dates": "drivers.common.dates",
     "drivers.files.ledger": "drivers.files.index",
     "drivers.geometry": "drivers.common.geometry",
@@ -100,6 +101,7 @@ SPLIT = {
 """A module that became a package -> the module inside it that holds its old names."""
 
 NAMES = {
+    "drivers.files.header:Reader": "drivers.files.header:FormatReader",
     "drivers.files.plan:Plan": "drivers.files.plan:ReadingPlan",
     "drivers.files.plan:Refusal": "drivers.files.plan:RefusedFile",
     "drivers.files.sets:Coverage": "drivers.files.sets:SetCoverage",

@@ -10,7 +10,7 @@ from typing import Any
 from drivers.base import Skipped
 from drivers.common.dates import iso
 from drivers.files.formats import open_reader, reading
-from drivers.files.header import Header, Reader
+from drivers.files.header import FormatReader, Header
 from drivers.files.index import printable
 from drivers.files.settings import FileOptions
 from drivers.files.sweep import WINDOW_BYTES
@@ -50,7 +50,7 @@ def spacing_m(header: Header) -> float | None:
     return float(f"{statistics.median(steps_m):.6g}") if steps_m else None
 
 
-def _damage(reader: Reader) -> list[str]:
+def _damage(reader: FormatReader) -> list[str]:
     step_ns = max(round(WINDOW_BYTES / reader.header.bytes_per_s * 1e9), 10**8)
     details = [
         event.detail

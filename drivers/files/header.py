@@ -91,7 +91,7 @@ class Header:
         return self.spans[-1][1]
 
 
-class Reader(Protocol):
+class FormatReader(Protocol):
     """An open file of any format."""
 
     @property

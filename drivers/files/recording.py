@@ -10,7 +10,7 @@ from drivers.base import Block, Skipped
 from drivers.common.geometry import natural_key
 from drivers.files.formats import open_reader, reading
 from drivers.files.formats.bundles import Bundle
-from drivers.files.header import DAMAGED, NO_TIME, TOO_LARGE, FileError, Header, Reader
+from drivers.files.header import DAMAGED, NO_TIME, TOO_LARGE, FileError, FormatReader, Header
 from drivers.files.settings import FileOptions
 from drivers.files.sweep import Fibres
 from processing.errors import InputError
@@ -57,7 +57,7 @@ def read_each(path: Path, options: FileOptions | None = None) -> Iterator[tuple[
             yield name, error
 
 
-def _read(path: Path, reader: Reader, options: FileOptions) -> Recording:
+def _read(path: Path, reader: FormatReader, options: FileOptions) -> Recording:
     with reading(path):
         header = reader.header
         if header.samples * len(header.channels) > MAX_SAMPLES:

@@ -12,10 +12,10 @@ import numpy as np
 
 from drivers.base import Block, Mark, Skipped
 from drivers.das.conditioner import Conditioner
-from drivers.das.vendor import FibreBlock
 from drivers.files.blocks import ALIGNED_NS, cut, merge
 from drivers.files.formats import AccessError, open_reader, reading
-from drivers.files.header import FileError, Reader, Span
+from drivers.files.formats.vendor import FibreBlock
+from drivers.files.header import FileError, FormatReader, Span
 from drivers.files.index import printable
 from drivers.files.settings import FileOptions
 
@@ -48,7 +48,7 @@ class _Open:
     def __init__(self, file: PlannedFile) -> None:
         self.file = file
         self.retry = False
-        self._reader: Reader | None = None
+        self._reader: FormatReader | None = None
         self._failed = False
         self._reported: set[str] = set()
 

@@ -68,6 +68,7 @@ class Status:
 
     @property
     def newest_ns(self) -> int | None:
+        """The time of the newest result anywhere on the line."""
         rows = [row for found in self.latest.values() for row in (found.passage, found.dvv) if row]
         surveys = [found.surveyed_ns for found in self.latest.values() if found.surveyed_ns is not None]
         return max([*surveys, *(row["time"] for row in rows)], default=None)
@@ -127,6 +128,7 @@ class Status:
 
 
 def read_status(reader: Reader, now_ns: int | None = None) -> Status:
+    """The verdicts on the ground and the equipment, as of `now_ns` (by default, now)."""
     now_ns = time.time_ns() if now_ns is None else now_ns
     site = None if reader.meta("settings") is None else reader.site()
     running, alerts = reader.running, reader.active_alerts()

@@ -9,13 +9,12 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from drivers.das import vendor
 from drivers.files.content import Content
-from drivers.files.formats import bundles, foreign, miniseed, sac, seg2, segy
+from drivers.files.formats import bundles, foreign, miniseed, sac, seg2, segy, vendor
 from drivers.files.formats.matrices import arrays, text
 from drivers.files.formats.matrices.reader import Matrix, MatrixFile
 from drivers.files.formats.through_obspy import may_be_obspys, open_through_obspy
-from drivers.files.header import CUT_OFF, NEEDS_EXTRA, NOT_DATA, TOO_LARGE, UNREADABLE, FileError, Reader
+from drivers.files.header import CUT_OFF, NEEDS_EXTRA, NOT_DATA, TOO_LARGE, UNREADABLE, FileError, FormatReader
 from drivers.files.settings import FileOptions
 
 KNOWN = "miniSEED, SEG-2, SEG-Y, SU, SAC, a DAS vendor's file, a matrix of samples or a format that ObsPy reads"
@@ -38,7 +37,7 @@ def reading(path: Path) -> Iterator[None]:
         raise FileError(TOO_LARGE, f"{path} is too large for this computer's memory. Split it.") from error
 
 
-def open_reader(path: Path, options: FileOptions, first_byte: int = 0, size: int | None = None) -> Reader:
+def open_reader(path: Path, options: FileOptions, first_byte: int = 0, size: int | None = None) -> FormatReader:
     """`first_byte` is an earlier header's `resume_byte`, and `size` the file's size when it was planned."""
     with reading(path):
         if not stat.S_ISREG(path.stat().st_mode):  # opening a pipe would block
@@ -47,7 +46,7 @@ def open_reader(path: Path, options: FileOptions, first_byte: int = 0, size: int
         return miniseed.MiniSeedFile(content, first_byte) if first_byte else _open(content, options)
 
 
-def _open(content: Content, options: FileOptions) -> Reader:
+def _open(content: Content, options: FileOptions) -> FormatReader:
     """Tries the formats in order of how sure their signatures are."""
     head, name = content.head, content.name
     if matrix := _binary_matrix(content, options):
@@ -77,12 +76,12 @@ def _open(content: Content, options: FileOptions) -> Reader:
     raise FileError(NOT_DATA, f"{name} is not {KNOWN}.")
 
 
-def _open_member(content: Content, options: FileOptions) -> Reader:
+def _open_member(content: Content, options: FileOptions) -> FormatReader:
     with reading(Path(content.name)):
         return _open(content, options)
 
 
-def _open_old_seed(content: Content) -> Reader | None:
+def _open_old_seed(content: Content) -> FormatReader | None:
     """None where ObsPy fails too: the file is then more likely damaged, or still being written, than old."""
     try:
         return open_through_obspy(content)
@@ -105,7 +104,7 @@ def _is_numpy_bundle(content: Content) -> bool:
     return content.name.lower().removesuffix(".gz").endswith(".npz")
 
 
-def _open_hdf5(content: Content, options: FileOptions) -> Reader:
+def _open_hdf5(content: Content, options: FileOptions) -> FormatReader:
     """In a vendor's layout if it has one and no dataset is named, and else as a bare matrix."""
     described = options.sampling_rate_hz or options.time_pattern
     # DASCore also takes any `data` beside a `time` for DAS, and would date a time that counts from 0 to 1970.

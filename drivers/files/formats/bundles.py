@@ -20,8 +20,8 @@ from drivers.files.header import (
     NOT_DATA,
     TOO_LARGE,
     FileError,
+    FormatReader,
     Header,
-    Reader,
     Span,
     early,
     join_spans,
@@ -46,8 +46,8 @@ def recognise(head: bytes) -> bool:
 class Bundle:
     """The recordings in an archive, as one. `members` are their readers, by name, and `refusals` the other files."""
 
-    def __init__(self, content: Content, open_member: Callable[[Content], Reader]) -> None:
-        self.members: dict[str, Reader] = {}
+    def __init__(self, content: Content, open_member: Callable[[Content], FormatReader]) -> None:
+        self.members: dict[str, FormatReader] = {}
         self.refusals: list[Skipped] = []
         for member in _unpack(content, self.refusals):
             try:

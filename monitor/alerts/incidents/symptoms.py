@@ -91,6 +91,7 @@ def deepest(symptoms: Sequence[Symptom]) -> Symptom:
 
 
 def extent_of(symptom: Symptom) -> Extent:
+    """The stretch of line that a symptom covers, in metres."""
     return symptom.from_m or 0.0, symptom.to_m or 0.0
 
 

@@ -30,7 +30,7 @@ PAUSE_NS = 2 * 10**9  # that parts one hammer shot from the next
 
 
 class Resampler:
-    """Blocks at the grid's rate pass untouched. Another rate is believed once a stream has kept to it for longer than
+    """Blocks at the grid's rate pass untouched. Another rate is accepted once a stream has kept to it for longer than
     a hammer shot's record lasts, and if it can hold the stacks' band, which ends at `max_hz`.
 
     An output sample is made only from a full filter length of input, so it does not depend on how the input was cut.
@@ -40,7 +40,7 @@ class Resampler:
         self._grid = grid
         self._max_hz = max_hz
         self._skip = skip
-        self._believed: set[float] = set()
+        self._accepted_hz: set[float] = set()
         self._held: list[Block] = []
         self._held_ns: Counter[tuple[tuple[str, ...], float]] = Counter()
         self._held_bytes = 0
@@ -53,7 +53,7 @@ class Resampler:
             if self._held and (block.complete or any(block.channels == names for names, _ in self._held_ns)):
                 self.reject()
             return [block]
-        if rate_hz in self._believed:
+        if rate_hz in self._accepted_hz:
             return self._resample(block)
         if obstacle(rate_hz, self._grid.rate_hz, self._max_hz):
             self._count(block)
@@ -66,7 +66,7 @@ class Resampler:
         if self._held_ns[block.channels, rate_hz] < ENOUGH_S * 1e9 and self._held_bytes < MOST_HELD_BYTES:
             return []
         log.warning("Data at %g Hz is resampled to the stacks' %g Hz.", rate_hz, self._grid.rate_hz)
-        self._believed.add(rate_hz)
+        self._accepted_hz.add(rate_hz)
         held, self._held = self._held, [one for one in self._held if one.rate_hz != rate_hz]
         self.reject()
         return [made for one in held if one.rate_hz == rate_hz for made in self._resample(one)]

@@ -12,10 +12,10 @@ from drivers.base import Block, Skipped
 from drivers.common.stamps import holds_date, propose_pattern, time_in_name
 from drivers.das.conditioner import Conditioner, kept_channels
 from drivers.das.settings import DasOptions
-from drivers.das.vendor import FibreBlock
 from drivers.files.blocks import samples_in
 from drivers.files.formats.matrices.stated import Stated, rate_of_interval
 from drivers.files.formats.traces import local_time_ns
+from drivers.files.formats.vendor import FibreBlock
 from drivers.files.header import NEEDS_SETTING, NOT_DATA, TOO_LARGE, UNREADABLE, FileError, Header, Span
 from drivers.files.settings import FileOptions, TimeAxis
 from processing.errors import InputError
