@@ -145,7 +145,7 @@ def _time_axis(name: str, matrix: Matrix, options: FileOptions, warnings: list[s
             'or --time-axis, to "rows" if each row is one instant, or else to "columns".',
         )
     axis: TimeAxis = "rows" if rows >= columns else "columns"
-    warnings.append(f"Time is taken to run along the {axis}, the longer side. [source] time_axis settles it.")
+    warnings.append(f"Each of its {long:,} {axis} is taken for one instant. If not, set [source] time_axis.")
     return axis
 
 
