@@ -16,6 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from processing.change.correlation import one_sided_percent
 from processing.ground.model import Posterior
 from processing.ground.timelapse.ridges import RidgeModel
 from processing.ground.timelapse.synthetics import usual_trains
@@ -67,6 +68,7 @@ class LayerTracker:
         self.resolved = np.zeros(self._layers, bool)
         self._reader: TrainReader | None = None
         baseline = merge(trains)
+        self._counts = baseline.counts
         correlations = Correlations.of_trains(phase_weighted(baseline, 0), recipe)
         if correlations.empty or np.isnan(posterior.misfit):
             return
@@ -84,7 +86,7 @@ class LayerTracker:
         return LayerReading.unreadable(self._layers) if self._reader is None else self._reader.read(train)
 
     def combine(self, window: Sums, readings: Sequence[LayerReading]) -> LayerChanges:
-        """The change in a window, from its trains' readings alone."""
+        """The change over a window, given its merged sums and the reading of each of its trains."""
         usable = [reading for reading in readings if reading.readable]
         if self._reader is None or not usable:
             unknown = np.full(self._layers, np.nan)
@@ -100,7 +102,8 @@ class LayerTracker:
         # That layers seldom change alone may place a change, but must not make a layer look better seen than it is.
         information = np.linalg.inv(covariance) + np.eye(self._layers) / _UNSEEN**2
         least = np.where(self.resolved, 1 / information.diagonal(), np.linalg.inv(information).diagonal())
-        sigma = np.hypot(np.maximum(sigma, np.sqrt(least)), _LEAST_SIGMA)
+        floor = np.hypot(_LEAST_SIGMA, one_sided_percent(window.counts, self._counts) / 100)
+        sigma = np.hypot(np.maximum(sigma, np.sqrt(least)), floor)
         return LayerChanges(100 * np.expm1(change), 100 * np.exp(change) * sigma, self.resolved.copy())
 
     def _calibrate(self, reader: TrainReader) -> None:
