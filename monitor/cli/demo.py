@@ -18,7 +18,7 @@ import click
 def command(
     state: Path | None, serve: bool, port: int | None, url: str | None, database: str, notify: Path | None
 ) -> None:
-    """Run the daemon on simulated trains, through a capping-layer drop and its alert."""
+    """Run the daemon on simulated trains, through a capping-layer drop, a soft spot and their alerts."""
     from contextlib import nullcontext
     from tempfile import TemporaryDirectory
 

@@ -90,3 +90,15 @@ def test_its_channels_land_in_their_rows(keys):
 def test_wrong_settings_name_the_cause(keys, words):
     with pytest.raises(ValidationError, match=words):
         SimulatorSource(**keys)
+
+
+def test_a_layer_with_a_gradient_changes_as_a_whole():
+    graded = {"name": "fill", "thickness_m": 3, "vs_m_s": 200, "vp_m_s": 400, "gradient_percent": 30}
+    rock = {"name": "rock", "vs_m_s": 500, "vp_m_s": 1000}
+    change = [{"layer": "fill", "percent": -10, "passage": 1}]
+    scene = make_scene(SimulatorSource(rate_hz=100, ground=[graded, rock], change=change), LINE)
+    assert scene.ground_at(0).thickness_m.tolist() == [1, 1, 1, 0]
+    assert scene.ground_at(0).vs_m_s == pytest.approx([180, 200, 220, 500])
+    assert scene.ground_at(1).vs_m_s == pytest.approx([162, 180, 198, 500])
+    with pytest.raises(ValidationError, match="half-space"):
+        SimulatorSource(ground=[graded, rock | {"gradient_percent": 5}])
