@@ -87,6 +87,8 @@ def _layer_reading(row: Row, alerts: Sequence[Row], found: Latest) -> Reading:
         depth=depth,
         catches="" if row["detectable_percent"] is None else drop_caught(row["detectable_percent"]),
     )
+    if row["resolved"] and row["significant"] and row["held"] == BY_SPOT:
+        reading = replace(reading, change=f"{reading.change}, diluted")
     group = found.watches.get("group")
     if not row["resolved"] and group and group["suspect"] == name and group["held"] != BY_SPOT:
         reading = replace(

@@ -71,7 +71,8 @@ def _against_time(axes: Axes, reader: Reader, notice: Row, start_ns: int, end_ns
     locator = AutoDateLocator(say.zone, minticks=3, maxticks=7)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, say.zone, DATE_FORMATS, show_offset=False))
-    title = f"{what} at {say.place(notice['position_m'])}, to {say.when(end_ns)}"
+    where = say.stretch(notice["from_m"], notice["to_m"]) if subject == "spot" else say.place(notice["position_m"])
+    title = f"{what} at {where}, to {say.when(end_ns)}"
     axes.set_title(title, loc="left", fontsize=11, parse_math=False)
 
 

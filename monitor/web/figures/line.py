@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from monitor.status import words
 from monitor.store.changes import significant_dvv
+from monitor.store.latest import Latest
 from monitor.store.tables import Row
 from monitor.web.figures import canvas
 from monitor.web.figures.canvas import BLUE, INK, PALE
@@ -63,14 +64,20 @@ def line_history(figure: Figure, scene: PlaceView) -> None:
 def line_vs(figure: Figure, scene: PlaceView) -> None:
     """Draw each layer's Vs as a section along the line."""
     colours = colormaps["viridis"].with_extremes(bad=PALE)
-    _section(figure, scene, "Vs (m/s)", lambda row: row["vs_m_s"], colours, Normalize())
+    _section(figure, scene, "Vs (m/s)", lambda row, _: row["vs_m_s"] if row["resolved"] else None, colours, Normalize())
 
 
 def line_change(figure: Figure, scene: PlaceView) -> None:
     """Draw each layer's significant change as a section along the line."""
 
-    def change(row: Row) -> float | None:
-        return words.judged_change(row)[0] if row["significant"] else 0.0
+    """A layer with no significant change of its own takes the bands' drop, where it is their prime suspect."""
+
+    def change(row: Row, found: Latest) -> float | None:
+        if row["resolved"] and row["significant"]:
+            return words.judged_change(row)[0]
+        if (group := found.watches.get("group")) and group["significant"] and group["suspect"] == row["layer"]:
+            return group["change_percent"]
+        return 0.0 if row["resolved"] else None
 
     _section(figure, scene, "Change of Vs (%)", change, *_change_colours(scene))
 
@@ -79,7 +86,7 @@ def _section(
     figure: Figure,
     scene: PlaceView,
     label: str,
-    value: Callable[[Row], float | None],
+    value: Callable[[Row, Latest], float | None],
     colours: Colormap,
     scale: Normalize,
 ) -> None:
@@ -92,7 +99,7 @@ def _section(
             top = row["top_m"] or 0
             bottom = top + row["thickness_m"] if row["thickness_m"] else deepest_m
             boxes.append([(left, top), (right, top), (right, bottom), (left, bottom)])
-            values.append(value(row) if row["resolved"] else None)
+            values.append(value(row, found))
     cells = PolyCollection(boxes, cmap=colours, norm=scale, linewidth=0, antialiased=False, rasterized=True)
     cells.set_array(np.ma.masked_invalid(np.array(values, float)))
     axes.add_collection(cells)

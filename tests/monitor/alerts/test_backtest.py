@@ -8,6 +8,7 @@ from monitor.store import Reader
 from monitor.times import iso
 from tests.support import reference
 from tests.support.demo import demo_state
+from tests.support.states import running_site
 
 
 def railmon(*arguments):
@@ -42,10 +43,17 @@ def test_stored_history_gives_the_alerts_that_were_raised_and_others_with_other_
         stored = [(iso(a["time"]), a["level"], a["message"]) for a in reader.rows("alerts") if a["kind"] == "ground"]
     assert stored
     assert sorted(fired(series("--state", demo_state()))) == sorted(stored)
-    assert fired(series("--state", demo_state(), "--warning-percent", 9)) == []
-    (tmp_path / "layers.csv").write_text(railmon("export", "layers", "--state", demo_state()).stdout)
-    exported = fired(series(tmp_path / "layers.csv"))
-    assert [alert[:2] for alert in exported] == [alert[:2] for alert in stored if "capping" in alert[2]]
+    levels = ("--warning-percent", 15, "--critical-percent", 50)
+    ((_, level, message),) = fired(series("--state", demo_state(), *levels))
+    assert level == "warning" and "than along the rest of the line" in message
+
+
+def test_an_export_of_layers_is_tried_as_the_store_is(tmp_path):
+    with running_site(tmp_path / "state", drop_percent=5):
+        (tmp_path / "layers.csv").write_text(railmon("export", "layers", "--state", tmp_path / "state").stdout)
+    ((time, level, message),) = fired(series(tmp_path / "layers.csv"))
+    assert level == "warning" and "capping" in message
+    assert [alert[:2] for alert in fired(series("--state", tmp_path / "state"))] == [(time, level)]
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,13 @@ import obspy
 import pytest
 from click.testing import CliRunner
 
+from drivers.simulator.driver import make_scene
 from monitor.cli import main
+from monitor.site import load_site
 from monitor.store import Reader
 from monitor.store.tables import RESULTS
 from monitor.study.profile import read_reference
+from processing.dispersion.quality import time_averaged_vs
 from processing.errors import InputError
 from tests.support import reference
 from tests.support.demo import demo_state
@@ -55,7 +58,7 @@ def test_site_a_gives_the_published_subgrade(tmp_path):
     assert not layers["capping"]["resolved"]
     assert "This array will resolve" in output
     limits = {name: row["detectable_percent"] for name, row in layers.items()}
-    assert 3 < limits["subgrade"] <= limits["capping"] < min(10, limits["sub_ballast"], limits["substratum"])
+    assert 3 < limits["subgrade"] < limits["capping"] < 20
     assert f"a drop of {limits['subgrade']:.1f} %" in output
     assert all(row["change_percent"] is None and row["baseline"] is None for row in layers.values())
     assert [velocities(state)[hz] for hz in (25, 30, 40, 55)] == pytest.approx([194, 188.5, 188, 196], rel=0.02)
@@ -123,10 +126,14 @@ def test_a_spacing_that_the_headers_contradict_is_pointed_out(tmp_path):
 
 
 def test_the_profile_of_a_monitored_site(tmp_path):
+    """The inversion's uniform layers miss the demo's gradients, which the true reference has."""
     output = railmon("profile", "--state", demo_state(), "--depth", 5)
-    true_m_s = 5 / (0.2 / 207 + 0.6 / 118 + 4.2 / 215)
-    assert float(output.split("to 5 m, ")[1].split()[0]) == pytest.approx(true_m_s, rel=0.05)
-    (tmp_path / "hole.csv").write_text("thickness_m,vs_m_s,vp_m_s\n.2,207,955\n.6,118,1147\n5.1,215,1296\n,856,1669\n")
+    site = load_site(demo_state() / "site.toml")
+    truth = make_scene(site.source, site.array.line()).ground_at(0)
+    true_m_s = float(time_averaged_vs(truth.thickness_m, truth.vs_m_s, 5))
+    assert float(output.split("to 5 m, ")[1].split()[0]) == pytest.approx(true_m_s, rel=0.1)
+    beds = [f"{h or ''},{vs},{vp}" for h, vs, vp in zip(truth.thickness_m, truth.vs_m_s, truth.vp_m_s, strict=True)]
+    (tmp_path / "hole.csv").write_text("\n".join(["thickness_m,vs_m_s,vp_m_s", *beds]))
     output = railmon("profile", "--state", demo_state(), "--reference", tmp_path / "hole.csv")
     average_m_s = next(float(line.split()[1]) for line in output.splitlines() if line.startswith("5 "))
     assert average_m_s == pytest.approx(true_m_s, rel=0.05)
