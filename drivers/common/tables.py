@@ -27,7 +27,7 @@ _COMMENT = re.compile(r"```|#(?!N/A$|NV$|[A-ZÀ-Ý/0]+[!?]$|#+$)")  # but not a 
 _TOP_ROWS = 60  # the header lies within these
 _EMPTY = {"", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "nan", "null", "none", "nd", "n.d."}
 _VALUE = re.compile(r"[-+−]?[.,]?\d[\d\s.,'’:/+\-eETZ]*")
-_UNIT = re.compile(r"|[(\[].*[)\]]|-|[cmk]?m|m/s|%|°?c|utc", re.IGNORECASE)
+_UNIT = re.compile(r"|[(\[].*[)\]]|-|[cmk]?m|ft|feet|m/s|%|°?c|utc", re.IGNORECASE)
 _PLAIN = str.maketrans("−–－．，", "---.,")
 _Row = tuple[int, list[str]]
 
@@ -40,13 +40,18 @@ def column_key(name: str) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """Trimmed cells, with `lines` giving each row's line in the file. Without a header, its names are empty."""
+    """Trimmed cells, with `lines` giving each row's line in the file. Without a header, its names are empty.
+
+    `title` is the text above the header, and `units` are the cells of a line of units below it, if there is one.
+    """
 
     name: str
     header: tuple[str, ...]
     rows: tuple[tuple[str, ...], ...]
     lines: tuple[int, ...]
     separator: str
+    title: str = ""
+    units: tuple[str, ...] = ()
 
     def find(self, *names: str) -> int | None:
         """The column of the first of these names that the table has."""
@@ -191,10 +196,11 @@ def parse_table(text: str, name: str, known: Iterable[str] = ()) -> Table:
     header = [] if top is None else rows[top][1]
     body = rows[0 if top is None else top + 1 :]
     body = [(line, cells) for line, cells in body if cells != header and not _COMMENT.match(cells[0])]
+    units: list[str] = []
     if top is None:
         body = body[next((i for i, (_, cells) in enumerate(body) if _has_value(cells)), 0) :]
     elif body and _is_units(body[0][1]):
-        body = body[1:]
+        units, body = body[0][1], body[1:]
     while len(body) > 1 and len(header) > 1 and _is_note(body[-1][1]):
         body.pop()
     if not body:
@@ -214,7 +220,9 @@ def parse_table(text: str, name: str, known: Iterable[str] = ()) -> Table:
     def fitted(cells: list[str]) -> tuple[str, ...]:
         return tuple((cells + [""] * (width - len(cells)))[margin:width])
 
-    return Table(name, fitted(header), tuple(fitted(c) for _, c in body), tuple(line for line, _ in body), separator)
+    title = " ".join(cell for _, cells in rows[: top or 0] for cell in cells)
+    values, lines = tuple(fitted(cells) for _, cells in body), tuple(line for line, _ in body)
+    return Table(name, fitted(header), values, lines, separator, title, fitted(units))
 
 
 def _split(text: str, separator: str) -> list[_Row]:

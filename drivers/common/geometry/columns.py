@@ -34,6 +34,13 @@ _ROLES = {
     **dict.fromkeys(("longitude", "lon", "long", "lng"), "longitude"),
 }
 _UNITS_M = {"m": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
+_UNITS_M |= {"inches": 0.0254, "usft": 1200 / 3937}  # the US survey foot, of state plane coordinates
+_UNIT_SPELLINGS = {
+    r"met(er|re)s?": "m",
+    r"us_?(survey_)?(ft|feet|foot)|ft_?us": "usft",
+    r"foot": "feet",
+    r"in|inch": "inches",
+}
 # Words that may stand beside a column's role without changing it, as in `UTM X (m)` or `Latitude [deg N]`.
 _QUALIFIER = re.compile(
     r"utm\w*|wgs\w*|etrs\w*|l93|lambert\w*|osgb\w*|\d+[a-z]?|zone|gps|gnss|grid|local|coord\w*|receiver|rec|station"
@@ -55,20 +62,48 @@ def place_columns(table: Table) -> dict[str, Column]:
     """By role: position, chainage, distance, offset, x, y, easting, northing, latitude or longitude."""
     found: dict[str, list[Column]] = {}
     for number, heading in enumerate(table.header):
-        key = re.sub(r"^(position|chainage|distance|offset|x|y)([ckm]?m|ft)$", r"\1_\2", column_key(heading))
+        key = re.sub(r"^(position|chainage|distance|offset|x|y)([ckm]?m|ft)$", r"\1_\2", _spelled(heading))
         words = [word for word in key.split("_") if not _QUALIFIER.fullmatch(word)]
-        unit_m = _UNITS_M[words.pop()] if len(words) > 1 and words[-1] in _UNITS_M else 1.0
+        unit = words.pop() if len(words) > 1 and words[-1] in _UNITS_M else ""
         roles = [_ROLES.get(word) for word in words]
         if len(roles) == 2 and roles[0] in ("latitude", "longitude", "x", "y") and None not in roles:
             roles = roles[:1] if roles[1] in ("position", "easting", "northing") else roles[1:]  # `lat (N)`, `x (lon)`
         elif len(roles) == 2 and roles[1] in ("x", "y"):  # `position x`, `easting (x)`
             roles = roles[1:] if roles[0] == "position" else roles[:1]
-        if len(roles) == 1 and roles[0]:
-            found.setdefault(roles[0], []).append(Column(number, unit_m))
+        if len(roles) != 1 or not roles[0]:
+            continue
+        if roles[0] in ("latitude", "longitude"):
+            unit = "m"  # angles have no unit of length to look for
+        elif re.search(r"(^|_)deg", key):
+            raise InputError(f"{table.name}: {heading} is in degrees. Name the columns longitude and latitude.")
+        found.setdefault(roles[0], []).append(Column(number, _UNITS_M[unit or _unit_elsewhere(table, number)]))
     for role, columns in found.items():
         if len({column.unit_m for column in columns}) < len(columns):
             raise InputError(f"{table.name} has two columns named {role}. Remove or rename one.")
     return {role: min(columns, key=lambda column: column.unit_m != 1) for role, columns in found.items()}
+
+
+def _spelled(text: str) -> str:
+    """As a column's key, with any unit at its end spelt as in `_UNITS_M`."""
+    key = column_key(text)
+    for spellings, unit in _UNIT_SPELLINGS.items():
+        key = re.sub(rf"(?<![^_])({spellings})$", unit, key)
+    return key
+
+
+def _unit_elsewhere(table: Table, column: int) -> str:
+    """Of a length whose heading names none: from a line or a column of units, or else metres."""
+    heading, unit_column = table.header[column], table.find("unit", "units")
+    cells = [*table.units[column : column + 1], *(() if unit_column is None else set(table.texts(unit_column)))]
+    stated = {_spelled(cell) for cell in cells} & _UNITS_M.keys()
+    if len(stated) == 1:
+        return stated.pop()
+    if stated or re.search(r"(^|_)(us)?(ft|feet)(us)?(_|$)", column_key(" ".join([table.title, *table.header]))):
+        raise InputError(
+            f"{table.name}: the unit of {heading} is in doubt, since the table speaks of feet or of several units. "
+            f"Name the column {heading} (m) or {heading} (ft)."
+        )
+    return "m"
 
 
 def ids(table: Table, column: int) -> tuple[str, ...]:

@@ -27,7 +27,7 @@ _ALONG = ("position", "chainage", "distance")
 _PAIRS = (("x", "y"), ("easting", "northing"), ("longitude", "latitude"))
 _ALONG_X = 0.01  # a line whose y varies by less than this much of its x keeps x as its position
 _LENGTHS_AGREE = 0.02
-_REMARKS = re.compile(r"notes?|comments?|remarks?|description|network|site_?name|(start|end)_?(time|date)")
+_REMARKS = re.compile(r"notes?|comments?|remarks?|description|units?|network|site_?name|(start|end)_?(time|date)")
 Survey = tuple[tuple[str, ...] | None, tuple[float, ...] | None]
 
 
@@ -59,7 +59,10 @@ def warn_once(message: str) -> None:
 
 def _from_table(table: Table) -> Survey:
     if not any(table.header) and len(table.header) == 2:
-        return columns.ids(table, 0), tuple(columns.metres(table, Column(1, 1.0)).tolist())
+        names = columns.ids(table, 0)
+        if not any(re.fullmatch(r"-\d+|-?\d*[.,]\d+", name) for name in names):  # or they are coordinates
+            warn_once(f"{table.name} has no header line, so its columns are taken for id and position_m.")
+            return names, tuple(columns.metres(table, Column(1, 1.0)).tolist())
     id_column, places = table.find(*columns.IDS), columns.place_columns(table)
     pair = next((pair for pair in _PAIRS if set(pair) <= places.keys()), ())
     # Beside map coordinates, an offset is as likely to be measured across the line as along it.

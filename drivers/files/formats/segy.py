@@ -103,6 +103,9 @@ def _names(headers: list[TraceHeader]) -> list[str]:
         places.append(len(record))
     sound = all(min(numbers) > 0 and len(set(numbers)) == len(numbers) for numbers in records.values())
     run_on = 1 < len(records) < len(headers) == len({header.number for header in headers})
+    # Nodes that each stamp their own start make one field record, if no two stand in one place.
+    if len({header.record for header in headers}) == 1 and len({(h.x, h.y) for h in headers}) == len(headers):
+        run_on = False
     return [
         str(header.number if sound and not run_on else place) for header, place in zip(headers, places, strict=True)
     ]

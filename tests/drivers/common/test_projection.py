@@ -40,11 +40,30 @@ def test_degrees_to_metres_agrees_with_geodesics(latitude, longitude):
 
 @pytest.mark.parametrize(
     ("header", "unit_m"),
-    [("station;x;y", 1), ("ID;Northing (m);Easting (m)", 1), ("Point;E;N", 1), ("id;UTM X [ft];UTM Y [ft]", 0.3048)],
+    [
+        ("station;x;y", 1),
+        ("ID;Northing (m);Easting (m)", 1),
+        ("Point;E;N", 1),
+        ("id;UTM X [ft];UTM Y [ft]", 0.3048),
+        ("id;x;y\n;ft;ft", 0.3048),
+        ("Point;Easting (US ft);Northing (ftUS)", 1200 / 3937),
+        ("id;x (in);y (in)", 0.0254),
+        ("Heights in feet\nid;x in metres;y (m)", 1),
+    ],
 )
 def test_grid_coordinates(tmp_path, header, unit_m):
     found = line(tmp_path, header, (450_000 - 0.8 * ALONG_M) / unit_m, (5_310_000 + 0.6 * ALONG_M) / unit_m)
     assert (found.ids, found.positions_m) == (IDS, pytest.approx(ALONG_M, abs=1e-3))
+
+
+def test_a_column_of_units(tmp_path):
+    assert line(tmp_path, "id;position;unit", ALONG_M / 0.3048, ["ft"] * 24).positions_m == pytest.approx(ALONG_M)
+
+
+def test_bare_coordinates_are_not_taken_for_ids_and_positions(tmp_path):
+    (path := tmp_path / "line.csv").write_text("".join(f"{0.8 * at_m:.1f},{0.6 * at_m:.1f}\n" for at_m in ALONG_M))
+    with pytest.raises(InputError, match="needs a header line"):
+        ArraySettings(channels=24, spacing_m=2, geometry_file=path).line()
 
 
 def sexagesimal(degrees, hemisphere):
@@ -69,6 +88,9 @@ def test_x_along_the_line_keeps_its_values(tmp_path):
         ("id;x;y", (30 * np.sin(ALONG_M / 30), 30 * np.cos(ALONG_M / 30)), "too crooked"),
         ("id;x;y", (ALONG_M, 5 * (ALONG_M == 10)), "Point 19 lies 4.\\d+ m off"),
         ("id;x;y", (2.3 + ALONG_M / 1e5, 48 + ALONG_M / 1e5), "look like degrees"),
+        ("id;x (deg);y (deg)", (2.3 + ALONG_M / 1e3, 48 + ALONG_M / 1e3), "is in degrees"),
+        ("Coordinates in feet\nid;x;y", (ALONG_M, ALONG_M), "unit of x is in doubt"),
+        ("id;x (ft);y", (ALONG_M, ALONG_M), "unit of y is in doubt"),
         ("id;x;y_measured", (ALONG_M, ALONG_M), "may be its y"),
         ("id;lat;lon", (4851 + ALONG_M / 1e3, [2.3] * 24), "not an angle"),
     ],

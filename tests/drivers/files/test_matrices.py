@@ -48,6 +48,14 @@ TEXTS = {
     "remarks": lines(",").replace("\n", ",ok\n"),
     "a channel a line": lines(" ", columns=COLUMNS.T),
     "named lines": lines(",", columns=COLUMNS.T, before=lambda i: [f"G{i + 1}"]),
+    "numbered lines": ","
+    + ",".join(map(str, range(150)))
+    + "\n"
+    + lines(",", columns=COLUMNS.T, before=lambda i: [str(i)]),
+    "positions around zero": "-5 m,-2 m,1 m,4 m,7 m,10 m\n" + lines(","),
+    "three components": ",".join(f"G{i}_{part}" for i in range(1, 7) for part in "NZE")
+    + "\n"
+    + lines(",", columns=np.stack([-COLUMNS, COLUMNS, COLUMNS / 2], 2).reshape(150, 18)),
     "minus signs": lines("\t").replace("-", "−"),
     "old Mac": lines("\t").replace("\n", "\r"),
     "UTF-16": ("Géophones\n" + lines("\t")).replace("\n", "\r\n").encode("utf-16"),
@@ -71,8 +79,11 @@ def test_text_as_people_save_it(tmp_path, form):
         ",".join(["Time (ms)", *NAMES]) + "\n" + lines(",", before=lambda i: [f"{i / 4 - 10:.2f}"]),
         ";".join(["Time", *NAMES]) + "\nms" + ";mV" * 6 + "\n" + lines(";", before=lambda i: [f"{i / 4:.2f}"]),
         lines(",", before=lambda i: [f"2024-03-02 06:00:00.{250 * i:06}"]),
+        lines(" ", before=lambda i: [f"2024-03-02 06:00:00.{250 * i:06}"]),
+        lines(",", before=lambda i: [str(i), f"{i / 4000:.5f}"]),
+        lines(",", form="{:.5f}", columns=np.c_[COLUMNS, np.arange(150) / 4000]),
     ],
-    ids=range(6),
+    ids=range(9),
 )
 def test_a_rate_that_the_text_states_is_used(tmp_path, text):
     (block,) = read(tmp_path, text).blocks
@@ -90,8 +101,10 @@ def test_a_rate_that_the_text_states_is_used(tmp_path, text):
         (lines(",").replace(f",{COLUMNS[40, 5]:.2f}\n", "\n"), "line 41: 5 columns"),
         (lines(",").replace(f"{COLUMNS[0, 0]:.2f}", "#DIV/0!"), "line 1, column 1"),
         (lines(",")[:-30], "breaks off"),
+        ("".join(f"{2 * j} {i / 1000} {COLUMNS[i, j]}\n" for j in range(6) for i in range(150)), "a column a channel"),
+        ("".join(f"{i / 1000},{j},{COLUMNS[i, j]}\n" for i in range(150) for j in range(6)), "a column a channel"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_doubtful_text_is_refused_with_its_cause(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
@@ -195,3 +208,9 @@ def test_a_matrix_with_no_time_is_not_replayed(tmp_path):
 def test_the_proposed_pattern_reads_the_name(path):
     moment = time_in_name(path, propose_pattern(path))
     assert moment.replace(tzinfo=datetime.UTC) == datetime.datetime(2024, 3, 2, 6, 5, 7, tzinfo=datetime.UTC)
+
+
+def test_a_unit_in_an_attribute_of_its_own(tmp_path):
+    save_hdf5(tmp_path / "a.h5", attributes={"dt": 2, "dt_unit": "ms", "dx": 10, "dxUnits": "ft"}, strain=COLUMNS)
+    recording = read_file(tmp_path / "a.h5")
+    assert (recording.rate_hz, recording.positions_m["2"]) == (500, 3.048)

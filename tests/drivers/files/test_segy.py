@@ -101,3 +101,10 @@ def test_headers_that_contradict_the_array_stop_a_replay_until_it_is_mended(tmp_
     events = drain(FilesDriver([path], FileOptions(), line))
     assert (reasons(events), blocks(events), marks(events)) == ([header.CONTRADICTS], [], {})
     assert len(blocks(drain(FilesDriver([path], FileOptions(header_positions="ignore"), line)))) == 1
+
+
+def test_traces_of_one_record_that_start_at_different_times_stay_apart(tmp_path):
+    data = segy(SAMPLES)
+    for index in range(3, 6):
+        struct.pack_into(">h", data, 3600 + 720 * index + 164, 1)  # the second of the minute
+    assert read(tmp_path, data).positions_m == {str(i + 1): 5 + 2 * i for i in range(6)}

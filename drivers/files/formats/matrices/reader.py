@@ -24,7 +24,8 @@ FEWEST_SAMPLES = 100  # a shorter matrix is a table of something else
 MOST_CHANNELS = 100_000
 # Time is taken to run along the longer side only if the other is too short to be a record, and much the shorter.
 _MOST_GUESSED_CHANNELS, _GUESSING_RATIO = 192, 4
-_CHECKED_SAMPLES = 4096  # of a first channel that may be the time
+_CHECKED_SAMPLES = 4096  # of a channel that may be the time
+_MOST_AXES = 2  # at either edge: a count and a time
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Matrix:
 
 
 class MatrixFile:
-    """Channels are named "1", "2"... A first channel that rises evenly is the time or a count, and is left out."""
+    """Channels are named "1", "2"... One at the edge that rises evenly is the time or a count, and is left out."""
 
     def __init__(self, name: str, matrix: Matrix, options: FileOptions) -> None:
         self._name, self._matrix = name, matrix
@@ -50,15 +51,14 @@ class MatrixFile:
         self._length, width = matrix.shape if self._axis == "rows" else matrix.shape[::-1]
         if width > MOST_CHANNELS or self._length >= 2**40:
             raise FileError(TOO_LARGE, f"{name} would have {width:,} channels of {self._length:,} samples.")
-        step = self._first_channels_step() if width and not matrix.names else None
-        self._channels = slice(1 if step else 0, width)
-        count = width - self._channels.start
+        self._channels, steps = (slice(0, width), []) if matrix.names else self._without_axes(width)
+        count = width - len(steps)
         if count < 2 or self._length < FEWEST_SAMPLES:
             size = f"{count} channel(s) of {self._length} samples"
             raise FileError(NOT_DATA, f"{name} has {size}. A matrix needs two or more, of {FEWEST_SAMPLES} samples.")
-        if step:
-            warnings.append("The first channel rises evenly, so it is taken for the time or a count, and left out.")
-        self._rate_hz = _rate_hz(name, matrix, step, options, warnings)
+        if steps:
+            warnings.append(f"Left out, as the time or a count: {len(steps)} channel(s) at the edge that rise evenly.")
+        self._rate_hz = _rate_hz(name, matrix, min(steps, default=None), options, warnings)
         self._start_ns, problem = _start_ns(name, matrix.stated, options, warnings)
         end_ns = self._start_ns + round(self._length * 1e9 / self._rate_hz)
         if end_ns >= 2**63:
@@ -99,18 +99,30 @@ class MatrixFile:
             return [FibreBlock(samples, start_ns, self._rate_hz, (), False, self._name, tuple(self._distances_m))]
         return [Block(samples, start_ns, self._rate_hz, self.header.channels, origin=self._name)]
 
-    def _first_channels_step(self) -> float | None:
-        """From one sample to the next, if the first channel is the time or a count."""
-        opening = self._take(slice(0, 1), slice(0, _CHECKED_SAMPLES))[0].astype(float)
+    def _without_axes(self, width: int) -> tuple[slice, list[float]]:
+        """The true channels, and the steps of the times and counts that stand before or after them."""
+        first, stop, steps = 0, width, []
+        while first < min(stop, _MOST_AXES) and (step := self._step(first)):
+            first += 1
+            steps.append(step)
+        while stop > max(first, width - _MOST_AXES) and (step := self._step(stop - 1)):
+            stop -= 1
+            steps.append(step)
+        return slice(first, stop), steps
+
+    def _step(self, channel: int) -> float | None:
+        """From one sample to the next, if this channel is the time or a count."""
+        one = slice(channel, channel + 1)
+        opening = self._take(one, slice(0, _CHECKED_SAMPLES))[0].astype(float)
         with np.errstate(all="ignore"):
             rising = len(opening) >= FEWEST_SAMPLES and np.mean(np.diff(opening) > 0) > 0.99
-            last = float(self._take(slice(0, 1), slice(self._length - 1, self._length))[0, 0])
+            last = float(self._take(one, slice(self._length - 1, self._length))[0, 0])
             mean_step = (last - opening[0]) / max(self._length - 1, 1)
         if (step := even_step(opening)) and not abs(mean_step / step - 1) > 1 / len(opening):
             return mean_step if mean_step > 0 else step
-        if step or rising:
+        if step or (rising and not channel):
             fix = "If it is the time, save each unbroken stretch as one file"
-            raise FileError(UNREADABLE, f"{self._name}: its first channel keeps rising, but not evenly. {fix}.")
+            raise FileError(UNREADABLE, f"{self._name}: its channel {channel + 1} keeps rising, but not evenly. {fix}.")
         return None
 
     def _take(self, channels: slice, samples: slice) -> np.ndarray:

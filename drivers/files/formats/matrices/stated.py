@@ -15,7 +15,8 @@ from drivers.files.formats.rates import HIGHEST_HZ, LOWEST_HZ, usual_rate
 LONGEST_BARE_INTERVAL_S = 0.02
 SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "μs": 1e-6}
 _HERTZ = {"": 1.0, "hz": 1.0, "sps": 1.0, "khz": 1e3}
-_METRES = {"": 1.0, "m": 1.0, "cm": 0.01, "ft": 0.3048}
+_METRES = {"": 1.0, "m": 1.0, "cm": 0.01, "ft": 0.3048, "feet": 0.3048}
+_METRES |= dict.fromkeys(("meter", "meters", "metre", "metres"), 1.0)
 
 # Names, without their units, spaces or underscores.
 _RATE = re.compile(r"fs|sr|sps|rate|(sampl(e|ing)|measurement)(rate|freq|frequency)")
@@ -43,8 +44,9 @@ def rate_of_interval(interval: float, unit: str) -> float | None:
 
 
 def from_values(values: Mapping[str, object]) -> Stated:
-    """From named numbers and texts, such as `fs`, `dt_s` or `Receiver spacing (m)`."""
+    """From named numbers and texts, such as `fs`, `dt_s` or `Receiver spacing (m)`, or `dx` beside `dx_unit`."""
     rates, spacings, starts = set(), set(), set()
+    texts = {column_key(name).replace("_", ""): str(value) for name, value in values.items()}
     for name, value in values.items():
         words = column_key(name.rpartition("/")[2]).split("_")
         unit = words.pop() if len(words) > 1 and words[-1] in {*SECONDS, *_HERTZ, *_METRES} else ""
@@ -53,7 +55,9 @@ def from_values(values: Mapping[str, object]) -> Stated:
             starts |= set(readings(text).values())
         if not (quantity := _QUANTITY.fullmatch(text)) or re.fullmatch(r"[1-9]\d{0,2},\d{3}", quantity[1]):
             continue
-        number, unit = float(quantity[1].replace(",", ".")), column_key(quantity[2]) or unit
+        own = column_key(name).replace("_", "")
+        beside = texts.get(f"{own}unit") or texts.get(f"{own}units", "")
+        number, unit = float(quantity[1].replace(",", ".")), column_key(quantity[2]) or unit or column_key(beside)
         if _RATE.fullmatch(key) and unit in _HERTZ and 1 <= number * _HERTZ[unit] <= HIGHEST_HZ:
             rates.add(usual_rate(number * _HERTZ[unit]))
         elif _INTERVAL.fullmatch(key) and (rate_hz := rate_of_interval(number, unit)):

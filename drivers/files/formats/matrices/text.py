@@ -33,6 +33,8 @@ _NUMERIC_BYTES = b"0123456789+-.,;:|eE \t\r\n\"'\0" + bytes(range(128, 256))
 _NUMBER = re.compile(r"['(]?[-+]?([.,]?\d[\d.,'’\s]*(e[-+]?\d+)?[-)]?|nan|inf)", re.IGNORECASE)
 _LABEL = re.compile(r"(?!nan$|inf$|n/?a$|null$|none$)[^\W\d]\D*", re.IGNORECASE)
 _COMMENTS = ("# ", "#\t", "%", "//", "```")
+_SPACED_STAMP = re.compile(r'^("?\d{4}-\d\d-\d\d) (?=\d\d:\d\d)', re.MULTILINE)  # one cell, though it holds a space
+_WIDEST_LIST = 6  # columns of a table that lists one sample a line
 _PLAIN = str.maketrans("−–－．，０１２３４５６７８９", "---.,0123456789")
 
 
@@ -67,8 +69,9 @@ def text_matrix(content: Content, options: FileOptions) -> Matrix | None:
     if max(text.count("\n"), text.count("\r")) > MAX_LINES:
         raise FileError(TOO_LARGE, f"{content.name} is over the limit of {MAX_LINES:,} lines for text. Split it.")
     text = text if text.isascii() else text.translate(_PLAIN)
+    text = _SPACED_STAMP.sub(r"\1T", text.replace("\r\n", "\n").replace("\r", "\n"))
     try:
-        return _matrix(content.name, text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), options)
+        return _matrix(content.name, text.split("\n"), options)
     except FileError:
         raise
     except (InputError, csv.Error) as error:
@@ -82,6 +85,11 @@ def _matrix(name: str, lines: list[str], options: FileOptions) -> Matrix | None:
         return None
     titles = [line for line in lines[: rows.numbers[0] - 1] if line.strip(' \t,;|"')][-_MOST_TITLES:]
     values, stated = _values(name, rows), from_titles(titles)
+    if values.shape[1] <= _WIDEST_LIST and any(map(_counts_over_again, values.T)):
+        raise InputError(f"{name} lists one sample of one channel on each line. Save it with a column a channel.")
+    line_a_channel = not rows.first and rows.width > len(rows.lines) and options.time_axis != "rows"
+    if line_a_channel and even_step(values[1:, 0]):  # each line begins with its channel's number or position
+        values = values[:, 1:]
     matrix = Matrix("text columns", values.shape, lambda down, across: values[down, across], stated)
     if rows.first and readings(rows.cells(0)[rows.first - 1]):
         stamps = tuple(("".join(rows.cells(row)[rows.first - 1 : rows.first]),) for row in range(len(rows.lines)))
@@ -108,6 +116,14 @@ def _matrix(name: str, lines: list[str], options: FileOptions) -> Matrix | None:
         names=columns.names,
         notes=(f"These columns are not channels, and are left out: {some(columns.unused)}.",) * bool(columns.unused),
     )
+
+
+def _counts_over_again(column: np.ndarray) -> bool:
+    """Whether it runs through the same rising times, or channel numbers, several times."""
+    starts = np.flatnonzero(column == column[0])
+    if len(starts) < 2 or len(column) % starts[1] or not even_step(column[: starts[1]]):
+        return False
+    return bool((column.reshape(-1, starts[1]) == column[: starts[1]]).all())
 
 
 def _find_rows(name: str, lines: list[str]) -> _Rows | None:
