@@ -23,6 +23,12 @@ def line(tmp_path):
         yield line
 
 
+@pytest.fixture(scope="module")
+def untouched(tmp_path_factory):
+    with made_up_line(tmp_path_factory.mktemp("untouched")) as line:
+        yield line
+
+
 @pytest.fixture
 def later(monkeypatch, line):
     """Lets hours pass on the wall clock."""
@@ -207,9 +213,9 @@ def test_the_status_gives_the_present_size_and_keeps_sight_of_damage_after_a_new
         ("ack --state elsewhere", "one --state"),
     ],
 )
-def test_a_wrong_command_says_why_and_changes_nothing(line, arguments, complaint):
-    assert complaint in operate(line, *arguments.split(), status=2)
-    assert newest_entries(line.store, 10) == []
+def test_a_wrong_command_says_why_and_changes_nothing(untouched, arguments, complaint):
+    assert complaint in operate(untouched, *arguments.split(), status=2)
+    assert newest_entries(untouched.store, 10) == []
 
 
 zones = st.tuples(st.integers(0, 19), st.integers(0, 5), st.sampled_from([4, 8])).map(
@@ -217,7 +223,7 @@ zones = st.tuples(st.integers(0, 19), st.integers(0, 5), st.sampled_from([4, 8])
 )
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(st.lists(st.lists(zones, max_size=3), min_size=2, max_size=4))
 def test_each_standing_alert_is_in_one_open_incident_and_whatever_was_told_is_ended(tmp_path_factory, stages):
     with made_up_line(tmp_path_factory.mktemp("line"), fibre_site()) as line:

@@ -198,7 +198,8 @@ def test_check_sends_only_when_asked_and_says_why_it_could_not(tmp_path, server)
         assert result.exit_code == 2 and "file of its own" in result.output and PASSWORD not in result.output
 
 
-def test_a_daemon_killed_during_a_mail_outage_still_tells_and_is_operated_as_it_runs(tmp_path):
+def test_a_daemon_killed_during_a_mail_outage_still_tells_and_is_operated_as_it_runs(tmp_path, monkeypatch):
+    monkeypatch.setattr("monitor.web.figures.draw", lambda *_: b"")  # the report is searched only for its text
     server, state = MailServer(), tmp_path / "state"
     (tmp_path / "to").write_text(server.url())
     source = 'kind = "simulator"\nrate_hz = 250\npace = 600\nchange = [{percent = -8, passage = 5}]'
