@@ -31,7 +31,10 @@ def command(number: int | None, state: Path) -> None:
         say = Notation.of(reader.site())
         shown = newest_incidents(reader, MOST_INCIDENTS) if number is None else [actions.find(reader, number)]
         entries = newest_entries(reader, MOST_ENTRIES, number)
+        ungathered = 0 if shown else len(reader.active_alerts())  # in a folder that an older railmon wrote
     lines = [] if shown else ["There has been no incident."]
+    if ungathered:
+        lines = [f"{ungathered} alert(s) stand, and become incidents at the next run. `railmon status` shows them."]
     for incident in shown:
         lines.append(f"Incident {incident.id} [{incident.level}] {wording.headline(incident, say)}")
         readings = wording.readings(incident, say) if incident.closed is None else []
