@@ -8,14 +8,15 @@ import tempfile
 from collections import Counter
 
 from tests.support.faults import Trial
+from tests.support.influxdb import Influx
 
 
 def main(first: int = 100, count: int = 100) -> None:
     logging.disable(logging.WARNING)
     totals, failed = Counter[str](), []
-    for seed in range(first, first + count):
-        with tempfile.TemporaryDirectory() as folder:
-            trial = Trial(folder, seed)
+    with tempfile.TemporaryDirectory() as folder, Influx(f"{folder}/influx") as influx:
+        for seed in range(first, first + count):
+            trial = Trial(f"{folder}/{seed}", seed, influx)
             try:
                 totals.update(vars(trial.run()) | {"trains": len(trial.trains_ns), "errors": len(trial.struck)})
             except AssertionError as error:

@@ -18,7 +18,7 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from drivers.base import Block, Event, Skipped
+from drivers.base import Block, Event, Mark, Skipped
 from drivers.common.geometry import Line
 from drivers.common.geometry.ids import some
 from drivers.live.heartbeat import Heartbeat
@@ -44,13 +44,21 @@ class MqttDriver:
 
     def read(self, marks: Mapping[str, str], stop: threading.Event) -> Iterator[Event]:
         """Yield the broker's records until stopped. The broker keeps the session, so no marks are needed."""
+        # The session's name outlasts a change of [array], or what the broker queued during that restart would be lost.
+        key = "mqtt " + hashlib.sha256(repr((socket.gethostname(), self._source.topics)).encode()).hexdigest()[:16]
+        self.client_id = self._source.client_id or marks.get(key, self.client_id)
         repeats = Repeats()
         decoder = cache(lambda: Decoder(self._source.streams, self.name))  # made in the link's thread
 
         def connect(relay: Relay) -> None:
             _Session(self._source, "" if self._probing else self.client_id, decoder(), repeats, relay).stream()
 
-        return Relay(self.name, stop).run(connect, retry=not self._probing)
+        noted = key in marks or self._source.client_id is not None
+        for event in Relay(self.name, stop).run(connect, retry=not self._probing):
+            yield event
+            if not noted and isinstance(event, Block):
+                noted = True
+                yield Mark(key, self.client_id, event.end_ns)
 
 
 class _Session:

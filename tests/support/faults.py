@@ -20,9 +20,12 @@ from monitor.daemon.health import Health
 from monitor.pipeline import guard
 from monitor.pipeline.acquisition.scanner import UNSCANNED
 from monitor.pipeline.engine import Engine
+from monitor.sinks import open_sinks
 from monitor.status.summary import read_status
 from monitor.store import Store
+from monitor.store.tables import RESULTS
 from tests.support.daemon import LAYERS, feed, piece, simulated, small_site, table
+from tests.support.sinks import assert_same_rows, drain
 
 DAY_S = 86_400
 SILENT_AFTER_S = 120
@@ -43,8 +46,8 @@ class Killed(BaseException):
     """As SIGKILL is: nothing catches it, and whatever was not committed is gone."""
 
 
-def site():
-    return small_site(LAYERS, baseline={"passages": 2}, storage={"raw_days": 1})
+def site(**tables):
+    return small_site(LAYERS, baseline={"passages": 2}, storage={"raw_days": 1}, **tables)
 
 
 @cache
@@ -60,7 +63,11 @@ def history():
 
 
 class Trial:
-    def __init__(self, state, seed):
+    """`influx` is a real server, which must hold the store's rows at the end."""
+
+    def __init__(self, state, seed, influx):
+        self.influx, self.database = influx, influx.new_database()
+        self.site = site(influxdb={"url": influx.url, "database": self.database})
         folder, self.block, self.trains_ns = history()
         self.state = shutil.copytree(f"{folder.name}/begun", state, dirs_exist_ok=True)
         self.rng = rng = np.random.default_rng(seed)
@@ -92,6 +99,10 @@ class Trial:
         return self.block.end_ns + round((self.monotonic_s + self.clock_error_s) * 1e9)
 
     def run(self):
+        with Store(self.state) as store:
+            for name in RESULTS:
+                if rows := list(store.rows(name)):
+                    store.outbox.put("influxdb", name, rows)
         with ExitStack() as stack:
             stack.enter_context(patch("time.monotonic", lambda: self.monotonic_s))
             stack.enter_context(patch("time.time_ns", self.now_ns))
@@ -106,6 +117,9 @@ class Trial:
                 except Killed:
                     self.tally.kills += 1
         self._check_trains()
+        with Store(self.state) as store:
+            assert drain(*open_sinks(self.site, store))
+            assert_same_rows(store, self.influx, self.database)
         return self.tally
 
     def _failing(self, name):
@@ -134,7 +148,7 @@ class Trial:
 
     def _live(self, store):
         rng, link = self.rng, _Link()
-        engine = Engine(site(), store, live=True)
+        engine = Engine(self.site, store, live=True)
         health = Health(engine, link, [])
 
         def step(events, seconds):

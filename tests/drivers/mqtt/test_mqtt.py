@@ -132,3 +132,14 @@ def test_the_session_is_the_same_at_each_start_and_differs_between_arrays():
 def test_a_topic_that_no_broker_would_take_is_refused(topics):
     with pytest.raises(ValueError, match="topics"):
         MqttSource(address="127.0.0.1", topics=topics)
+
+
+def test_the_brokers_queue_outlasts_a_new_chainage(tmp_path):
+    with Mosquitto(tmp_path) as broker:
+        with listen(broker) as before:
+            before.wait_for_idle()
+            publish(broker, PAYLOADS[:1])
+            before.wait(lambda: before.marks)
+        publish(broker, PAYLOADS[1:])
+        with Listener(source(broker).open(line(4, chainage_m=500)), before.marks) as after:
+            after.wait_for_samples(SAMPLES.size - before.samples)

@@ -7,17 +7,25 @@ import pytest
 from drivers.base import Idle
 from monitor.daemon.health import Health
 from monitor.pipeline import guard
+from monitor.pipeline.acquisition.quarantine import WRONG_TIME
 from monitor.pipeline.engine import Engine
 from monitor.status.summary import read_status
 from monitor.store import Store
 from processing.ground.timelapse.layers import LayerTracker
-from tests.support.daemon import LAYERS, ground_tables, piece, railmon, simulated, small_site, table
+from tests.support.daemon import LAYERS, feed, ground_tables, piece, railmon, simulated, small_site, table
 from tests.support.faults import Trial
+from tests.support.influxdb import Influx
+
+
+@pytest.fixture(scope="module")
+def influx(tmp_path_factory):
+    with Influx(tmp_path_factory.mktemp("influx")) as server:
+        yield server
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_every_train_is_stored_once_or_counted_and_the_status_never_lies(tmp_path, seed):
-    Trial(tmp_path, seed).run()
+def test_every_train_is_stored_once_or_counted_and_the_status_never_lies(tmp_path, influx, seed):
+    Trial(tmp_path, seed, influx).run()
 
 
 def test_a_layer_tracker_that_always_fails_costs_only_the_layers(tmp_path, archive, monkeypatch):
@@ -71,3 +79,16 @@ def test_data_dropped_in_bulk_is_an_alert_that_clears_after_an_hour(tmp_path, mo
         ("dropped", "warning"),
         ("dropped", "cleared"),
     ]
+
+
+@pytest.mark.parametrize(("restarted", "passages"), [(True, 5), (False, 2)], ids=["a power cut", "the recorder's leap"])
+def test_a_stream_three_days_ahead_of_the_clock_is_believed_only_after_a_restart(
+    tmp_path, monkeypatch, restarted, passages
+):
+    before = simulated()[:2]
+    after = [replace(block, start_ns=block.start_ns + 3 * 86_400 * 10**9) for block in simulated()[2:5]]
+    monkeypatch.setattr("time.time_ns", lambda: before[-1].end_ns)
+    for blocks in (before, after) if restarted else ([*before, *after],):
+        feed(small_site(), tmp_path, blocks)
+    assert len(table(tmp_path, "passages")) == passages
+    assert [row["reason"] for row in table(tmp_path, "skipped")] == [WRONG_TIME] * (not restarted)
