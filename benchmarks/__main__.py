@@ -4,7 +4,21 @@ import subprocess
 import sys
 
 SPEED = ("startup", "replay", "scaling", "files", "image", "inversion", "page", "overview", "cluster", "fibre", "live")
-LONG = ("accuracy", "sites", "modes", "surveys", "false_alerts", "seasons", "kills", "soak", "outage", "backlog", "faults", "oversize", "fuzz")
+LONG = (
+    "accuracy",
+    "sites",
+    "modes",
+    "surveys",
+    "false_alerts",
+    "seasons",
+    "kills",
+    "soak",
+    "outage",
+    "backlog",
+    "faults",
+    "oversize",
+    "fuzz",
+)
 
 
 def main() -> None:
