@@ -10,6 +10,7 @@ from drivers.base import Block, Skipped
 from drivers.common.geometry import natural_key
 from drivers.files.formats import open_reader, reading
 from drivers.files.formats.bundles import Bundle
+from drivers.files.formats.segy import SegyFile
 from drivers.files.header import DAMAGED, NO_TIME, TOO_LARGE, FileError, FormatReader, Header
 from drivers.files.settings import FileOptions
 from drivers.files.sweep import Fibres
@@ -35,9 +36,10 @@ def read_file(path: Path, options: FileOptions | None = None) -> Recording:
 
 
 def read_each(path: Path, options: FileOptions | None = None) -> Iterator[tuple[Path, Recording | InputError]]:
-    """As `read_file`, but each file in an archive is read on its own, and errors are yielded, not raised.
+    """As `read_file`, but each file in an archive, and each field record in a SEG-Y file, is read on its own.
 
-    A member's path is the archive's followed by its own, and serves only to name it.
+    Errors are yielded, not raised. A member's path is the archive's followed by its own, and a field record's ends in
+    its number, as in `line.sgy#7`. They serve only as names.
     """
     path, options = Path(path), options or FileOptions()
     try:
@@ -51,10 +53,13 @@ def read_each(path: Path, options: FileOptions | None = None) -> Iterator[tuple[
         }
         yield from ((path, FileError(refusal.reason, refusal.detail)) for refusal in reader.refusals)
     for name, reader in readers.items():
-        try:
-            yield name, _read(name, reader, options)
-        except FileError as error:
-            yield name, error
+        records = reader.field_records if isinstance(reader, SegyFile) else {}
+        for label, open_record in records.items() or [("", None)]:
+            own = Path(f"{name}#{label}") if label else name
+            try:
+                yield own, _read(own, open_record() if open_record else reader, options)
+            except FileError as error:
+                yield own, error
 
 
 def _read(path: Path, reader: FormatReader, options: FileOptions) -> Recording:

@@ -3,13 +3,23 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from drivers.files.content import Content
-from drivers.files.formats.segy_headers import FileLayout, TraceHeader, file_layout, locate_traces, scaled, trace_header
+from drivers.files.formats.segy_headers import (
+    FileLayout,
+    Located,
+    TraceHeader,
+    file_layout,
+    locate_traces,
+    scaled,
+    trace_header,
+)
 from drivers.files.formats.traces import Trace, TraceFile, along_line, local_time_ns
 from drivers.files.header import TOO_LARGE, UNREADABLE, FileError
 from drivers.files.settings import FileOptions
@@ -20,6 +30,12 @@ MAX_TRACES = 200_000
 _AUXILIARY = {*range(4, 11), *range(18, 22)}  # time break, uphole, sweep, a vibrator's signals and the like
 _VERTICAL = {12, 15}
 _OTHER_SENSORS = {11, 13, 14, 16, 17}  # pressure, cross-line, in-line, transverse and radial
+
+
+class SegyFile(TraceFile):
+    """`field_records` open each record alone, by its number, if the file has several on the same channels."""
+
+    field_records: dict[str, Callable[[], TraceFile]]
 
 
 def open_segy(content: Content, options: FileOptions) -> TraceFile | None:
@@ -56,7 +72,36 @@ def _open(content: Content, options: FileOptions, layout: FileLayout) -> TraceFi
     whole = len(located) == layout.traces if layout.traces else end_byte == layout.end_byte or layout.open_trailer
     if len(located) == 1 and not whole and np.count_nonzero(content.read(end_byte, 480)) > 240:
         raise FileError(UNREADABLE, f"{content.name}: its first trace's sample count leads to no second header.")
+    file = _from_traces(content, options, layout, located, whole)
+    file.field_records = {
+        label: partial(_from_traces, content, options, layout, record, whole or record[-1] is not located[-1])
+        for label, record in _field_records(located).items()
+    }
+    return file
 
+
+def _field_records(located: list[Located]) -> dict[str, list[Located]]:
+    """Empty unless channels come again, as they do where a survey's blows are saved in one file."""
+    records: dict[object, list[Located]] = defaultdict(list)
+    headers = [one.header for one in located]
+    for key, one in zip(_record_keys(headers), located, strict=True):
+        records[key].append(one)
+    if not 1 < len(records) <= len(located) / 2 or len(set(_names(headers))) == len(headers):
+        return {}
+    numbers = [record[0].header.record for record in records.values()]
+    labels = numbers if len(set(numbers)) == len(numbers) else range(1, len(numbers) + 1)
+    return dict(zip(map(str, labels), records.values(), strict=True))
+
+
+def _record_keys(headers: list[TraceHeader]) -> list[object]:
+    """Equal for the traces of one field record. Some writers count traces in the field for the record's number."""
+    numbered = len({header.record for header in headers}) <= len(headers) / 2
+    return [(header.record * numbered, header.moment) for header in headers]
+
+
+def _from_traces(
+    content: Content, options: FileOptions, layout: FileLayout, located: list[Located], whole: bool
+) -> SegyFile:
     warnings: list[str] = []
     seismic = [one for one in located if one.header.kind not in _AUXILIARY]
     if len(seismic) < len(located):
@@ -78,7 +123,7 @@ def _open(content: Content, options: FileOptions, layout: FileLayout) -> TraceFi
     details = _survey(headers, layout.unit_m) if headers else {}
     if not any(one.header.moment for one in seismic):
         details["time_problem"] = "The headers have no date or time."
-    return TraceFile(content, traces, not whole, warnings, format=layout.format, **details)
+    return SegyFile(content, traces, not whole, warnings, format=layout.format, **details)
 
 
 def _kinds_to_read(kinds: set[int], name: str) -> set[int]:
@@ -94,11 +139,10 @@ def _kinds_to_read(kinds: set[int], name: str) -> set[int]:
 
 def _names(headers: list[TraceHeader]) -> list[str]:
     """A trace's number within its field record, or its place there if the numbers are unset or run on."""
-    numbered = len({header.record for header in headers}) <= len(headers) / 2
     records: dict[object, list[int]] = defaultdict(list)
     places = []
-    for header in headers:
-        record = records[header.record * numbered, header.moment]
+    for key, header in zip(_record_keys(headers), headers, strict=True):
+        record = records[key]
         record.append(header.number)
         places.append(len(record))
     sound = all(min(numbers) > 0 and len(set(numbers)) == len(numbers) for numbers in records.values())

@@ -30,7 +30,8 @@ from drivers.files.header import (
 )
 from processing.errors import InputError
 
-# HDF5, TDMS and Sintela. Nothing else is shown to DASCore, which would also load a pickle.
+# HDF5, TDMS and Sintela. Nothing else is shown to DASCore, which would also load a pickle. That does not make it safe
+# for untrusted files: it opens some HDF5 layouts with PyTables, which unpickles their attributes.
 _SIGNATURES = (b"\x89HDF\r\n\x1a\n", b"TDSm", b"\x44\x33\x22\x11")
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from drivers.common.geometry import ArraySettings
 from drivers.files import FileOptions, FilesDriver, header, read_file
+from drivers.files.recording import read_each
 from processing.errors import InputError
 from tests.support.recordings import START_NS, blocks, drain, marks, put, reasons, segy
 
@@ -108,3 +109,14 @@ def test_traces_of_one_record_that_start_at_different_times_stay_apart(tmp_path)
     for index in range(3, 6):
         struct.pack_into(">h", data, 3600 + 720 * index + 164, 1)  # the second of the minute
     assert read(tmp_path, data).positions_m == {str(i + 1): 5 + 2 * i for i in range(6)}
+
+
+@pytest.mark.parametrize(("record", "minute"), [(2, 0), (2, 5), (1, 5)])
+def test_each_blow_of_a_file_is_read_alone_with_its_own_source(tmp_path, record, minute):
+    second = segy(-SAMPLES)
+    for at in range(3600, len(second), 720):
+        for kind, byte, value in ((">i", 8, record), (">i", 72, 20), (">h", 162, minute)):
+            struct.pack_into(kind, second, at + byte, value)
+    blows = dict(read_each(put(tmp_path / "a", segy(SAMPLES) + second[3600:])))
+    assert {path.name: blow.source_m for path, blow in blows.items()} == {"a#1": 0, "a#2": 20}
+    np.testing.assert_array_equal([blow.blocks[0].samples for blow in blows.values()], [SAMPLES, -SAMPLES])
