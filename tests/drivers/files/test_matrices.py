@@ -214,3 +214,9 @@ def test_a_unit_in_an_attribute_of_its_own(tmp_path):
     save_hdf5(tmp_path / "a.h5", attributes={"dt": 2, "dt_unit": "ms", "dx": 10, "dxUnits": "ft"}, strain=COLUMNS)
     recording = read_file(tmp_path / "a.h5")
     assert (recording.rate_hz, recording.positions_m["2"]) == (500, 3.048)
+
+
+def test_a_matrix_of_temperatures_is_named_as_such(tmp_path):
+    np.savez(tmp_path / "a.npz", Temperature=COLUMNS, dt=300)
+    with pytest.raises(InputError, match="holds temperature"):
+        read_file(tmp_path / "a.npz")

@@ -18,7 +18,7 @@ from drivers.files.content import MAX_INFLATED_BYTES, Content
 from drivers.files.formats.bundles import require_plain_zip
 from drivers.files.formats.matrices.reader import FEWEST_SAMPLES, Matrix, even_step
 from drivers.files.formats.matrices.stated import from_values, rate_of_interval
-from drivers.files.header import CUT_OFF, NEEDS_SETTING, NOT_DATA, TOO_LARGE, FileError, library_errors
+from drivers.files.header import CUT_OFF, NEEDS_SETTING, NO_VIBRATION, NOT_DATA, TOO_LARGE, FileError, library_errors
 from drivers.files.isolation import isolated
 from drivers.files.settings import FileOptions
 
@@ -175,6 +175,8 @@ def _choose(name: str, kinds: Mapping[str, tuple[tuple[int, ...], np.dtype]], op
         raise FileError(NEEDS_SETTING, f"{name} holds several matrices: {some(matrices)}. {fix}.")
     if not matrices:
         raise FileError(NOT_DATA, f"{name} holds no matrix of channels by samples.")
+    if "temperature" in matrices[0].lower():
+        raise FileError(NO_VIBRATION, f"{name} holds temperature, not vibration, by the name of its {matrices[0]}.")
     _sides(name, *kinds[matrices[0]])
     return matrices[0]
 
