@@ -79,13 +79,17 @@ def zoom(browser: Any, state: Path) -> None:
         page.set_default_timeout(180_000)
         page.goto(f"{url}?range=all&series=1#explore")
         page.wait_for_selector("#explore[aria-busy=false]")
+        browser_side = page.context.new_cdp_session(page)
+        browser_side.send("Performance.enable", {"timeDomain": "threadTicks"})
         used_s = cpu_s(process)
         steps = [page.evaluate(ZOOM, label) for label in ["Zoom in"] * ZOOMS + ["Zoom out"] * ZOOMS]
+        metrics = {metric["name"]: metric["value"] for metric in browser_side.send("Performance.getMetrics")["metrics"]}
         redraws_ms, stalls_ms = zip(*steps, strict=True)
         print(
             f"Zoom between five years and two days, at {TRAINS_A_DAY} trains a day: redrawn in "
             f"{statistics.median(redraws_ms):.0f} ms (at most {max(redraws_ms):.0f}), longest frame "
-            f"{max(stalls_ms):.0f} ms, server CPU {1000 * (cpu_s(process) - used_s) / len(steps):.0f} ms a step."
+            f"{max(stalls_ms):.0f} ms. CPU a step: {1000 * (cpu_s(process) - used_s) / len(steps):.0f} ms in the "
+            f"server, {1000 * metrics['TaskDuration'] / len(steps):.0f} ms in the page."
         )
         page.close()
 

@@ -32,7 +32,7 @@ def sites_options(command: Callable[..., Any]) -> Callable[..., Any]:
         "wait_s",
         metavar="SECONDS",
         type=click.FloatRange(0.05, 15),
-        default=1.0,
+        default=0.8,
         show_default=True,
         help="How long an overview waits for a site's answer. Raise it for slow links.",
     )

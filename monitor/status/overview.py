@@ -21,7 +21,7 @@ from monitor.store import Reader
 from processing.errors import InputError, RailmonError
 
 MOST_SITES = 500
-WAIT_S = 1.0
+WAIT_S = 0.8
 # A request goes on for this long after the overview has stopped waiting, so that a slow link shows at the next look.
 REQUEST_TIMEOUT_S = 15.0
 # An answer this recent stands in for one that is still on its way.
