@@ -17,11 +17,12 @@ LEVEL_DAYS = 3.0  # the memory of the running level
 MEMORY_DAYS = 90  # of the covariance
 LEAST_DAYS = 7  # departures before there is a history
 MOST_SIGMAS = 3.0  # a larger departure counts as this large (Huber's rule), so that one event does not set the scale
+USUAL_PERCENT = 1.0  # how far real ground moves in a day, which stands in until the site has shown its own
 LEAST_SHRINKAGE = 0.3  # of the correlations towards none, as a few weeks cannot settle those of a dozen bands
 
 
 class DayToDay:
-    """The history of `size` series that are measured together. Feed it results in time order.
+    """The history of `size` series of changes in percent, measured together. Feed it results in time order.
 
     One that is made from another's `state()` goes on exactly as that one would.
     """
@@ -82,17 +83,25 @@ class DayToDay:
         counts, sums = self._today
         mean = sums / np.where(counts, counts, np.nan)
         departure = mean - self.level
-        if np.isfinite(departure).any() and (self._calm or not self.known):
-            self._learn(np.where(np.isfinite(departure), departure - self._trend, 0))
-        self.level = np.where(np.isnan(self.level), mean, self.level + np.nan_to_num(departure) / LEVEL_DAYS)
+        # In the first week, a day that is not calm may show restless ground, and so must count. But it may also hold a
+        # real drop, and the error that this would leave would keep its alert from ever clearing. So the day counts for
+        # no more than usual ground could do, and the level follows at once, lest the step count again tomorrow.
+        doubtful = not self._calm and not self.known
+        if np.isfinite(departure).any() and (self._calm or doubtful):
+            self._learn(np.where(np.isfinite(departure), departure - self._trend, 0), doubtful)
+        memory_days = 1.0 if doubtful else LEVEL_DAYS
+        self.level = np.where(np.isnan(self.level), mean, self.level + np.nan_to_num(departure) / memory_days)
         self._day, self._calm = int(day), True
         self._today[:] = 0
 
-    def _learn(self, surprise: np.ndarray) -> None:
-        if self.known:
+    def _learn(self, surprise: np.ndarray, doubtful: bool) -> None:
+        if doubtful:
+            surprise = surprise.clip(-MOST_SIGMAS * USUAL_PERCENT, MOST_SIGMAS * USUAL_PERCENT)
+        elif self.known:
             limit = MOST_SIGMAS * np.sqrt(self._products.diagonal())
             surprise = np.where(limit > 0, surprise.clip(-limit, limit), surprise)
         self._days += 1
         share = 1 / min(self._days, MEMORY_DAYS)
-        self._trend += share * surprise
+        if not doubtful:
+            self._trend += share * surprise
         self._products += share * (np.outer(surprise, surprise) - self._products)

@@ -59,3 +59,11 @@ def test_on_the_real_daily_curves_all_watches_together_raise_at_most_three_false
     assert [one["name"] for one in series[:2]] == ["dv/v at point 1", "bands at point 1"] and len(series) == 12
     for rule in ("corrected", "uncorrected"):
         assert sum(len(one[rule]["raised"]) for one in series) <= 3
+
+
+def test_a_drop_in_the_first_week_does_not_become_an_error_that_its_alert_can_never_clear():
+    watch, rng, levels = Watch(AlertSettings(), None, "here", None), np.random.default_rng(0), []
+    for day, train in np.ndindex(30, 3):
+        found = watch.step(day * DAY_NS + train, -12 * (3 <= day < 20) + rng.normal(0, 0.2), 0.1, True, {})
+        levels += [(day, found.alert.level)] if found.alert else []
+    assert levels == [(3, "critical"), (20, "cleared")]
