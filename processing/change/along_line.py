@@ -15,6 +15,7 @@ import numpy as np
 
 from processing.change.bands import BandChanges, BandTracker, surface_velocity_m_s
 from processing.passage.neighbours import pair_grid
+from processing.passage.segments import make_plan
 from processing.recipe import Recipe
 from processing.stack import Sums
 
@@ -75,7 +76,7 @@ class LineTracker:
         grid = pair_grid(recipe)
         self._baseline: np.ndarray | None = None
         parts = list(_neighbours(trains, (2, grid.pairs, grid.hz.size)))
-        self._working = _working_pairs(np.sum(parts, axis=0)) if parts else grid.pairs
+        self._working = _working_pairs(np.sum(parts, axis=0)) if parts else _laid_pairs(recipe)
         self._group = math.ceil(grid.step / 2)
         self._places = grid.pairs // self._group
         if len(parts) < 2 or not bands.frequency_hz.size or self._places < FEWEST_PLACES:
@@ -151,6 +152,12 @@ def _neighbours(trains: Iterable[Sums], shape: tuple[int, ...]) -> Iterator[np.n
 
 def _working_pairs(neighbours: np.ndarray) -> int:
     return int(neighbours.any(axis=(0, 2)).sum())
+
+
+def _laid_pairs(recipe: Recipe) -> int:
+    """How many pairs have a channel at both ends. An uneven line has fewer than its grid."""
+    cells = np.unique(make_plan(recipe).cells)
+    return int(np.isin(cells + pair_grid(recipe).step, cells).sum())
 
 
 def recent_trains(window: int) -> int:

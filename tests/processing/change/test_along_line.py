@@ -81,3 +81,9 @@ def test_one_side_or_a_baseline_of_format_1_gives_no_answer():
     overall = bands().combine(gathers(), [bands().read(gathers())])
     assert LineTracker([gathers()] * 4, bands(), RECIPE).combine([train(0)], overall) is None
     assert tracker().working_share(train(0, dead=range(30))) == pytest.approx(58 / 88)
+
+
+def test_against_a_baseline_of_format_1_the_gaps_of_an_uneven_line_are_not_lost_channels():
+    uneven = replace(RECIPE, positions_m=tuple(np.delete(X_M, range(30, 50))))
+    found = LineTracker([gathers()] * 4, bands(), uneven)
+    assert found.working_share(train(0, dead=range(30, 50))) == 1
