@@ -63,7 +63,9 @@ class GroundWatches:
         alerts = self._watches.keep(overall)
         for alert in alerts:
             alert["layers"] = self._design.joined(self._suspects(change.bands)) or None
-        if bands:
+        ended = "bands" if site.layers else "group"
+        alerts += self._watches.retire(at, ended, None, dvv["time"], "the site file's layers have changed")
+        if np.isfinite(change.bands.percent).any():
             derived.append(common | self._unreadable(change, held))
         if bands and not site.layers:
             group = softening.bands_row(column(bands, "wavelength_m"), *history.evidence(bands))
@@ -76,6 +78,7 @@ class GroundWatches:
         site, at, time_ns = self._site, position.position_m, layers[0]["time"]
         dvv, bands = (list(self._store.rows(table, time_ns, time_ns + 1, at)) for table in ("dvv", "bands"))
         outside, held = self._watches.outside(time_ns), dvv[0]["held"] if dvv else None
+        closed = self._retire_unresolved(layers)
         judged = [self._watches.weigh(row | _extent(position) | {"held": held}, outside) for row in layers]
 
         derived, natural = [], None
@@ -93,9 +96,18 @@ class GroundWatches:
 
         limits = self._detectable(judged, sensitivity, natural)
         rows = [pending.row | {"detectable_percent": limit} for pending, limit in zip(judged, limits, strict=True)]
-        return self._store_all(
-            "layers", rows, derived, [row for pending in judged for row in self._watches.keep(pending)]
-        )
+        raised = [row for pending in judged for row in self._watches.keep(pending)]
+        return self._store_all("layers", rows, derived, closed + raised)
+
+    def _retire_unresolved(self, layers: Sequence[Row]) -> list[Row]:
+        """A new inversion may no longer resolve a layer that has an alert. The group's watch then takes it over."""
+        why = "the data no longer single that layer out"
+        return [
+            alert
+            for row in layers
+            if not row["resolved"] and math.isfinite(row["change_percent"])
+            for alert in self._watches.retire(row["position_m"], "layer", row["layer"], row["time"], why)
+        ]
 
     def _store_all(self, table: str, rows: list[Row], derived: Sequence[Row], alerts: list[Row]) -> NewRows:
         judged = [self._watches.judge_derived(row) for row in derived]

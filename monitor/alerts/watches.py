@@ -92,6 +92,19 @@ class Watches:
         self.remember(at, subject, state | {"standing": standing}, stored)
         return row | {"significant": significant}, raised
 
+    def retire(self, at: float, subject: str, layer: str | None, time_ns: int, why: str) -> list[Row]:
+        """End the alert of a watch that will get no more results. Returns the row of `alerts` that closes it, if any.
+
+        `layer` is given for a layer's own watch only.
+        """
+        key = _key(at, layer) if subject == "layer" else _key(at, None, subject)
+        if not any(on for on, *_ in self._store.meta(key, {}).get("triggers", ())):
+            return []
+        self._store.delete_meta(key)
+        standing = (alert for alert in self._store.active_alerts() if alert["position_m"] == at)
+        own = (alert for alert in standing if alert["subject"] == subject and layer in (None, alert["layer"]))
+        return [_closing_row(self._site, alert, time_ns, why) for alert in own]
+
     def recall(self, at: float, name: str) -> Any:
         """One of a position's `MEMORIES`, or None."""
         return self._store.meta(_key(at, None, name))
@@ -152,9 +165,13 @@ def end_watch(store: Store, at: float, layer: str | None, time_ns: int, why: str
     for name in forgotten:
         store.delete_meta(_key(at, None, name))
     for alert in ended:
-        what = "dv/v" if alert["subject"] == "dvv" else alert["layer"] or alert["layers"] or "the ground"
-        message = f"{where(store.site(), at)}: the alert on {what} is closed, as {why}."
-        store.add("alerts", [_alert_row(alert | {"time": time_ns}, Alert("cleared", None, message))])
+        store.add("alerts", [_closing_row(store.site(), alert, time_ns, why)])
+
+
+def _closing_row(site: Site, alert: Row, time_ns: int, why: str) -> Row:
+    what = "dv/v" if alert["subject"] == "dvv" else alert["layer"] or alert["layers"] or "the ground"
+    message = f"{where(site, alert['position_m'])}: the alert on {what} is closed, as {why}."
+    return _alert_row(alert | {"time": time_ns}, Alert("cleared", None, message))
 
 
 def _key(at: float, layer: str | None, *name: str) -> str:

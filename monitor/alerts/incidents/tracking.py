@@ -21,7 +21,7 @@ from monitor.store import Store
 from monitor.store import incidents as stored
 from monitor.store.incidents import Incident, Outcome, Symptom
 from monitor.store.journal import JournalEntry, add_entry, drop_entries
-from monitor.store.latest import latest
+from monitor.store.latest import last_rows, latest
 
 # A problem that comes back this soon after it seemed over is the same problem.
 REOPEN_NS = 24 * 3600 * 10**9
@@ -168,8 +168,16 @@ class IncidentTracker:
             return "recovered"
         if (baseline := self._store.baseline(at)) is not None and baseline.start >= worst.raised:
             return "new baseline"
-        layers = (None, *(layer.name for layer in self._store.site().layers))
-        return "recovered" if at in self._store.positions() and worst.layer in layers else "unwatched"
+        return "recovered" if at in self._store.positions() and self._is_watched(worst, at) else "unwatched"
+
+    def _is_watched(self, symptom: Symptom, at: float) -> bool:
+        """Whether the site's layers, as they are now, still give a symptom's watch any results."""
+        names = [layer.name for layer in self._store.site().layers]
+        if symptom.layer not in (None, *names) or symptom.subject == ("bands" if names else "group"):
+            return False
+        newest = last_rows(self._store, "layers", at) if symptom.subject == "layer" else []
+        read = [row for row in newest if row["layer"] == symptom.layer and row["change_percent"] is not None]
+        return all(row["resolved"] for row in read)
 
     def _write(self, incident: Incident, time_ns: int, action: str, text: str) -> None:
         entry = JournalEntry(time_ns, action, text, incident.id, from_m=incident.from_m, to_m=incident.to_m)
