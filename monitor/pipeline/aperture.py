@@ -35,9 +35,11 @@ def keep_samples(plan: Plan, store: Store, cut: Cut, time_ns: int) -> None:
     """Keep a passage's samples if it has just become one of its position's baseline trains."""
     if plan.line.sensor != "geophone" or len(plan.positions) > MOST_POSITIONS or not plan.site.storage.raw_days:
         return
-    *replaced, baseline = store.baselines(plan.positions[cut.span.position].position_m) or [None]
-    if baseline is not None and baseline.complete in (None, time_ns) and time_ns in store.baseline_times(baseline):
-        for old in filter(None, replaced):
+    if not (baselines := store.baselines(plan.positions[cut.span.position].position_m)):
+        return
+    *replaced, baseline = baselines
+    if baseline.complete in (None, time_ns) and time_ns in store.baseline_times(baseline):
+        for old in replaced:
             delete_records(store.state, old.id)
         save_record(store.state, baseline.id, BaselineRecord(time_ns, cut.samples, astuple(cut.span)[1:5], cut.skew_s))
 

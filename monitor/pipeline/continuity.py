@@ -30,7 +30,7 @@ def carry_over(plan: Plan, store: Store) -> None:
         return
     ends_m = _ends_m(before.line.positions_m, before.retired)
     if now.shift_m:
-        note_rewritten(store, store.positions(), ends_m)
+        note_rewritten(store, {*store.positions(), *(row["from_m"] for row in store.rows("trains"))}, ends_m)
         relabel(store, now.shift_m)
         log.warning(
             "The chainage has moved by %+g m, and all stored results with it.%s",

@@ -31,6 +31,9 @@ def delete_stale(reader: Reader, database: InfluxDb, table: str, start_ns: int |
         span = (span[0], span[1] + 10**9)  # a new baseline closes alerts just after the last passage
         for at in sorted({*reader.positions(), *former.get("positions", ())}):
             _delete(database, table, {"position": decimal(at)}, span, start_ns, end_ns)
+    if "entry" in TAGS[table] and (span := time_range(reader, table)) is not None:
+        for at in former.get("positions", ()):
+            _delete(database, table, {"entry": decimal(at)}, span, start_ns, end_ns)
     if table in OF_THE_DAEMON and (span := time_range(reader, table)) is not None:
         for first_m, last_m in former.get("ends", ()):
             _delete(

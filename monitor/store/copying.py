@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from monitor.store import Reader, Store
+from monitor.store.tables import COLUMNS
 
 
 def copy_table(old: Reader, new: Store, table: str) -> None:
@@ -56,7 +57,8 @@ def copy_ended_results(old: Reader, new: Store, break_ns: int, last_baseline: in
     theirs = f"baseline IN (SELECT id FROM baselines WHERE {baselines})"
     results = f"(time <= {break_ns} + 1000000 OR {ended})"  # a baseline's alerts close a millisecond after it ends
     which = {"baselines": baselines, "baseline_sums": theirs, "baseline_steps": theirs}
-    which |= dict.fromkeys(("picks", "dvv", "bands", "layers"), results) | {"alerts": f"kind = 'ground' AND {results}"}
+    which |= {table: results for table, columns in COLUMNS.items() if "baseline" in columns}
+    which |= {"picks": results, "alerts": f"kind = 'ground' AND {results}"}
     for table, test in which.items():
         for row in old.query(f"SELECT * FROM {table} WHERE {test}"):
             new.execute(f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", row)

@@ -9,7 +9,7 @@ from typing import Any
 
 from monitor.store.writer import Store
 
-PLACES = ("position_m", "from_m", "to_m")  # columns and keys that hold a place on the line
+PLACES = ("position_m", "from_m", "to_m", "along_m")  # columns and keys that hold a place on the line
 REWRITTEN = "rewritten"  # in `meta`, once rows that sinks may hold have changed: the labels that they had then
 WATCH = "watch "  # starts the key of a watch's state, which goes on as a JSON list with the position first
 _ASIDE_M = 1e9  # further than any chainage
