@@ -18,9 +18,9 @@ from monitor.site import Site, parse_site
 from monitor.store import Store, database
 from processing.errors import InputError, RailmonError
 
-PASSAGES, EVERY_S = 30, 600
+PASSAGES, EVERY_S = 27, 600
 DROP_LAYER, DROP_PERCENT, DROP_PASSAGE = "capping", 5, 16
-SPOT_M, SPOT_PERCENT, SPOT_PASSAGE = (14, 18), 30, 24
+SPOT_M, SPOT_PERCENT, SPOT_PASSAGE = (14, 18), 30, 23
 
 SITE = """\
 # The demo's site. Its trains and its ground are simulated.
@@ -45,7 +45,7 @@ change = [
 ground = [
   {{ name = "sub_ballast", thickness_m = 0.22, vs_m_s = 190, vp_m_s = 380, density_kg_m3 = 2200 }},
   {{ name = "capping", thickness_m = 0.6, vs_m_s = 245, vp_m_s = 465, density_kg_m3 = 2150, gradient_percent = 20 }},
-  {{ name = "subgrade", thickness_m = 5.1, vs_m_s = 245, vp_m_s = 612, density_kg_m3 = 2350, gradient_percent = 45 }},
+  {{ name = "subgrade", thickness_m = 5.1, vs_m_s = 225, vp_m_s = 560, density_kg_m3 = 2350, gradient_percent = 20 }},
   {{ name = "substratum", vs_m_s = 520, vp_m_s = 1560, density_kg_m3 = 2250 }},
 ]
 

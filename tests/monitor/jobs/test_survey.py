@@ -126,12 +126,11 @@ def test_a_spacing_that_the_headers_contradict_is_pointed_out(tmp_path):
 
 
 def test_the_profile_of_a_monitored_site(tmp_path):
-    """The inversion's uniform layers miss the demo's gradients, which the true reference has."""
     output = railmon("profile", "--state", demo_state(), "--depth", 5)
     site = load_site(demo_state() / "site.toml")
     truth = make_scene(site.source, site.array.line()).ground_at(0)
     true_m_s = float(time_averaged_vs(truth.thickness_m, truth.vs_m_s, 5))
-    assert float(output.split("to 5 m, ")[1].split()[0]) == pytest.approx(true_m_s, rel=0.1)
+    assert float(output.split("to 5 m, ")[1].split()[0]) == pytest.approx(true_m_s, rel=0.05)
     beds = [f"{h or ''},{vs},{vp}" for h, vs, vp in zip(truth.thickness_m, truth.vs_m_s, truth.vp_m_s, strict=True)]
     (tmp_path / "hole.csv").write_text("\n".join(["thickness_m,vs_m_s,vp_m_s", *beds]))
     output = railmon("profile", "--state", demo_state(), "--reference", tmp_path / "hole.csv")

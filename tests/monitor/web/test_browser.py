@@ -8,6 +8,7 @@ from click.testing import CliRunner
 from monitor.cli import main
 from tests.support.pages import DESKTOP, PHONE, chromium, opened, served
 from tests.support.states import add_alert, make_site, running_site
+from tests.support.watched import add_bands, add_watch
 
 MARKUP = "<img src=x onerror=alert(1)> {{ 7*7 }} & é"
 LAYERS = ("$\\frac{$ 路基", "</svg><script>alert(1)</script>", "<b>subgrade", "a" * 150)
@@ -96,7 +97,9 @@ def test_an_open_page_follows_the_answer_and_owns_up_to_lost_contact(browser, tm
 def test_names_and_notes_stay_text_in_the_page_and_in_a_report_that_stands_alone(browser, tmp_path):
     state, report = tmp_path / "state", tmp_path / "report.html"
     case = {"site": make_site(MARKUP, LAYERS), "note": "<i>tamped</i>", "notes": ["<u>doubt</u>."]}
-    with running_site(state, drop_percent=5, alert=True, **case), served(state) as url:
+    with running_site(state, drop_percent=5, alert=True, **case) as store, served(state) as url:
+        add_bands(store)
+        add_watch(store, "spot", "critical", layers="+".join(LAYERS[:2]), suspect=LAYERS[1])
         assert CliRunner().invoke(main, ["report", "--state", state, "--out", report]).exit_code == 0
         for address, width in ((url, PHONE), (report.as_uri(), PHONE), (report.as_uri(), DESKTOP)):
             with opened(browser, address, width) as (page, troubles):
@@ -105,6 +108,6 @@ def test_names_and_notes_stay_text_in_the_page_and_in_a_report_that_stands_alone
                 assert all(text in shown for text in (*LAYERS, "<i>tamped</i>", "<u>doubt</u>"))
                 assert page.locator("body script, body b, body u, img[onerror]").count() == 0
                 assert page.evaluate("getComputedStyle(document.body).marginTop") == "0px"  # the style was let in
-                assert figures(page) == EVERYTHING
+                assert figures(page) == EVERYTHING | {"bands", "along"}
                 assert_fits(page, width)
                 assert troubles == []
