@@ -15,7 +15,7 @@ from processing.errors import RailmonError
 # In the order that a new user meets them. Each is a module here that defines `command`.
 COMMANDS = (
     *("demo", "inspect", "init", "shot", "check", "replay", "run"),
-    *("status", "serve", "report", "export", "profile"),
+    *("status", "why", "serve", "report", "export", "profile"),
     *("incidents", "ack", "note", "silence"),
     *("baseline", "backtest", "reprocess", "backup", "resend"),
 )

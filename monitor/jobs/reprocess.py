@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import shutil
+import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from monitor.jobs.cluster.connection import connect
+from monitor.jobs.cluster.shares import Shares
 from monitor.pipeline.acquisition.scanner import Progress
 from monitor.pipeline.aperture import REMADE, continue_baseline
 from monitor.pipeline.baselines import replace_baseline
@@ -33,6 +38,11 @@ from monitor.store.relabel import REWRITTEN, note_rewritten
 from monitor.store.tables import NewRows
 from monitor.store.vehicles import VEHICLE_TABLES
 from processing.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+BATCH_PASSAGES, MOST_IN_BATCH = 32, 2000  # for each position and in all, which bounds the sums that are in flight
 
 # Enough for a daemon to carry on in the new folder from where the old one stood.
 CARRIED_TABLES = ("marks", "outside", "channels", "latest_passage", "skipped", *VEHICLE_TABLES)
@@ -72,11 +82,19 @@ def _check_source(site: Site, old: Reader) -> None:
 
 
 def reprocess(
-    site: Site, old: Reader, out: Path, advance: Callable[[int, int], None], end_ns: int | None = None
+    site: Site,
+    old: Reader,
+    out: Path,
+    advance: Callable[[int, int], None],
+    end_ns: int | None = None,
+    *,
+    workers: int | None = None,
+    address: str | None = None,
 ) -> tuple[int, int]:
     """Returns how many passages and how many whole days were redone. Nothing goes to the site's sinks.
 
-    The store is built aside, so that one which was cut short is never taken for a whole history.
+    The store is built aside, so that one which was cut short is never taken for a whole history. With so many
+    `workers`, or the Dask scheduler at `address`, stretches of the line are inverted and studied side by side.
     """
     _check_source(site, old)
     if (out / database.FILE).exists():
@@ -85,15 +103,33 @@ def reprocess(
     with database.lock(out):
         shutil.rmtree(draft, ignore_errors=True)
         try:
-            with Store(draft, durable=False) as new:
-                counts = _fill(site, old, new, advance, LATEST if end_ns is None else end_ns)
+            with Store(draft, durable=False) as new, _cluster(workers, address) as client:
+                counts = _fill(site, old, new, advance, LATEST if end_ns is None else end_ns, client)
             (draft / database.FILE).rename(out / database.FILE)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
     return counts
 
 
-def _fill(site: Site, old: Reader, new: Store, advance: Callable[[int, int], None], end_ns: int) -> tuple[int, int]:
+def _cluster(workers: int | None, address: str | None) -> AbstractContextManager[Client | None]:
+    return nullcontext() if workers is None and address is None else connect(workers, address, threading.Event())
+
+
+def _forecast_in_batches(engine: Engine, old: Reader, items: list[Item], client: Client) -> Iterator[Item]:
+    """The items, each after the workers have worked out what it will give."""
+    shares, numbers = Shares(engine, client), {at: number for number, at in enumerate(old.positions())}
+    size = min(BATCH_PASSAGES * len(numbers), MOST_IN_BATCH)
+    for first in range(0, len(items), size):
+        batch = items[first : first + size]
+        arrivals = [(numbers[at], t, old.passage_sums(at, t)) for at, t, day in batch if day is None]
+        if arrivals:
+            shares.start_forecast(arrivals)()
+        yield from batch
+
+
+def _fill(
+    site: Site, old: Reader, new: Store, advance: Callable[[int, int], None], end_ns: int, client: Client | None
+) -> tuple[int, int]:
     ended = old.meta(BREAK, {"time": EARLIEST, "baseline": 0})
     with new.transaction():
         copy_table(old, new, "settings")  # which the rows that are copied refer to
@@ -117,7 +153,7 @@ def _fill(site: Site, old: Reader, new: Store, advance: Callable[[int, int], Non
         at: deque(b for b in old.baselines(at) if b.start < end_ns and b.id > ended["baseline"])
         for at in old.positions()
     }
-    for done, item in enumerate(items):
+    for done, item in enumerate(items if client is None else _forecast_in_batches(engine, old, items, client)):
         at, time_ns, _ = item
         while coming[at] and coming[at][0].start < time_ns:
             engine.record(partial(_carry_baseline, old, new, coming[at].popleft()))

@@ -29,7 +29,7 @@ from monitor.pipeline.findings import use_one_blas_thread
 from monitor.pipeline.guard import FAILED, NO_LAYERS, NO_RESULTS, NOT_TIDIED, Failures, attempt
 from monitor.pipeline.inversions import Inversions, forget_outdated_models
 from monitor.pipeline.plan import Plan, resume_plan, store_plan
-from monitor.pipeline.raw import save_raw
+from monitor.pipeline.raw import own_part, save_raw
 from monitor.pipeline.recorder import Recorder
 from monitor.pipeline.skips import Skips
 from monitor.site import Site
@@ -202,7 +202,7 @@ class Engine:
     def _settle(self, layout: Layout) -> None:
         self.commit(partial(self._store_layout, layout))
         self.recorder = Recorder(self.plan, self.store, layout.grid.rate_hz, live=self.live)
-        self.inversions = Inversions(self.plan, self.store, self.recorder.recipes)
+        self.inversions = Inversions(self.plan, self.store, self.recorder.recipes, self.recorder.forecast)
 
     def record(self, work: Callable[[], NewRows], passages: int = 1) -> None:
         """Commit the results of so many passages together with the source's cursor."""
@@ -281,7 +281,7 @@ class Engine:
             self.record_passage(number, measured[0], partial(self.add_passage, number, *measured, layout))
             self.chore(partial(keep_samples, self.plan, self.store, cut, measured[0]))
         if self.live and self.site.storage.raw_days:
-            self.chore(partial(save_raw, self.store.state, cut, position, layout, self.skips))
+            self.chore(partial(save_raw, self.store.state, *own_part(cut, self.plan.positions), layout, self.skips))
 
     def _commit_with_cursor(self, work: Callable[[], NewRows]) -> NewRows:
         marks, progress = self.intake.due_marks(), self.intake.progress

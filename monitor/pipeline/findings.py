@@ -52,14 +52,18 @@ class Reference:
     """A complete baseline, ready to compare windows with. It remembers its reading of each train in the last window."""
 
     def __init__(self, trains: Sequence[Sums], posterior: Posterior | None, recipe: Recipe) -> None:
-        self.posterior = posterior
         self.velocity = VelocityTracker(trains, recipe)
         self.bands = BandTracker(trains, recipe)
         self.line = LineTracker(trains, self.bands, recipe)
+        self._readings: dict[ChangeTracker, dict[int, Any]] = {}
+        self.use_model(trains, posterior, recipe)
+
+    def use_model(self, trains: Sequence[Sums], posterior: Posterior | None, recipe: Recipe) -> None:
+        """Take the baseline's inverted ground, and keep all that does not depend on it."""
+        self.posterior = posterior
         self.layers = None if posterior is None else LayerTracker(trains, posterior, recipe)
         self.modes = None if posterior is None else ModeNumbers(posterior)
         self.sensitivity = None if posterior is None else band_sensitivity(posterior, self.bands)
-        self._readings: dict[ChangeTracker, dict[int, Any]] = {}
 
     def readings(self, tracker: ChangeTracker, window: Window) -> list[Any]:
         """The tracker's reading of each train of the window, oldest first."""

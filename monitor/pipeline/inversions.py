@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import logging
+import math
 import threading
 import time
-from concurrent.futures import Future
+from collections.abc import Iterable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import asdict
 
 from monitor.alerts.watches import end_watch
+from monitor.pipeline.ahead import CORES
+from monitor.pipeline.forecast import BaselineKey, Forecast
 from monitor.pipeline.plan import Plan
 from monitor.site import Site
 from monitor.store import Baseline, Store
@@ -22,21 +26,43 @@ from processing.recipe import Recipe
 log = logging.getLogger(__name__)
 
 NEIGHBOURS = 3
+# An inversion starts from models of its own block of the line, so that blocks can be worked on side by side. The first
+# in a block costs as much as 20 others.
+BLOCK_POSITIONS, FEWEST_IN_BLOCK = 128, 4
 RETRY_S = 3600.0
+
+
+def blocks(positions: int) -> list[range]:
+    """The position numbers of each block. There is an even number of them, unless the line is very short."""
+    count = 2 * math.ceil(positions / (2 * BLOCK_POSITIONS)) if positions >= 2 * FEWEST_IN_BLOCK else 1
+    return [range(block * positions // count, (block + 1) * positions // count) for block in range(count)]
+
+
+def nearest_inverted(plan: Plan, number: int, inverted: Iterable[int]) -> tuple[int, ...]:
+    """The positions whose models an inversion at the position `number` starts from, the nearest first."""
+    block = next(block for block in blocks(len(plan.positions)) if number in block)
+    at = plan.positions[number].position_m
+    near = sorted((abs(plan.positions[other].position_m - at), other) for other in inverted if other in block)
+    return tuple(other for _, other in near[:NEIGHBOURS])
 
 
 class Inversions:
     """The store is the queue: a complete baseline with no model is due, so one that was cut short runs again.
 
-    They run one at a time in the order they were completed, which makes each one's neighbours repeatable.
+    In each block they run one at a time in the order they were completed, which makes each one's neighbours
+    repeatable. A model that the `forecast` holds is taken from there.
     """
 
-    def __init__(self, plan: Plan, store: Store, recipes: tuple[Recipe, ...]) -> None:
+    def __init__(self, plan: Plan, store: Store, recipes: tuple[Recipe, ...], forecast: Forecast | None = None) -> None:
         self.failures: dict[int, str] = {}  # by baseline
         self._site = plan.site
         self._store = store
         self._recipes = {p.position_m: recipe for p, recipe in zip(plan.positions, recipes, strict=True)}
-        self._running: tuple[Baseline, Future[Posterior]] | None = None
+        self._plan = plan
+        self._forecast = forecast or Forecast()
+        self._numbers = {position.position_m: number for number, position in enumerate(plan.positions)}
+        self._block_of = [index for index, block in enumerate(blocks(len(plan.positions))) for _ in block]
+        self._running: dict[int, tuple[Baseline, Future[Posterior]]] = {}  # by block
         self._retry_at = 0.0
 
     def due(self) -> list[Baseline]:
@@ -47,24 +73,21 @@ class Inversions:
         return sorted(waiting, key=lambda baseline: (baseline.complete, baseline.id))
 
     def poll(self, wait_s: float = 0.0) -> tuple[Baseline, Posterior] | None:
-        """Start the next one if none is running, and return one that has finished. The caller stores it."""
-        if self._running is None:
-            if time.monotonic() > self._retry_at:
-                self.failures.clear()
-            baseline = next((b for b in self.due() if b.id not in self.failures), None)
-            if baseline is None:
-                return None
-            try:
-                self._running = (baseline, self._start(baseline))
-            except Exception as unreadable:
-                self.fail(baseline, unreadable)
-                return None
-        baseline, future = self._running
-        try:
-            error = future.exception(wait_s)
-        except TimeoutError:
+        """Start the next ones as far as cores are free, and return one that has finished. The caller stores it."""
+        if not self._running and time.monotonic() > self._retry_at:
+            self.failures.clear()
+        for baseline in self.due() if len(self._running) < CORES else ():
+            block = self._block_of[self._numbers[baseline.position_m]]
+            if baseline.id not in self.failures and block not in self._running and len(self._running) < CORES:
+                try:
+                    self._running[block] = (baseline, self._start(baseline))
+                except Exception as unreadable:
+                    self.fail(baseline, unreadable)
+        done = wait([future for _, future in self._running.values()], wait_s, FIRST_COMPLETED).done
+        if not done:
             return None
-        self._running = None
+        baseline, future = self._running.pop(next(block for block, one in self._running.items() if one[1] in done))
+        error = future.exception()
         if error is None:
             return baseline, future.result()
         self.fail(baseline, error)
@@ -80,17 +103,28 @@ class Inversions:
     @property
     def busy(self) -> bool:
         """Whether an inversion is running, or one that has not failed is due."""
-        return self._running is not None or any(b.id not in self.failures for b in self.due())
+        return bool(self._running) or any(b.id not in self.failures for b in self.due())
 
     def _in_force(self) -> list[Baseline]:
         return list({b.position_m: b for b in self._store.baselines() if b.position_m in self._recipes}.values())
 
     def _start(self, baseline: Baseline) -> Future[Posterior]:
         at, site, store = baseline.position_m, self._site, self._store
-        near = sorted((b for b in self._in_force() if b.inverted), key=lambda b: (abs(b.position_m - at), b.id))
-        neighbours = [posterior for b in near[:NEIGHBOURS] if (posterior := store.posterior(b)) is not None]
+        number, future = self._numbers[at], Future[Posterior]()
+        inverted = {self._numbers[b.position_m]: b for b in self._in_force() if b.inverted}
+        near, key = (
+            nearest_inverted(self._plan, number, inverted),
+            BaselineKey(number, baseline.start, baseline.complete),
+        )
+        expected = self._forecast.models.get(key)
+        if expected is not None and expected[0] == near:
+            future.set_result(expected[1])
+            return future
+        # Whatever else was forecast from this model, or from its neighbours', no longer holds.
+        self._forecast.layers.clear()
+        self._forecast.models.clear()
+        neighbours = [posterior for other in near if (posterior := store.posterior(inverted[other])) is not None]
         trains = store.baseline_trains(baseline)
-        future: Future[Posterior] = Future()
 
         def work() -> None:
             try:

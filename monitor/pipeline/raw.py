@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from monitor.pipeline.acquisition.layout import Layout
 from monitor.pipeline.acquisition.scanner import Cut
 from monitor.site.positions import Position
 from monitor.store.raw import raw_path
+from processing.tracking.tracker import TrackedSpan
 
 NOT_KEPT = "raw passage not kept"
 _FITS_VERSION_2 = re.compile(r"\w{0,2}\.\w{1,5}\.\w{0,2}\.\w{0,3}", re.ASCII)
@@ -33,6 +35,16 @@ def save_raw(state: Path, cut: Cut, position: Position, layout: Layout, skip: Ca
         with suppress(OSError):
             draft.unlink()
         skip(NOT_KEPT, f"{path}: {error}")
+
+
+def own_part(cut: Cut, positions: Sequence[Position]) -> tuple[Cut, Position]:
+    """What to keep of a cut. A tracked vehicle passes every position, so the channels that two share are kept once."""
+    position, *later = positions[cut.span.position : cut.span.position + 2]
+    if not later or not isinstance(cut.span, TrackedSpan):
+        return cut, position
+    own = slice(later[0].first - position.first)
+    cut = replace(cut, samples=cut.samples[own], skew_s=cut.skew_s[own])
+    return cut, replace(position, channels_m=position.channels_m[own])
 
 
 def _records(cut: Cut, position: Position, layout: Layout) -> Iterator[bytes]:

@@ -10,6 +10,7 @@ from monitor.alerts.ground import GroundWatches
 from monitor.pipeline import rows
 from monitor.pipeline.baselines import measure_step, step_is_due
 from monitor.pipeline.findings import Findings, Reference, Window, study
+from monitor.pipeline.forecast import BaselineKey, Forecast
 from monitor.pipeline.plan import Plan
 from monitor.pipeline.vehicles import add_vehicle
 from monitor.store import Baseline, Store, baselines
@@ -47,6 +48,7 @@ class Recorder:
         self.shelf = SumsShelf(store, plan.site.stack.passages * len(plan.positions)) if live else SumsShelf(store)
         self.ready: Ready = lambda times: None
         self.scope: Scope = "all"
+        self.forecast = Forecast()
         self._plan = plan
         self._site = plan.site
         self._store = store
@@ -171,6 +173,10 @@ class Recorder:
         return Window(times, partial(self.shelf.get, at))
 
     def _study(self, number: int, baseline: Baseline, window: Window) -> Findings:
+        key, layered = BaselineKey(number, baseline.start, baseline.complete), baseline.inverted and self.scope == "all"
+        expected = self.forecast.findings.get((key, layered, tuple(window.times)))
+        if expected is not None and (not layered or key in self.forecast.layers):
+            return expected
         return study(window, self._reference(number, baseline), self.recipes[number])
 
     def _reference(self, number: int, baseline: Baseline) -> Reference | None:
@@ -181,7 +187,12 @@ class Recorder:
         if number not in self._references or self._references[number][0] != key:
             trains = self._store.baseline_trains(baseline)
             posterior = self._store.posterior(baseline) if layered else None
-            self._references[number] = (key, Reference(trains, posterior, self.recipes[number]))
+            before, reference = self._references.pop(number, (None, None))
+            if reference is not None and before == (baseline.id, baseline.complete, False):
+                reference.use_model(trains, posterior, self.recipes[number])
+            else:
+                reference = Reference(trains, posterior, self.recipes[number])
+            self._references[number] = (key, reference)
         return self._references[number][1]
 
     def _older_passages_wait(self, baseline: Baseline, time_ns: int) -> bool:
@@ -192,11 +203,15 @@ class Recorder:
         self._store.add_columns("picks", rows.pick_columns(findings), time=time_ns, position_m=at)
 
     def _add_layers(self, number: int, baseline: Baseline, time_ns: int, findings: Findings) -> NewRows:
-        reference = self._reference(number, baseline)
-        assert reference is not None and reference.posterior is not None and findings.layers is not None
+        if (model := self.forecast.layers.get(BaselineKey(number, baseline.start, baseline.complete))) is None:
+            reference = self._reference(number, baseline)
+            assert reference is not None and reference.posterior is not None
+            model = reference.posterior, reference.sensitivity
+        posterior, sensitivity = model
+        assert findings.layers is not None
         baselines.set_tracked(self._store, baseline, time_ns)
-        found = rows.layers(time_ns, baseline, reference.posterior, findings.layers)
-        return self._watches.add_layers(self._plan.positions[number], found, reference.sensitivity)
+        found = rows.layers(time_ns, baseline, posterior, findings.layers)
+        return self._watches.add_layers(self._plan.positions[number], found, sensitivity)
 
 
 def _completed(store: Store, baseline: Baseline) -> tuple[str, Row]:

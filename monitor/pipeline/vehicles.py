@@ -55,8 +55,8 @@ def add_vehicle(
     pool, passage, count = admit_in_order(before, last_stacked_ns(store, at), time_ns, passage, recipe)
     if pool is not before:
         vehicles.write_pool(store, at, before, pool)
-    last = number == (len(positions) - 1 if vehicle.velocity_m_s > 0 else 0)
-    train = _extend_track(store, at, time_ns, vehicle, last, len(positions) == 1)
+    exit_m = positions[-1 if vehicle.velocity_m_s > 0 else 0].position_m
+    train = _extend_track(store, at, time_ns, vehicle, exit_m, len(positions) == 1)
     columns = {"train": train, "length_m": vehicle.length_m, "level_db": vehicle.level_db, "vehicles": count}
     return Admitted(passage, columns)
 
@@ -68,10 +68,12 @@ def _is_stored_as(passage: TrackedPassage, time_ns: int, row: Row) -> bool:
     return not apart_s or (row["direction"] == passage.direction and apart_s < longest_s / 2)
 
 
-def _extend_track(store: Store, at: float, time_ns: int, vehicle: Crossing, last: bool, alone: bool) -> int:
-    """Returns the track's id. The vehicle leaves the line at its `last` position, which may be there `alone`."""
+def _extend_track(store: Store, at: float, time_ns: int, vehicle: Crossing, exit_m: float, alone: bool) -> int:
+    """Returns the track's id. The vehicle leaves the line at the position `exit_m`, which may be there `alone`."""
     since_ns = time_ns - round(LONGEST_STOP_S * SECOND_NS)
     tracks = vehicles.tracks_near(store, at - GAP_M, at + GAP_M, since_ns)
+    # One that has reached the end has not stopped, and only a crossing that was decided late may still join it.
+    tracks = [(n, track) for n, track in tracks if track.to_m != exit_m or time_ns <= track.last_ns]
     number = continued_track(tracks, at, time_ns, vehicle)
     if number is None:
         vehicles.drop_tracks(store, since_ns)
@@ -82,7 +84,7 @@ def _extend_track(store: Store, at: float, time_ns: int, vehicle: Crossing, last
     if track.positions == 1 and not alone:
         return number
     # The sinks hear of a train whenever its track has doubled, and at the end, and not at each of a thousand positions.
-    row, published = _train_row(number, track), last or track.positions.bit_count() == 1
+    row, published = _train_row(number, track), at == exit_m or track.positions.bit_count() == 1
     if track.positions > 1 and (published or track.positions < TIMED_POSITIONS):
         crossings = [(at, time_ns), *vehicles.crossings_of(store, number, track.first_ns)]
         places_m, times_s = np.array([(place_m, (t - time_ns) / SECOND_NS) for place_m, t in crossings]).T

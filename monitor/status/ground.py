@@ -57,6 +57,8 @@ def judge_position(site: Site, found: Latest, alerts: Sequence[Row], now_ns: int
         detail = "No train has been measured."
         if found.passage is not None:
             detail = f"No passage has been usable. The latest was set aside: {words.sentence(found.passage['status'])}"
+        if found.passage is not None and found.passage["status"] == "pooled":
+            detail = "Vehicles are heard, but their surface waves are too weak so far. `railmon why` says more."
         return Verdict("unknown", "Nothing measured yet", (detail,))
     if dvv is None:
         detail = "The baseline is complete, and the next passage will be compared with it."

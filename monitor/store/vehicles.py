@@ -64,6 +64,11 @@ def read_pool(reader: Reader, position_m: float) -> Pool:
     return Pool(tuple(unpack_sums(blob, reader.path) for (blob,) in blobs), *found[0])
 
 
+def pooled_passages(reader: Reader, position_m: float) -> int:
+    """How many passages wait in a position's pool."""
+    return int(reader.value("SELECT passages FROM pools WHERE position_m = ?", (position_m,)) or 0)
+
+
 def write_pool(store: Store, position_m: float, before: Pool, pool: Pool) -> None:
     """Store a pool in place of `before`. Only the halves that have changed are written."""
     fields = (pool.passages, pool.since_ns, pool.train_ns, pool.train_db)
@@ -73,6 +78,11 @@ def write_pool(store: Store, position_m: float, before: Pool, pool: Pool) -> Non
     for half, sums in enumerate(pool.halves):
         if sums not in before.halves:
             store.execute("REPLACE INTO pool_sums VALUES (?, ?, ?)", (position_m, half, pack_sums(sums)))
+
+
+def model_checksum(reader: Reader, baseline: int) -> bytes | None:
+    """The first four bytes of a baseline's stored model, which are its CRC. None if it has no model."""
+    return reader.value("SELECT substr(model, 1, 4) FROM baselines WHERE id = ?", (baseline,))
 
 
 def keep_picture(store: Store, position_m: float, time_ns: int, picture: Mapping[str, np.ndarray]) -> None:

@@ -24,7 +24,7 @@ from monitor.store import text as text_tables
 from monitor.store.latest import results_edition
 from monitor.store.tables import COLUMNS, Row
 from monitor.study import Study
-from monitor.times import iso
+from monitor.times import iso, parse_time
 from monitor.web import figures
 from monitor.web.assets import static_routes
 from monitor.web.guard import Guard
@@ -99,7 +99,7 @@ def _endpoint(state: Path, view: View, threads: ThreadPoolExecutor) -> Callable[
 def _page(overview: str | None, request: Request, study: Study) -> Response:
     from monitor.web.page import render_page
 
-    return HTMLResponse(render_page(study, _place(request), _range(request), overview))
+    return HTMLResponse(render_page(study, _place(request), _range(request), overview, _passage(request)))
 
 
 def _status(request: Request, study: Study) -> Response:
@@ -143,14 +143,20 @@ def _figure(request: Request, study: Study) -> Response:
         raise HTTPException(404, "There is no such figure.")
     at, narrow = study.position(_place(request)), bool(_number(request, "narrow"))
     index = int(layer) if name == "layer" else 0
-    svg = _drawn(study.reader.state, results_edition(study.reader), name, at, _range(request), index, narrow)
+    svg = _drawn(
+        study.reader.state, results_edition(study.reader), name, at, _range(request), index, narrow, _passage(request)
+    )
     return Response(svg, media_type="image/svg+xml", headers={"content-security-policy": FIGURE_POLICY})
 
 
 @lru_cache(FIGURES_KEPT)
-def _drawn(state: Path, _: object, name: str, at: float, range_name: str, layer: int, narrow: bool) -> bytes:
+def _drawn(
+    state: Path, _: object, name: str, at: float, range_name: str, layer: int, narrow: bool, passage_ns: int | None
+) -> bytes:
     with Study(state) as study:
-        return figures.draw(name, PlaceView(study, at, range_name, layer), narrow)
+        scene = PlaceView(study, at, range_name, layer)
+        scene.passage_ns = passage_ns
+        return figures.draw(name, scene, narrow)
 
 
 def _json(request: Request, study: Study) -> Response:
@@ -209,6 +215,11 @@ def _place(request: Request) -> float | None:
         return _number(request, "position")
     except InputError:
         return parse_place(request.query_params["position"].strip().replace(" ", "+"))
+
+
+def _passage(request: Request) -> int | None:
+    text = request.query_params.get("passage")
+    return parse_time(text) if text else None
 
 
 def _range(request: Request) -> str:

@@ -18,6 +18,7 @@ from monitor.status import words
 from monitor.status.ground import NO_LINE
 from monitor.status.present import since_first_texts
 from monitor.status.readings import readings
+from monitor.status.stretches import grade_stretches, is_tracked
 from monitor.status.summary import Status
 from monitor.status.verdict import Level
 from monitor.store import Reader
@@ -28,7 +29,9 @@ from monitor.store.equipment import faulty_channels, recent_skips
 from monitor.store.journal import newest_entries
 from monitor.store.passages import count_by_status, recent_passages
 from monitor.store.tables import COLUMNS
+from monitor.store.yields import newest_trains
 from monitor.study import Study
+from monitor.times import iso
 from monitor.web.assets import plotly_address
 from monitor.web.figures import KINDS
 from monitor.web.scene import RANGES, PlaceView
@@ -72,7 +75,9 @@ def render(template: str, **context: Any) -> str:
     return _templates().get_template(template).render(context)
 
 
-def render_page(study: Study, position_m: float | None, range_name: str, overview: str | None = None) -> str:
+def render_page(
+    study: Study, position_m: float | None, range_name: str, overview: str | None = None, passage_ns: int | None = None
+) -> str:
     """The status page, for one position (by default the worst) and one range of time."""
     status = study.status()
     at = status.focus_m if position_m is None else study.position(position_m)
@@ -81,12 +86,17 @@ def render_page(study: Study, position_m: float | None, range_name: str, overvie
         return "?" + urlencode({"position": at, "range": range_name} | changes)
 
     def source(name: str, scene: PlaceView, layer: int, narrow: bool) -> str:
-        return f"figures/{name}.svg" + link(layer=layer, narrow=int(narrow))
+        return f"figures/{name}.svg" + link(layer=layer, narrow=int(narrow), **chosen)
+
+    chosen = {} if passage_ns is None else {"passage": iso(passage_ns)}
+    scenes = [] if at is None else [PlaceView(study, at, range_name)]
+    for scene in scenes:
+        scene.passage_ns = passage_ns
 
     return render(
         "page.html",
         **site_context(study.reader, status, most_alerts=8),
-        places=[] if at is None else [place_context(PlaceView(study, at, range_name), status)],
+        places=[place_context(scene, status) for scene in scenes],
         link=link,
         source=source,
         range_name=range_name,
@@ -117,6 +127,9 @@ def site_context(reader: Reader, status: Status, most_alerts: int) -> dict[str, 
         "alerts": recent_alerts(reader, most_alerts),
         "alert_count": count_alerts(reader),
         "faults": [faults[number] for number in sorted(faults)],
+        "stretches": grade_stretches(reader) if is_tracked(reader) else [],
+        "trains": newest_trains(reader, MOST_PASSAGES),
+        "iso": iso,
         "most_faults": MOST_FAULTS,
         "skipped": recent_skips(reader, MOST_SKIPS),
         "survey": reader.meta("survey", {}),

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 from monitor.alerts.limits import NO_DROP_PERCENT, drop_caught
 from monitor.site.notation import Notation
+from monitor.status.diagnosis import Diagnosis, diagnose_passage, diagnose_position
 from monitor.store.baseline_steps import offsets_from_first
 from monitor.store.depth_and_place import PlaceResult, places_at
 from monitor.store.latest import Latest, latest, time_range
 from monitor.store.tables import Row
+from monitor.store.yields import nearest_passage
 from monitor.study import Study
 from processing.durations import DAY_NS
 
@@ -35,6 +37,7 @@ class PlaceView:
     def __init__(self, study: Study, at: float, range_name: str = "all", layer: int = 0) -> None:
         self.study, self.reader = study, study.reader
         self.at, self.range_name, self.layer = at, range_name, layer
+        self.passage_ns: int | None = None  # the time of a passage that the reader has chosen
         self._histories: dict[str | None, BinnedHistory] = {}
 
     @cached_property
@@ -162,3 +165,14 @@ class PlaceView:
         """The arrays that draw the latest passage, or none."""
         found = self.reader.latest_passage(self.at)
         return {} if found is None else found[1]
+
+    @cached_property
+    def shown_passage(self) -> Row | None:
+        """The passage that was chosen, or else the newest."""
+        return self.here.passage if self.passage_ns is None else nearest_passage(self.reader, self.at, self.passage_ns)
+
+    @cached_property
+    def diagnoses(self) -> tuple[Diagnosis | None, Diagnosis | None]:
+        """Why this position has no picks, and why the shown passage was not stacked."""
+        passage = self.shown_passage
+        return diagnose_position(self.reader, self.at), diagnose_passage(self.reader, passage) if passage else None

@@ -28,6 +28,9 @@ CORE_SHARE = 0.7  # of a hump's height, above which it hides whatever crosses it
 FAINTEST_DB, FAINTEST_TRAIN_DB, ROAD_M_S = 5.0, 10.0, 28.0
 # A hump this much fainter than a vehicle, and within this time of it, cannot be told from what is left of its flanks.
 RESIDUE_DB, RESIDUE_S = 25.0, 10.0
+LOUD_DB = 18.0  # a vehicle from this level on drags the timing of one that it crosses
+ONCOMING_SHARE = 0.5  # of its height, down to which it is then blanked; simulated speeds come out within 1 %
+ALIKE_STACKS = 8  # trial slownesses this close show the same hump
 MOST_VEHICLES, MOST_TRIES = 10, 6
 
 
@@ -104,19 +107,39 @@ class Station:
         due = range(waterfall_db.shape[1]) if due is None else due
         known = (~np.isnan(waterfall_db)).astype(np.float32)
         levels_db = np.where(known, above_background(waterfall_db), np.float32(0))
-        found: list[Crossing] = []
+        whole = levels_db.copy(), known.copy()
+        found: dict[_Hump, Crossing] = {}
         for _ in range(MOST_VEHICLES):
             stacks = slant.slant_stacks(levels_db, known, self._delays, self._weights, self._blurs)
             hump = self._best_hump(levels_db, known, stacks, due)
             if hump is None:
                 break
             crossing = self._crossing(levels_db, known, hump)
-            if crossing is not None and not any(_is_residue(louder, crossing) for louder in found):
-                found.append(crossing)
-            stack = stacks[hump.stack, hump.heard.start : hump.heard.stop]
-            excess_db = np.fmax(stack - np.fmin.reduce(stack), 0)
-            slant.take_out(levels_db, known, self._delays[hump.stack], hump.heard.start, excess_db, CORE_SHARE)
-        return sorted(found, key=lambda crossing: crossing.middle_s)
+            if crossing is not None and not any(_is_residue(louder, crossing) for louder in found.values()):
+                found[hump] = crossing
+            slant.take_out(levels_db, known, self._delays[hump.stack], hump.heard.start, hump.excess_db, CORE_SHARE)
+        timed = [self._without_oncoming(*whole, hump, found) or crossing for hump, crossing in found.items()]
+        return sorted(timed, key=lambda crossing: crossing.middle_s)
+
+    def _without_oncoming(
+        self, levels_db: np.ndarray, known: np.ndarray, hump: _Hump, found: dict[_Hump, Crossing]
+    ) -> Crossing | None:
+        """A train timed again on the fibre where the trains that crossed it are faint. None if there were none."""
+        own_m_s = found[hump].velocity_m_s
+        oncoming = [one for one in found if found[one].velocity_m_s * own_m_s < 0 and one.plateau_db > LOUD_DB]
+        if not oncoming or hump.plateau_db < LOUD_DB:
+            return None
+        known = known.copy()
+        for other in oncoming:
+            core = other.heard.start + np.flatnonzero(other.excess_db >= ONCOMING_SHARE * other.excess_db.max())
+            frames = np.arange(known.shape[1]) - self._delays[other.stack][:, None]
+            known *= (frames < core[0]) | (frames > core[-1])
+        levels_db = levels_db * known
+        stacks = slant.slant_stacks(levels_db, known, self._delays, self._weights, self._blurs)
+        for number, start, peak, stop, _ in slant.find_humps(stacks, LEAST_HEIGHT_DB, self._faintest_db).astype(int):
+            if abs(number - hump.stack) <= ALIKE_STACKS // 2 and peak in hump.heard:
+                return self._crossing(levels_db, known, _Hump.of(number, stacks[number], start, peak, stop))
+        return None
 
     def _crossing(self, levels_db: np.ndarray, known: np.ndarray, hump: _Hump) -> Crossing | None:
         """The vehicle that made a hump, or None if no vehicle can have."""
@@ -139,7 +162,7 @@ class Station:
             hump = _Hump.of(number, stacks[number], start, peak, stop)
             if self._is_borne_out(levels_db, known, hump):
                 return hump
-            alike = np.abs(humps[:, slant.STACK] - number) <= 8
+            alike = np.abs(humps[:, slant.STACK] - number) <= ALIKE_STACKS
             humps = humps[~(alike & (humps[:, slant.PEAK] >= start) & (humps[:, slant.PEAK] <= stop))]
         return None
 
@@ -174,13 +197,14 @@ class Station:
         return float(trials[best] + shift * step_s_m)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Hump:
     stack: int
     heard: range  # frames
     alongside: tuple[float, float]  # the frames at which head and tail pass
     plateau_db: float
     whole: bool  # it has both flanks
+    excess_db: np.ndarray  # its level over the frames `heard`
 
     @classmethod
     def of(cls, number: int, stack: np.ndarray, start: int, peak: int, stop: int) -> _Hump:
@@ -197,7 +221,9 @@ class _Hump:
         first, last = edges(valleys_db + FRINGE_SHARE * (top_db - valleys_db))
         whole = top_db - valleys_db.max() >= slant.valley_db(top_db)
         alongside = edges(np.maximum(halves_db, plateau_db - ALONGSIDE_DB))
-        return cls(number, range(int(first), int(last) + 2), alongside, plateau_db, whole)
+        heard = range(int(first), int(last) + 2)
+        excess_db = np.fmax(stack[heard.start : heard.stop] - np.fmin.reduce(stack[heard.start : heard.stop]), 0)
+        return cls(number, heard, alongside, plateau_db, whole, excess_db)
 
 
 def _is_residue(found: Crossing, later: Crossing) -> bool:

@@ -77,8 +77,11 @@ class Tracker:
         self._filled = 0  # frames
         self._next: int | None = None
 
-    def push(self, page_index: int, levels_db: np.ndarray) -> list[TrackedSpan]:
-        """Take the next page's `octave_levels` of `rows`, and return the passages that are now decided."""
+    def push(self, page_index: int, levels_db: np.ndarray, wanted_from: float = -np.inf) -> list[TrackedSpan]:
+        """Take the next page's `octave_levels` of `rows`, and return the passages that are now decided.
+
+        Those of pages before `wanted_from` may be left out, which saves the search for them.
+        """
         spans = self.flush() if self._next not in (None, page_index) else []
         if self._filled == self._levels_db.shape[1]:
             self._filled //= 2
@@ -86,7 +89,8 @@ class Tracker:
         self._levels_db[:, self._filled : self._filled + FRAMES] = self._cells.mean(levels_db, self.rows.start)
         self._filled += FRAMES
         self._next = page_index + 1
-        return spans + (self._search(self._next, WAIT + EVERY, WAIT) if self._next % EVERY == 0 else [])
+        due = self._next % EVERY == 0 and page_index >= wanted_from - EVERY
+        return spans + (self._search(self._next, WAIT + EVERY, WAIT) if due else [])
 
     def flush(self) -> list[TrackedSpan]:
         """The data end here: return what is still undecided, and forget everything."""
@@ -111,7 +115,7 @@ class Tracker:
                 for number in watch.positions:
                     span = self._span(number, watch.at_m, vehicle, others, end, frames // FRAMES)
                     spans += [span] if span and number in self._share else []
-        return sorted(spans, key=order)
+        return sorted(spans, key=span_order)
 
     def _span(
         self, number: int, station_m: float, vehicle: Crossing, others: list[Crossing], end: int, pages: int
@@ -131,7 +135,7 @@ class Tracker:
         return TrackedSpan(number, start, stop, loud_start, loud_stop, moved[0], tuple(moved[1:]))
 
 
-def order(span: Span) -> tuple[int, int]:
+def span_order(span: Span) -> tuple[int, int]:
     """The order of the spans that are found at one page, whichever way the line is shared out."""
     return span.loud_start + span.loud_stop, span.position
 

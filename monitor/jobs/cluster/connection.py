@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import logging
+import pickle
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 from multiprocessing import resource_tracker
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from processing.errors import InputError, RailmonError
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
+
+log = logging.getLogger(__name__)
 
 CONNECT_S = 20.0
 WORKERS_S = 120.0
@@ -54,6 +57,29 @@ def connect(workers: int | None, address: str | None, stopping: threading.Event)
         finally:
             if address is None:  # it would warn of each busy worker that it has to kill
                 logging.getLogger("distributed.nanny").setLevel(logging.ERROR)
+
+
+def run_pickled(task: bytes, *arguments: Any) -> Any:
+    """The task comes pickled, or Dask would search every file in it for futures."""
+    return pickle.loads(task)(*arguments)
+
+
+def wait_for_result(client: Client, stopping: threading.Event, future: Future) -> Any:
+    """A task's result, however long the cluster is without workers. None once `stopping` is set."""
+    from distributed import KilledWorker
+
+    deserted = False
+    while not stopping.is_set():
+        try:
+            future.exception(1.0)  # unlike `result`, a time-out here cancels no transfer
+            return future.result()
+        except TimeoutError:
+            warned, deserted = deserted, not client.nthreads()
+            if deserted and not warned:
+                log.warning("The Dask scheduler has no workers left. Waiting for one.")
+        except KilledWorker as error:
+            raise RailmonError("Dask workers keep dying on the same files, perhaps short of memory.") from error
+    return None
 
 
 def _join(address: str) -> Client:

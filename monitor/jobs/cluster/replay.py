@@ -21,7 +21,8 @@ from drivers.files.plan import Group, plan_files
 from drivers.files.sweep import Fibres, sweep
 from monitor.daemon import scheduler
 from monitor.jobs.cluster.chunks import Chunk, split
-from monitor.jobs.cluster.connection import connect
+from monitor.jobs.cluster.connection import connect, run_pickled, wait_for_result
+from monitor.jobs.cluster.shares import Shares
 from monitor.jobs.cluster.worker import Baselines, Harvest, MeasuredPassage, peek, work
 from monitor.pipeline.acquisition.scanner import Progress
 from monitor.pipeline.engine import Engine
@@ -73,11 +74,12 @@ class _Replay:
         if intake.layout is None or engine.stopping.is_set():
             return
         window, channels = engine.site.stack.passages, engine.plan.line.channels
-        chunks = split(
-            groups, intake.layout.grid, intake.memory_pages, window, channels, self._workers, intake.first_ns
-        )
+        shares, workers = Shares(engine, self._client) if engine.plan.tracked else None, self._workers
+        if shares is not None:  # a chunk then needs no earlier windows, and is itself shared out
+            window, workers = 0, -(-workers // len(shares.ranges))
+        chunks = split(groups, intake.layout.grid, intake.memory_pages, window, channels, workers, intake.first_ns)
         done, total = 0, sum(len(chunk.own) for chunk in chunks)
-        for chunk, harvests in self._harvests(chunks):
+        for chunk, harvests in self._harvests(chunks) if shares is None else self._harvests_by_stretch(chunks, shares):
             self._record(chunk, harvests)
             done += len(chunk.own)
             self._advance(done, total)
@@ -89,7 +91,7 @@ class _Replay:
         """A miniSEED file's times are spread all through it, so planning reads every byte of the archive."""
         options, size = self._engine.site.file_options(), min(MOST_PEEKED, len(files) // (4 * self._workers) + 1)
         tasks = [pickle.dumps(partial(peek, files[at : at + size], options)) for at in range(0, len(files), size)]
-        futures = deque(self._client.map(_run, tasks, pure=False))
+        futures = deque(self._client.map(run_pickled, tasks, pure=False))
         while futures:
             yield from self._result(futures.popleft()) or ()
 
@@ -123,7 +125,9 @@ class _Replay:
                 chunk = waiting.popleft()
                 task = partial(work, engine.plan, layout, progress, chunk)
                 baselines = self._share_baselines()
-                submit = partial(self._client.submit, _run, pickle.dumps(task), pure=False, priority=len(waiting))
+                submit = partial(
+                    self._client.submit, run_pickled, pickle.dumps(task), pure=False, priority=len(waiting)
+                )
                 flying.append((chunk, [submit((i, shares), baselines) for i in range(shares)]))
             chunk, futures = flying.popleft()
             harvests = [self._result(future) for future in futures]
@@ -131,21 +135,29 @@ class _Replay:
                 return
             yield chunk, harvests
 
-    def _result(self, future: Future) -> Any:
-        from distributed import KilledWorker
+    def _harvests_by_stretch(self, chunks: list[Chunk], shares: Shares) -> Iterator[tuple[Chunk, list[Harvest]]]:
+        """Workers measure chunks ahead. Each chunk is inverted and studied once the one before it has been stored."""
+        engine, layout, waiting = self._engine, self._engine.intake.layout, deque(chunks)
+        assert layout is not None
+        engine.record(list, 0)  # inversions that an earlier run left undone come first
+        progress, flying = engine.intake.progress, deque[tuple[Chunk, list["Future"]]]()
+        while waiting or flying:
+            while waiting and (len(flying) - 1) * len(shares.ranges) < self._workers:
+                chunk = waiting.popleft()
+                tasks = (
+                    partial(work, engine.plan, layout, progress, chunk, numbers, None) for numbers in shares.ranges
+                )
+                flying.append((chunk, [shares.measure(i, task, len(waiting)) for i, task in enumerate(tasks)]))
+            chunk, futures = flying.popleft()
+            await_forecast = shares.start_forecast(futures)
+            harvests = [self._result(future) for future in futures]
+            await_forecast()
+            if engine.stopping.is_set():
+                return
+            yield chunk, harvests
 
-        deserted = False
-        while not self._engine.stopping.is_set():
-            try:
-                future.exception(1.0)  # unlike `result`, a time-out here cancels no transfer
-                return future.result()
-            except TimeoutError:
-                warned, deserted = deserted, not self._client.nthreads()
-                if deserted and not warned:
-                    log.warning("The Dask scheduler has no workers left. Waiting for one.")
-            except KilledWorker as error:
-                raise RailmonError("Dask workers keep dying on the same files, perhaps short of memory.") from error
-        return None
+    def _result(self, future: Future) -> Any:
+        return wait_for_result(self._client, self._engine.stopping, future)
 
     def _share_baselines(self) -> Future | None:
         """As a task's result and not as scattered data, so that it outlives any worker."""
@@ -203,11 +215,6 @@ def _batches(passages: list[MeasuredPassage]) -> list[list[MeasuredPassage]]:
             batches.append([])
         batches[-1].append(found)
     return batches
-
-
-def _run(task: bytes, *arguments: Any) -> Any:
-    """The task comes pickled, or Dask would search every file in it for futures."""
-    return pickle.loads(task)(*arguments)
 
 
 def _findings(found: MeasuredPassage, times: Sequence[int]) -> Findings | None:

@@ -20,7 +20,7 @@ from monitor.daemon.memory import keep_freed_memory
 from monitor.jobs.cluster.chunks import Chunk
 from monitor.pipeline.acquisition.intake import Intake
 from monitor.pipeline.acquisition.layout import Layout
-from monitor.pipeline.acquisition.scanner import Cut, Progress
+from monitor.pipeline.acquisition.scanner import Cut, Progress, Share
 from monitor.pipeline.engine import describe, explain_loss, measure
 from monitor.pipeline.findings import Findings, Reference, Window, study, use_one_blas_thread
 from monitor.pipeline.guard import FAILED
@@ -29,6 +29,7 @@ from monitor.store.arrays import PackedSums, pack_sums
 from processing.ground.model import Posterior
 from processing.passage.measure import Passage
 from processing.stack import Sums
+from processing.tracking.tracker import span_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class Baselines:
 class MeasuredPassage:
     """`findings` are for the window of `times`. They are used only if that is the window which the store has too."""
 
-    order: int
+    order: tuple[int, ...]
     number: int
     time_ns: int
     passage: Passage
@@ -78,19 +79,25 @@ def work(
     layout: Layout,
     progress: Progress | None,
     chunk: Chunk,
-    share: tuple[int, int],
+    share: tuple[int, int] | range,
     baselines: Baselines | None,
 ) -> Harvest:
-    """Of `share` = (i, n), it measures every n-th position from the i-th, and only the first share counts skips."""
+    """Of `share` = (i, n), it measures every n-th position from the i-th, and only the first share counts skips.
+
+    On a fibre with tracking, `share` is a range of positions, and only their stretch of the line is kept in memory.
+    """
     use_one_blas_thread()
     keep_freed_memory()
     files = (*chunk.before, *chunk.own, *chunk.after)
     harvest = Harvest(unseen=[file.path for file in files if not os.access(file.path, os.R_OK)])
     windows: dict[int, dict[int, Sums]] = defaultdict(dict)
-    for order, cut in enumerate(_cuts(plan, layout, progress, chunk, harvest, counting=share[0] == 0)):
+    stretch = Share(share, chunk.first) if isinstance(share, range) else None
+    numbers = share if isinstance(share, range) else range(share[0], len(plan.positions), share[1])
+    for count, cut in enumerate(_cuts(plan, layout, progress, chunk, harvest, numbers.start == 0, stretch)):
+        order = (count,) if stretch is None else (cut.page, *span_order(cut.span))
         number, owned = cut.span.position, cut.page >= chunk.first
         studied = baselines is not None and number in baselines.by_position
-        if number % share[1] != share[0] or cut.page >= chunk.stop or not (owned or studied):
+        if number not in numbers or cut.page >= chunk.stop or not (owned or studied):
             continue
         try:
             measured = measure(cut, plan, layout)
@@ -129,14 +136,20 @@ def _references(token: str) -> dict[int, Reference]:
 
 
 def _cuts(
-    plan: Plan, layout: Layout, progress: Progress | None, chunk: Chunk, harvest: Harvest, counting: bool
+    plan: Plan,
+    layout: Layout,
+    progress: Progress | None,
+    chunk: Chunk,
+    harvest: Harvest,
+    counting: bool,
+    share: Share | None,
 ) -> Iterator[Cut]:
     skips: list[tuple[str, str]] = []
     if chunk.heard_ns is not None:
         page = layout.grid.locate(chunk.heard_ns)[0] // layout.grid.page_samples
         if progress is None or progress.scanned <= page:
             progress = Progress(page, page)
-    intake = Intake(plan, layout, progress, lambda reason, detail: skips.append((reason, detail)))
+    intake = Intake(plan, layout, progress, lambda reason, detail: skips.append((reason, detail)), share=share)
     fibres = Fibres(plan.site.file_options())
 
     def read(files: tuple[PlannedFile, ...]) -> Iterator[Cut]:

@@ -15,7 +15,7 @@ from monitor.pipeline.acquisition.layout import Layout
 from monitor.pipeline.acquisition.quarantine import Quarantine
 from monitor.pipeline.acquisition.resampler import Resampler
 from monitor.pipeline.acquisition.retime import retime
-from monitor.pipeline.acquisition.scanner import Cut, Progress, Scanner
+from monitor.pipeline.acquisition.scanner import Cut, Progress, Scanner, Share
 from monitor.pipeline.acquisition.settle import MISFIT, Settler
 from monitor.pipeline.plan import Plan
 from monitor.site.positions import Position
@@ -49,7 +49,7 @@ class Intake:
         settled: Callable[[Layout], None] = lambda layout: None,
         backlog: Backlog | None = None,
         after_ns: int | None = None,
-        share: range | None = None,
+        share: Share | None = None,
     ) -> None:
         self.layout = layout
         self.marks: list[Mark] = []  # passed, and not yet stored

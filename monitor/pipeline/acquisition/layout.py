@@ -24,8 +24,11 @@ def resume_layout(line: Line, store: Reader) -> Layout | None:
     if (before := stored_arrangement(store)) is None:
         return None
     stored = store.meta("layout")
+    grid = Grid(stored["rate_hz"], stored["phase_ns"])
+    if line.route is not None:  # `resume_plan` lets a route table move no channel
+        return Layout(grid, before.channels)
     try:
-        return Layout(Grid(stored["rate_hz"], stored["phase_ns"]), rearrange(before, line).channels)
+        return Layout(grid, rearrange(before, line).channels)
     except Mismatch as mismatch:
         raise Incomparable(store.state, [str(mismatch)]) from mismatch
 

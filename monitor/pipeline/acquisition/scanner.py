@@ -60,6 +60,13 @@ class Cut:
     more: bool = False
 
 
+class Share(NamedTuple):
+    """One worker's part of a fibre with tracking: the numbers of some positions, from a page on."""
+
+    positions: range
+    first_page: float
+
+
 class _Place(NamedTuple):
     """Where a block's channels belong: its rows `taken` go to the ring's `rows`, which `numbers` lists."""
 
@@ -85,9 +92,10 @@ class Scanner:
         progress: Progress | None,
         skip: Callable[[str, str], None],
         line: Line | None = None,
-        share: range | None = None,
+        share: Share | None = None,
     ) -> None:
         self.progress = progress
+        self._wanted_from = max(share.first_page if share else -np.inf, progress.scanned if progress else -np.inf)
         self.unmapped: set[str] = set()
         self._layout = layout
         self._components = {_component(name) for name in layout.channels.expected}
@@ -104,11 +112,13 @@ class Scanner:
         if recipe.tracked and line is not None:
             channels_m = np.array(line.positions_m)
             channels_m[list(line.left_out)] = np.nan
-            self._make_detector = partial(Tracker, channels_m, self._windows, layout.grid.rate_hz, share)
+            self._make_detector = partial(
+                Tracker, channels_m, self._windows, layout.grid.rate_hz, share and share.positions
+            )
         self._detector = self._make_detector()
         self._kept: KeptPages | None = None
         if isinstance(self._detector, Tracker):
-            watched = self._windows if share is None else self._windows[share.start : share.stop]
+            watched = self._windows if share is None else self._windows[share.positions.start : share.positions.stop]
             rows = slice(watched[0].start, watched[-1].stop)
             self._kept = KeptPages(rows, size, self._detector.span_pages + 1, len(layout.channels.ids))
         self.memory_pages = max(self._detector.memory_pages, self._detector.span_pages)
@@ -216,7 +226,8 @@ class Scanner:
             return self._detector.push(page)
         rate_hz = self._layout.grid.rate_hz
         if isinstance(self._detector, Tracker):
-            return self._detector.push(page, octave_levels(samples[self._detector.rows], rate_hz, self._mains_hz))
+            levels_db = octave_levels(samples[self._detector.rows], rate_hz, self._mains_hz)
+            return self._detector.push(page, levels_db, self._wanted_from)
         return self._detector.push(page, levels(samples, rate_hz, self._mains_hz))
 
     def _detect(self, step: Callable[[], Sequence[Span]]) -> Sequence[Span]:

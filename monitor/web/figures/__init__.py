@@ -42,6 +42,9 @@ KINDS = {
     "gather": Kind("waves", HALF_PX, 300),
     "curves": Kind("waves", HALF_PX, 340),
     "profile": Kind("profile", HALF_PX, 340),
+    "record": Kind("fibre", HALF_PX, 280),
+    "fk": Kind("fibre", HALF_PX, 280),
+    "waterfall": Kind("fibre", FULL_PX, 340),
     "passage": Kind("passage", HALF_PX, 230),
 }
 

@@ -6,7 +6,7 @@ import io
 import warnings
 from collections.abc import Callable, Sequence
 from datetime import UTC, tzinfo
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import matplotlib
 import numpy as np
@@ -60,6 +60,17 @@ def render(painter: Callable[[Figure, PlaceView], None], scene: PlaceView, width
         painter(figure, scene)
         out = io.BytesIO()
         figure.savefig(out, format="svg", dpi=110, metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
+    return out.getvalue()
+
+
+def render_row(painters: Sequence[Callable[[Figure, PlaceView], None]], scene: PlaceView, file_format: str) -> bytes:
+    """Several figures side by side, as one file of any format that Matplotlib writes."""
+    with matplotlib.rc_context(_STYLE | {"font.sans-serif": ["DejaVu Sans"]}):
+        figure = Figure((16, 5), dpi=72)
+        for painter, part in zip(painters, figure.subfigures(1, len(painters), False, 0.04)[0], strict=True):
+            painter(cast(Figure, part), scene)
+        out = io.BytesIO()
+        figure.savefig(out, format=file_format, dpi=110, bbox_inches="tight")
     return out.getvalue()
 
 

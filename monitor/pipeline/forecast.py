@@ -1,0 +1,50 @@
+"""Results that were worked out elsewhere, ahead of the store, each under a key that says what it was made from.
+
+The pipeline takes one only if its key is what the store then holds, and otherwise does the work itself. So a forecast
+that is wrong or missing costs time, and changes no table.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from monitor.pipeline.findings import Findings
+    from processing.ground.model import Posterior
+
+
+class BaselineKey(NamedTuple):
+    """A baseline of the position `number`, by the times that its `Baseline` row has."""
+
+    number: int
+    start: int
+    complete: int | None
+
+
+@dataclass(eq=False)
+class Forecast:
+    """What a run of passages is expected to give.
+
+    Attributes:
+        findings: By baseline, whether its layers are used, and the times of the window.
+        models: By baseline, the numbers of the positions whose models the inversion started from, and its result.
+        layers: By baseline, the model that the findings with layers rest on, and its sensitivity by band.
+    """
+
+    findings: dict[tuple[BaselineKey, bool, tuple[int, ...]], Findings] = field(default_factory=dict)
+    models: dict[BaselineKey, tuple[tuple[int, ...], Posterior]] = field(default_factory=dict)
+    layers: dict[BaselineKey, tuple[Posterior, np.ndarray | None]] = field(default_factory=dict)
+
+    def extend(self, other: Forecast) -> None:
+        """Take in the forecast for other positions."""
+        self.findings |= other.findings
+        self.models |= other.models
+        self.layers |= other.layers
+
+    def clear(self) -> None:
+        """Forget everything."""
+        for part in (self.findings, self.models, self.layers):
+            part.clear()

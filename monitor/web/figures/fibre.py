@@ -1,0 +1,106 @@
+"""A passage's record and FK spectrum, and a fibre's waterfall with the vehicles' tracks."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from monitor.store.latest import time_range
+from monitor.store.vehicles import pictures_since, read_picture
+from monitor.web.figures import canvas
+from monitor.web.figures.canvas import AMBER, BLUE, GREEN, INK, RED
+
+if TYPE_CHECKING:
+    from monitor.web.scene import PlaceView
+
+WATERFALL_S = 600
+WATERFALL_SHAPE = (300, 1000)  # places and times
+LOUDEST_DB, FK_DB = 40, 12
+BAR_PX = 44
+
+
+def record(figure: Figure, scene: PlaceView) -> None:
+    (axes,) = canvas.panels(figure, "Seconds from the passage's middle", ["Along the position (m)"], right_px=BAR_PX)
+    picture = _picture(scene)
+    if not _draw(figure, axes, picture, "record", "Greys", (0, LOUDEST_DB)):
+        return
+    passage, half_m = scene.shown_passage, picture["record_box"][3]
+    if passage and passage["speed_m_s"] and passage["direction"] != "unknown":
+        along_m = np.array([-half_m, half_m])
+        delays_s = along_m / passage["speed_m_s"] * (1 if passage["direction"] == "rightward" else -1)
+        for end_s in (-passage["duration_s"] / 2, passage["duration_s"] / 2):
+            axes.plot(end_s + delays_s, along_m, color=RED, linewidth=1, scalex=False, scaley=False)
+    for start_s, kind in zip(picture["segment_s"], picture["segment_fate"], strict=True):
+        colour = {"left": BLUE, "right": GREEN}.get(str(kind), AMBER)
+        middle_s = start_s + picture["segment_length_s"] / 2
+        axes.plot(middle_s, -half_m, "^", color=colour, markersize=6, clip_on=False, scalex=False, scaley=False)
+
+
+def fk(figure: Figure, scene: PlaceView) -> None:
+    label = "Wavenumber (cycles/km)"
+    (axes,) = canvas.panels(figure, "Frequency (Hz)", [label], right_px=BAR_PX)
+    picture = dict(_picture(scene))
+    if "fk_box" in picture:
+        picture["fk_box"] = picture["fk_box"] * [1, 1, 1000, 1000]
+    if _draw(figure, axes, picture, "fk", "Blues", (-FK_DB / 2, FK_DB)):
+        hz = picture["fk_box"][:2]
+        for velocity_m_s in (scene.recipe.min_velocity_m_s, scene.recipe.max_velocity_m_s):
+            axes.plot(hz, 1000 * hz / velocity_m_s, color=INK, linewidth=1, dashes=(4, 3), scalex=False, scaley=False)
+
+
+def waterfall(figure: Figure, scene: PlaceView) -> None:
+    """Only the records around passages are kept, so the waterfall is pieced together from those."""
+    (axes,) = canvas.panels(figure, "Minutes before the newest passage", ["Along the line (km)"], right_px=BAR_PX)
+    newest_ns = (time_range(scene.reader, "passages") or (0, 0))[1]
+    pictures = pictures_since(scene.reader, newest_ns - WATERFALL_S * 10**9)
+    if not pictures:
+        canvas.remark(axes, "No vehicle yet")
+        return
+    boxes = np.array([p["record_box"] + np.repeat([(t - newest_ns) / 1e9, at], 2) for at, t, p in pictures])
+    box = np.array([boxes[:, 0].min(), boxes[:, 1].max(), boxes[:, 2].min(), boxes[:, 3].max()])
+    times_s, places_m = np.linspace(*box[:2], WATERFALL_SHAPE[1]), np.linspace(*box[2:], WATERFALL_SHAPE[0])
+    levels_db = np.zeros(WATERFALL_SHAPE, np.uint8)
+    for (_, _, picture), (start_s, stop_s, left_m, right_m) in zip(pictures, boxes, strict=True):
+        patch = picture["record_db"]
+        rows, from_rows = _covered(places_m, left_m, right_m, patch.shape[0])
+        columns, from_columns = _covered(times_s, start_s, stop_s, patch.shape[1])
+        levels_db[rows, columns] = np.maximum(levels_db[rows, columns], patch[np.ix_(from_rows, from_columns)])
+    whole = {"line_db": levels_db, "line_box": box / [60, 60, 1000, 1000]}
+    _draw(figure, axes, whole, "line", "Greys", (0, LOUDEST_DB))
+
+    tracks = defaultdict(list)
+    for row in scene.reader.rows("passages", newest_ns + round(box[0] * 1e9)):
+        tracks[row["train"], row["direction"]].append(((row["time"] - newest_ns) / 60e9, row["position_m"] / 1000))
+    for (_, direction), points in tracks.items():
+        colour = RED if direction == "rightward" else BLUE
+        axes.plot(*zip(*points, strict=True), ".-", color=colour, linewidth=1, markersize=3, scalex=False, scaley=False)
+
+
+def _picture(scene: PlaceView) -> dict[str, np.ndarray]:
+    passage = scene.shown_passage
+    return (passage and read_picture(scene.reader, scene.at, passage["time"])) or {}
+
+
+def _covered(grid: np.ndarray, first: float, last: float, count: int) -> tuple[slice, np.ndarray]:
+    """The points of a grid from `first` to `last`, and for each of them the nearest of `count` equal parts of that."""
+    inside = slice(*np.searchsorted(grid, [first, last]).tolist())
+    return inside, ((grid[inside] - first) / (last - first) * count).astype(int)
+
+
+def _draw(
+    figure: Figure, axes: Axes, picture: dict[str, np.ndarray], name: str, colours: str, limits_db: tuple[float, float]
+) -> bool:
+    axes.grid(False)
+    if f"{name}_db" not in picture:
+        canvas.remark(axes, "Not kept")
+        return False
+    image = axes.imshow(
+        picture[f"{name}_db"], colours, aspect="auto", origin="lower", extent=tuple(picture[f"{name}_box"])
+    )
+    image.set_clim(*limits_db)
+    canvas.colour_bar(figure, axes, image, "dB")
+    return True

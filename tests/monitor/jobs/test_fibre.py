@@ -1,0 +1,158 @@
+"""Fibres from their files to their tables: a real street fibre, and a hard simulated one."""
+
+import json
+import logging
+import os
+import signal
+import threading
+from itertools import pairwise
+
+import pytest
+from distributed import Client, LocalCluster
+
+from drivers.base import Block
+from drivers.sources import open_source
+from monitor.jobs.cluster import chunks, replay
+from monitor.jobs.replay import replay as replay_files
+from monitor.jobs.reprocess import reprocess
+from monitor.pipeline import inversions, recorder
+from monitor.site import parse_site
+from monitor.store import Reader, Store
+from monitor.study import Study
+from monitor.web import figures
+from monitor.web.page import render_page
+from monitor.web.scene import PlaceView
+from tests.support import fibres
+from tests.support.daemon import feed, ground_tables, piece, railmon, table, write_files
+from tests.support.reference import shared
+
+LAYERS = [
+    {"name": "bank", "density_kg_m3": 2300, "vs_m_s": [180, 230], "thickness_m": [5.9, 5.9], "vp_vs": [6, 6]},
+    {"name": "rock", "density_kg_m3": 2300, "vs_m_s": [850, 850], "vp_vs": [2, 2]},
+]
+
+
+def tables(state):
+    return ground_tables(state) | {"trains": [row | {"settings": None} for row in table(state, "trains")]}
+
+
+@pytest.fixture(scope="module")
+def street(tmp_path_factory):
+    state = tmp_path_factory.mktemp("street")
+    site = parse_site({"site": {"name": "street"}, "array": fibres.STREET})
+    return state, " ".join(replay_files(site, [shared("data/trams/records")], state))
+
+
+def test_the_labelled_vehicles_of_a_real_fibre_are_found_with_their_direction_and_speed(street):
+    passages = table(street[0], "passages")
+    crossings = list(fibres.labelled_crossings(shared("data/trams/tracks.csv"), {p["position_m"] for p in passages}))
+    assert len(crossings) == 34
+    assert sum(fibres.is_found(passages, *crossing) for crossing in crossings) >= 0.8 * len(crossings)
+    assert {row["used_channels"] for row in passages} == {32}
+
+
+def test_a_real_fibre_without_surface_waves_gives_no_picks_and_says_why(street, tmp_path):
+    state, summary = street
+    assert table(state, "picks") == []
+    assert "No surface wave runs away from the vehicles" in summary and "spacing_m" not in summary
+    result = railmon(
+        "why", "--state", state, "--position", 80, "--time", "2024-05-07 09:13", "--out", tmp_path / "a.svg"
+    )
+    assert "mostly fast" in result.stdout and "too weak to stack alone" in result.stdout
+    assert "Wavenumber" in (tmp_path / "a.svg").read_text()
+    assert "have given no result (weak waves)" in railmon("why", "--state", state).stdout
+    assert "no coordinates" in railmon("export", "geojson", "--state", state).stderr
+    with Study(state) as study:
+        assert "No surface wave runs away" in render_page(study, None, "all")
+        assert b"<image" in figures.draw("waterfall", PlaceView(study, study.positions_m[0]), False)
+
+
+@pytest.fixture(scope="module")
+def hard(tmp_path_factory):
+    """The site, its samples in one block, and the state of a run over them."""
+    folder = tmp_path_factory.mktemp("hard")
+    source = {"passages": 4, "every_s": 50, "trains": ["passenger", "crossing"], "seed": 5, "road_every_s": None}
+    source |= {"speed_m_s": (45, 85), "rate_hz": 100}
+    site = fibres.hard_site(folder, 150, [(300, 340)], source, baseline={"passages": 3}, stack={"passages": 2})
+    events = open_source(site.source, site.array.line()).read({}, threading.Event())
+    blocks = [event for event in events if isinstance(event, Block)]
+    records = write_files(blocks, folder / "records")
+    list(replay_files(site, [records], folder / "state"))
+    return site, blocks, folder
+
+
+def test_each_train_on_a_hard_fibre_is_tracked_once_across_a_slack_loop(hard):
+    site, _, folder = hard
+    rows, trains = table(folder / "state", "trains"), fibres.true_trains(site)
+    assert len(trains) == sum(row["kind"] == "train" for row in rows) == 6
+    for train in trains:
+        (row,) = fibres.rows_of_train(train, rows)
+        assert row["speed_m_s"] == pytest.approx(train.speed_m_s, rel=0.03)
+        assert abs(row["to_m"] - row["from_m"]) > 400
+    assert table(folder / "state", "picks") and not table(folder / "state", "alerts")
+
+
+def test_results_are_placed_on_the_map_by_the_route_table(hard):
+    features = json.loads(railmon("export", "geojson", "--state", hard[2] / "state").stdout)["features"]
+    positions = [feature for feature in features if feature["properties"]["feature"] == "position"]
+    assert len(positions) == 8
+    for feature in positions:
+        east_m = (feature["geometry"]["coordinates"][0] - 17) * 68_535  # metres in a degree at 52 N
+        assert east_m == pytest.approx(feature["properties"]["position_m"] - fibres.CHAINAGE_M, abs=0.1)
+    assert "left out" in [feature["properties"].get("quality") for feature in features]
+
+
+def test_the_tables_depend_neither_on_how_samples_were_cut_nor_on_a_restart(hard, tmp_path):
+    site, blocks, _ = hard
+    feed(site, tmp_path / "whole", blocks)
+    pieces = [
+        piece(block, start, stop, complete=True)
+        for block in blocks
+        for start, stop in pairwise([*range(0, block.samples.shape[1], 777), block.samples.shape[1]])
+    ]
+    feed(site, tmp_path / "cut", pieces[: len(pieces) // 2], finish=False)
+    feed(site, tmp_path / "cut", pieces)
+    assert tables(tmp_path / "cut") == tables(tmp_path / "whole")
+
+
+def test_a_folder_that_was_begun_without_tracking_carries_on_without(hard, tmp_path):
+    site, blocks, _ = hard
+    feed(
+        site.model_copy(update={"detection": site.detection.model_copy(update={"tracking": False})}),
+        tmp_path,
+        blocks[:1],
+    )
+    with Store(tmp_path) as store:
+        store.set_meta("shape", {key: value for key, value in store.meta("shape").items() if "tracking" not in key})
+    feed(site, tmp_path, blocks[1:3])
+    assert table(tmp_path, "passages") and not table(tmp_path, "trains")
+
+
+def test_workers_invert_and_study_their_stretches_and_give_the_serial_tables_though_one_is_killed(
+    hard, tmp_path, monkeypatch
+):
+    site, _, folder = hard
+    site = parse_site(site.model_dump(by_alias=True, exclude_unset=True) | {"layer": LAYERS})
+    list(replay_files(site, [folder / "records"], tmp_path / "serial"))
+    assert table(tmp_path / "serial", "layers")
+    monkeypatch.setattr(chunks, "FIRST_S", 50)
+    monkeypatch.setattr(chunks, "LONGEST_S", 50)
+    monkeypatch.setattr(inversions, "invert", None)  # so that this process can do neither
+    monkeypatch.setattr(recorder, "study", None)
+    record, recorded = replay._Replay._record, []
+
+    def record_and_kill(self, chunk, harvests):
+        recorded.append(chunk)
+        if len(recorded) == 2:
+            with Client(cluster, set_as_default=False) as client:
+                os.kill(min(client.run(os.getpid).values()), signal.SIGKILL)
+        record(self, chunk, harvests)
+
+    monkeypatch.setattr(replay._Replay, "_record", record_and_kill)
+    places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=logging.CRITICAL, **places) as cluster:
+        list(replay_files(site, [folder / "records"], tmp_path / "spread", address=cluster.scheduler_address))
+        with Reader(tmp_path / "serial") as old:
+            reprocess(site, old, tmp_path / "again", lambda *_: None, address=cluster.scheduler_address)
+    assert len(recorded) > 2
+    assert tables(tmp_path / "spread") == tables(tmp_path / "again") == tables(tmp_path / "serial")
