@@ -18,6 +18,7 @@ SPEED_RATIO = 1.6  # between two crossings of a vehicle that is under way
 SIZE_RATIO = 1.5  # in length or level, within which a light vehicle and a train may be the same
 STOPPING_M_S = 30.0  # a train that was last seen slower than this may have stopped
 LONGEST_STOP_S = 1800.0
+MOST_PAIRED = 64  # crossings of a long track that its speed is taken from
 
 
 @dataclass(frozen=True)
@@ -81,15 +82,16 @@ def continued_track(tracks: Iterable[tuple[int, Track]], at_m: float, time_ns: i
 
 
 def usual_speed_m_s(places_m: np.ndarray, times_s: np.ndarray) -> float | None:
-    """The median speed between crossings that lie half a track apart (Theil, 1950). None for too short a track.
+    """The median speed between all pairs of crossings (Theil, 1950). None for too short a track.
 
     It is several times as exact as the speed at one station, and a few wrong crossings do not move it.
     """
-    order, half = np.argsort(places_m), places_m.size // 2
-    apart_m, apart_s = (values[order[-half:]] - values[order[:half]] for values in (places_m, times_s))
-    if np.ptp(places_m) < REACH_M or not apart_s.all():
+    if np.ptp(places_m) < REACH_M:
         return None
-    return float(np.median(np.abs(apart_m / apart_s)))
+    chosen = np.argsort(places_m)[:: -(-places_m.size // MOST_PAIRED)]
+    apart_m, apart_s = (np.subtract.outer(values[chosen], values[chosen]) for values in (places_m, times_s))
+    slowness_s_m = abs(float(np.median(apart_s[apart_m > 0] / apart_m[apart_m > 0])))
+    return 1 / slowness_s_m if slowness_s_m else None
 
 
 def _is_alike(track: Track, crossing: Crossing) -> bool:
