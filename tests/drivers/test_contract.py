@@ -15,6 +15,7 @@ from drivers.live import reasons
 from drivers.mqtt.settings import MqttSource
 from drivers.seedlink.settings import SeedLinkSource
 from drivers.simulator.settings import SimulatorSource
+from drivers.sources import open_source
 from drivers.zeromq.settings import ZeroMqSource
 from tests.support.asn_publisher import AsnPublisher, header, messages
 from tests.support.listening import RATE_HZ, START_NS, Listener, line, names, noise
@@ -43,7 +44,7 @@ class Rig:
         return interleave(self.channels, part, START_NS + first * 10**9, RATE_HZ)
 
     def driver(self):
-        return self.source.open(LINE)
+        return open_source(self.source, LINE)
 
     def down(self):
         self.server.stop()

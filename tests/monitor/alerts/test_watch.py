@@ -153,8 +153,8 @@ def test_without_an_outside_value_the_raw_change_is_used_and_the_message_says_so
     for day in range(30):
         watch.step(day * DAY_NS, day % 5, 0.2, True, {"water": day % 5})
     state = watch.state()
-    assert watch.step(31 * DAY_NS, -6, 0.2, True, {"water": -6}).alert is None
-    assert "no recent value of water" in watch.step(31 * DAY_NS, -6, 0.2, True, {}).alert.message
+    assert watch.step(31 * DAY_NS, -5, 0.2, True, {"water": -4}).alert is None
+    assert "no recent value of water" in watch.step(31 * DAY_NS, -5, 0.2, True, {}).alert.message
     assert watch.step(31 * DAY_NS, 0, 0.2, True, {"water": 500}).corrected_percent is None
     renamed = Watch(AlertSettings(), seasons("rain", learn_days=20), "here", None, state)
     assert renamed.step(31 * DAY_NS, 0, 0.2, True, {"rain": 1}).corrected_percent is None
