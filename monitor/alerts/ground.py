@@ -28,7 +28,7 @@ from processing.change.window import WindowChange
 from processing.ground.model import LayerBounds
 from processing.ground.timelapse.detectable import detectable_percent
 from processing.ground.timelapse.sensitivity import BandSensitivity, design_kernels
-from processing.ground.timelapse.suspects import Suspects
+from processing.ground.timelapse.suspects import Softening, Suspects
 
 HINTED = 0.3  # the probability of softening from which the bands are asked how deep a spot, or dv/v's drop, lies
 FELT = 0.2  # of the best-felt layer's sensitivity: where the bands do not say, any layer with more may hold a spot
@@ -93,11 +93,20 @@ class GroundWatches:
                 judged[layer] = self._watches.weigh(judged[layer].row | {"held": held or precedence.BY_BANDS}, outside)
             common = {name: layers[0][name] for name in ("time", "position_m", "baseline")} | _extent(position)
             derived = [common | softening.group_row(found, strata, holds.layers) | {"held": held or holds.group}]
+            if not found.suspects and self._is_blind_to_its_alert(at, found, strata):
+                derived[0] |= {"change_percent": None, "sigma_percent": None}
 
         limits = self._detectable(judged, sensitivity, natural)
         rows = [pending.row | {"detectable_percent": limit} for pending, limit in zip(judged, limits, strict=True)]
         raised = [row for pending in judged for row in self._watches.keep(pending)]
         return self._store_all("layers", rows, derived, closed + raised)
+
+    def _is_blind_to_its_alert(self, at: float, found: Softening, strata: Strata) -> bool:
+        """Whether these bands are too noisy to show the drop that the group was alerted for, and so cannot clear it."""
+        suspect, percent = (self._watches.recall(at, "group") or {}).get("drop") or (None, 0.0)
+        if suspect not in strata.names or found.alone_sigma_percent is None:
+            return False
+        return bool(self._site.alerts.significance * found.alone_sigma_percent[strata.names.index(suspect)] > -percent)
 
     def _retire_unresolved(self, layers: Sequence[Row]) -> list[Row]:
         """A new inversion may no longer resolve a layer that has an alert. The group's watch then takes it over."""
@@ -153,7 +162,8 @@ class GroundWatches:
             covariance = measured_covariance(bands.sigma_percent, bands.shared_sigma_percent)
             found = self._design_suspects(bands).weigh(bands.percent, covariance, HINTED)
             if found.suspects:
-                return sorted({*found.suspects, *np.argsort(-found.probability)[:2].tolist()})
+                named = [*found.suspects, *np.argsort(-found.probability)[:2].tolist()]
+                return list(range(min(named), max(named) + 1))
         return list(range(len(self._site.layers)))
 
     def _design_suspects(self, bands: BandChanges) -> Suspects:

@@ -19,6 +19,9 @@ BY_SPOT, BY_LAYER, BY_DVV, BY_BANDS = "soft spot", "layer", "dv/v", "bands point
 # These are our own choices, checked on simulated graded and rough ground.
 AGREED = 0.4  # of the likeliest layer's probability, that the bands must give a layer for it to be named alone
 LAYER_SHARE, DVV_SHARE = 0.5, 0.8  # of the group's drop, that another watch must read to stand for it
+SURE_SHARE = (
+    2 / 3
+)  # of the group's drop, whose size is good to a third. If even this is critical, a warning will not do
 DEEPENING = 1.04  # a drop that has grown by this factor since the last result is still filling the window
 
 
@@ -61,7 +64,8 @@ def settle(
         alerts: the site's levels.
     """
     need = -(group.get("change_percent") or 0.0)
-    alerting = [drop >= alerts.warning_percent for drop in drops]
+    warning, critical = alerts.thresholds_percent
+    alerting = [drop >= (critical if SURE_SHARE * need >= critical else warning) for drop in drops]
     coming = [drop > DEEPENING * before for drop, before in zip(drops, earlier, strict=True)]
 
     def stands_for_group(index: int, share: float) -> bool:

@@ -84,12 +84,13 @@ class Watches:
             watch = Watch(alerts, None, self._where(at), None, stored, WHAT[subject])
             found = watch.step(row["time"], *evidence_of(row), True, {}, held, row.get("finding"))
             alert, significant, state = found.alert, found.significant, watch.state()
-        standing, raised = stored.get("standing"), []
+        standing, drop, raised = stored.get("standing"), stored.get("drop"), []
         if alert is not None:
             raised = self._derived_alerts(row, alert, standing)
             standing = {name: raised[0][name] for name in ("layer", "layers", "from_m", "to_m")}
             standing = None if alert.level == "cleared" else standing
-        self.remember(at, subject, state | {"standing": standing}, stored)
+            drop = [row["suspect"], alert.change_percent] if standing and row.get("suspect") else None
+        self.remember(at, subject, state | {"standing": standing, "drop": drop}, stored)
         return row | {"significant": significant}, raised
 
     def retire(self, at: float, subject: str, layer: str | None, time_ns: int, why: str) -> list[Row]:

@@ -68,7 +68,11 @@ def bands(time_ns: int, baseline: Baseline, changes: BandChanges) -> list[Row]:
 def line_columns(position: Position, line: LineChanges) -> dict[str, np.ndarray]:
     """The columns of `along_line` that differ from place to place."""
     along_m = (position.channels_m[0] + line.along_m).round(3)
-    return {"along_m": along_m, "dvv_percent": line.percent, "sigma_percent": line.sigma_percent}
+    return {
+        "along_m": along_m,
+        "dvv_percent": line.percent,
+        "sigma_percent": np.hypot(line.sigma_percent, line.scatter_percent),
+    }
 
 
 def layers(time_ns: int, baseline: Baseline, posterior: Posterior, changes: LayerChanges) -> list[Row]:

@@ -45,6 +45,7 @@ class LineChanges:
     sigma_percent: np.ndarray
     resolution_m: float  # the length that each value averages over
     band_weights: np.ndarray  # (band,): how much each band counts in these values; they add up to 1
+    scatter_percent: float = 0.0  # between trains. `sigma_percent` only shows how far the frequencies disagree
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,10 @@ class LineTracker:
         nearest_band = np.abs(grid.hz[:, None] - bands.frequency_hz).argmin(axis=1)
         leverage = self._weights.sum(axis=(0, 1)) * self._travel_rad**2
         self._band_weights = np.bincount(nearest_band, leverage / leverage.sum(), bands.frequency_hz.size)
+        # The baseline's two halves differ with a variance of one train's, times 1 / even + 1 / odd trains.
+        apart = self._by_place(self._delays(even * odd.conj())[0].mean(axis=0))
+        self._trains = len(parts)
+        self._train_variance = float(np.var(100 * apart)) / (1 / len(parts[::2]) + 1 / len(parts[1::2]))
 
     def working_share(self, train: Sums) -> float:
         """How many pairs of channels give data in this train, against as many as did in the baseline."""
@@ -107,7 +112,9 @@ class LineTracker:
         """The change in these trains, or None if they or the baseline lack sources on either side."""
         if self._baseline is None or not np.isfinite(bands.percent).all():
             return None
-        summed = sum(_neighbours(trains, self._baseline.shape), np.zeros_like(self._baseline))
+        summed, count = np.zeros_like(self._baseline), 0
+        for part in _neighbours(trains, summed.shape):
+            summed, count = summed + part, count + 1
         if not (cross := summed * self._baseline.conj()).any(axis=(1, 2)).all():
             return None
         change, variance = self._delays(cross)
@@ -119,7 +126,8 @@ class LineTracker:
         percent = 100 * self._by_place(np.where(known, change.mean(axis=0), 0)) / share
         sigma = 100 * np.sqrt(self._by_place(np.where(known, variance.sum(axis=0) / 4, 0)) / share)
         percent += self._band_weights @ bands.percent - np.nanmean(percent)
-        return LineChanges(self._along_m, percent, sigma, self._resolution_m, self._band_weights)
+        scatter = math.sqrt(self._train_variance * (1 / count + 1 / self._trains))
+        return LineChanges(self._along_m, percent, sigma, self._resolution_m, self._band_weights, scatter)
 
     def _delays(self, cross: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(side, pair): the relative change of velocity that fits the phases at all frequencies, and its variance.

@@ -27,6 +27,7 @@ ROUGHNESS = 0.25  # of the change around a band: scattering, and modes that trad
 SOFTENED = 0.01  # the least drop of ln(Vs) that counts as softening
 SUSPECT = 0.03  # of the probability that anything has softened: a layer with more is named
 RIVAL = 0.15  # of the likeliest layer's probability: of the layers with more, the size is for the one needing least
+POSSIBLE = 0.2  # from this probability a drop is in doubt: it neither raises an alert nor ends one
 LIKELY = 0.9  # the probability from which the ground is taken to have softened
 
 
@@ -36,10 +37,12 @@ class Softening:
 
     Attributes:
         suspects: The layers that may have softened. Empty if probably none has.
-        prime: The suspect that the size is given for, or without suspects the layer that the bands feel most.
+        prime: The suspect that the size is given for, or where nothing hints at one the layer that is felt most.
         percent: The change of its Vs, if it is the one that changed.
         sigma_percent: What decides whether there is a change at all. The size itself is less sure, by about a third.
+            A drop that is in doubt has no suspects, and an error as large as itself.
         probability: (layer,), that each has softened.
+        alone_sigma_percent: (layer,), the error that each one's change would have if it were the only one.
     """
 
     suspects: tuple[int, ...]
@@ -47,6 +50,7 @@ class Softening:
     percent: float
     sigma_percent: float
     probability: np.ndarray
+    alone_sigma_percent: np.ndarray | None = None
 
 
 class Suspects:
@@ -76,14 +80,20 @@ class Suspects:
         alone = 1 / np.sqrt(np.maximum(np.einsum("gll->l", information) / len(information), 1e-6))
         softened = means < -np.maximum(SOFTENED, 2 * alone)
         probability, anything = weights @ softened, float(weights @ softened.any(axis=1))
-        if anything < likely:
+        if anything < POSSIBLE:
             prime = int(alone.argmin())
-            return Softening((), prime, 100 * math.expm1(weights @ means[:, prime]), 100 * alone[prime], probability)
+            return Softening(
+                (), prime, 100 * math.expm1(weights @ means[:, prime]), 100 * alone[prime], probability, 100 * alone
+            )
         prime = int(np.where(probability >= RIVAL * probability.max(), alone, np.inf).argmin())
         given = weights * softened[:, prime] / probability[prime]
         size = float(given @ means[:, prime])
+        if anything < likely:
+            return Softening((), prime, 100 * math.expm1(size), -100 * math.expm1(size), probability, 100 * alone)
         suspects = tuple(np.flatnonzero(probability > SUSPECT * anything).tolist())
-        return Softening(suspects, prime, 100 * math.expm1(size), 100 * math.exp(size) * alone[prime], probability)
+        return Softening(
+            suspects, prime, 100 * math.expm1(size), 100 * math.exp(size) * alone[prime], probability, 100 * alone
+        )
 
     def _fit(self, information: np.ndarray, projection: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each hypothesis on each ground: its weight, and the mean change of each layer.

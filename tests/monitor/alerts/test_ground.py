@@ -27,12 +27,12 @@ def store(tmp_path):
         yield store
 
 
-def windows(store, names, percent, coherence=1.0, capping_resolved=False):
+def windows(store, names, percent, coherence=1.0, capping_resolved=False, sigma=0.1):
     """Two more results, under a site file with these layers. Returns the subjects of the alerts that then stand."""
     site = make_site(names=names)
     (position,) = resume_plan(site, store).positions
     baseline, watches = store.baseline(position.position_m), GroundWatches(site, store)
-    bands = BandChanges(HZ, 180 / HZ, percent, 0.1 * ONES, coherence * ONES, 0 * ONES)
+    bands = BandChanges(HZ, 180 / HZ, percent, sigma * ONES, coherence * ONES, 0 * ONES)
     layers = LayerChanges(np.array([0, -5.0, 0, 0]), np.full(4, 0.3), np.array([0, capping_resolved, 0, 0], bool))
     for _ in range(2):
         time_ns = list(store.rows("dvv"))[-1]["time"] + HOUR_NS
@@ -64,3 +64,9 @@ def test_bands_that_are_all_unknown_do_not_clear_an_unreadable_change(store):
     assert windows(store, (), 0 * ONES, coherence=0.2) == ["unreadable"]
     assert windows(store, (), np.nan * ONES) == ["unreadable"]
     assert windows(store, (), 0 * ONES) == []
+
+
+def test_bands_too_noisy_to_show_the_alerted_drop_do_not_clear_it(store):
+    assert windows(store, NAMES, SOFT_CAPPING) == ["group"]
+    assert windows(store, NAMES, 0 * ONES, sigma=2.5) == ["group"]
+    assert windows(store, NAMES, 0 * ONES) == []

@@ -30,3 +30,8 @@ GROUP = {"change_percent": -5.0, "sigma_percent": 0.7}
 )
 def test_the_group_speaks_unless_a_more_exact_watch_does(drops, earlier, expected):
     assert settle(GROUP, CAPPING, drops, earlier, AlertSettings()) == expected
+
+
+def test_a_layer_that_has_settled_at_a_warning_does_not_hold_a_group_that_is_surely_critical():
+    drops = [0, 5, 0, 2]
+    assert settle(GROUP | {"change_percent": -9.5}, CAPPING, drops, drops, AlertSettings()) == Holds()

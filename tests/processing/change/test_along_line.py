@@ -76,6 +76,12 @@ def test_what_is_no_spot(change):
     assert find_spot(read(**change)) is None
 
 
+def test_errors_cover_an_unchanged_line():
+    found = read()
+    assert found.scatter_percent == pytest.approx(found.percent.std(), rel=0.5)
+    assert np.mean(np.abs(found.percent) < 2 * np.hypot(found.sigma_percent, found.scatter_percent)) > 0.9
+
+
 def test_one_side_or_a_baseline_of_format_1_gives_no_answer():
     assert read(sides=(0, 0)) is None
     overall = bands().combine(gathers(), [bands().read(gathers())])
