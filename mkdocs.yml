@@ -20,6 +20,7 @@ nav:
       - guides/operations.md
   - The method:
       - method/passages.md
+      - method/fibres.md
       - method/dispersion.md
       - method/inversion.md
       - method/change.md

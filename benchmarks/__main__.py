@@ -6,6 +6,8 @@ import sys
 SPEED = ("startup", "replay", "scaling", "files", "image", "inversion", "page", "overview", "cluster", "fibre", "live")
 LONG = (
     "accuracy",
+    "tracking",
+    "fibre_cluster",
     "sites",
     "modes",
     "surveys",

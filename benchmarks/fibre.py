@@ -23,9 +23,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--channels", type=int, default=4000)
     parser.add_argument("--trains", type=int, default=8, help="the first four form the baseline")
+    parser.add_argument("--no-layers", action="store_true", help="leave out the inversions, which come once a baseline")
     options = parser.parse_args()
     tables = tomllib.loads((records("layered B") / "site.toml").read_text())
     tables["array"] = {"channels": options.channels, "spacing_m": 1, "sensor": "das", "gauge_length_m": 2}
+    tables["layer"] = [] if options.no_layers else tables["layer"]
     tables["baseline"] = {"passages": 4}
     tables["source"] = {"kind": "simulator", "passages": options.trains, "every_s": EVERY_S, "pace": 0}
     tables["source"] |= {"stream": "continuous", "rate_hz": 1000}

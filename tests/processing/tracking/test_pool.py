@@ -70,3 +70,17 @@ def test_a_car_is_left_out_where_trains_pass():
     assert (
         admit(pool, 1, measured(record(1, 3.0), Crossing(14.5, 15.5, 40.0, 14.0)), RECIPE)[1].status == "light vehicle"
     )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_record_that_is_cut_short_or_full_of_holes_gives_a_status_and_no_error(seed):
+    rng = np.random.default_rng(seed)
+    samples = record(seed, 3.0) * 10.0 ** rng.integers(-12, 9)
+    for _ in range(rng.integers(4)):
+        samples[slice(*np.sort(rng.integers(33, size=2))), slice(*np.sort(rng.integers(SAMPLES, size=2)))] = rng.choice(
+            [0, np.nan]
+        )
+    stop = int(rng.choice([100, 600, 1500, SAMPLES]))
+    passage = measure_tracked(samples[:, :stop], TrackedSpan(0, 0, stop, 1300, 1700, TRAIN, ()), RECIPE)
+    assert (passage.status == "stacked") == (passage.sums is not None)
+    assert passage.sums is None or (np.isfinite(passage.sums.traces).all() and passage.one_way > 0)
