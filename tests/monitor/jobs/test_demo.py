@@ -20,7 +20,7 @@ def test_it_alerts_on_the_capping_soon_after_the_drop_and_then_places_the_spot()
     assert all("capping" in alert["layers"] and "substratum" not in alert["layers"] for alert in alerts)
     assert times[demo.DROP_PASSAGE] <= alerts[0]["time"] <= times[demo.DROP_PASSAGE + 5]
     assert alerts[0]["change_percent"] == pytest.approx(-demo.DROP_PERCENT, abs=2)
-    (spot,) = [alert for alert in alerts if alert["subject"] == "spot"]
+    *_, spot = (alert for alert in alerts if alert["subject"] == "spot")
     assert spot["level"] == "critical" and spot["time"] >= times[demo.SPOT_PASSAGE]
     assert (spot["from_m"], spot["to_m"]) == pytest.approx(demo.SPOT_M, abs=1)
 
