@@ -252,8 +252,10 @@ class Intake:
             if not scanner.knows(event):
                 return
             self._learn_patience(event)
-        passed = [event] if self.backlog is None else self.backlog.admit(event, scanner.processed_ns)
-        yield from self._pass(scanner, passed)
+        if self.backlog is None or (isinstance(event, Block) and self._quarantine.is_absurd(event)):
+            yield from self._pass(scanner, [event])
+        else:
+            yield from self._pass(scanner, self.backlog.admit(event, scanner.processed_ns))
 
     def _pass(self, scanner: Scanner, events: Iterable[Block | Mark]) -> Iterator[Cut]:
         assert self._resampler is not None

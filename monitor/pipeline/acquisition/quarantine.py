@@ -73,6 +73,10 @@ class Quarantine:
         real = not self._contradicted or self._first_ns - (self.newest_ns or 0) < LONG_LEAP_NS
         return self._let_through(self._take()) if real else self._reject()
 
+    def is_absurd(self, block: Block) -> bool:
+        """Whether no later data could make the block's time believable, so that it is not worth keeping."""
+        return block.start_ns - max(time.time_ns(), self.newest_ns or 0) > LONG_LEAP_NS and self._impossible(block)
+
     def _in_future(self, block: Block) -> bool:
         return not self._dated and block.start_ns - max(time.time_ns(), self.newest_ns or 0) > FUTURE_NS
 
