@@ -26,8 +26,9 @@ ONE_WAY_RATIO = 3.0  # of a pick's power away from the source to that towards it
 SEARCHED_WIDTHS, APART_WIDTHS = 2.0, 0.3
 FEWEST_PICKS = 3
 # The one-way share of a stack with surface waves. Single simulated trains on a poor fibre give 0.4 to 0.6, and 99 % of
-# the vehicles on the Poznań street fibre, which shows no such waves, under 0.25.
+# the vehicles on the Poznań street fibre, which shows no such waves, under 0.3.
 ONE_WAY_SHARE = 0.3
+ALIASED_M_S = 150.0  # a slow surface wave
 POOLED_PICKS = 5  # neighbouring picks, over which the halves' differences are averaged to give one pick its error
 STUDENT = 1.3  # widens an error that is estimated from so few differences, so that two sigma hold 95 %
 
@@ -108,8 +109,11 @@ def wave_shares(sums: Sums, recipe: Recipe) -> WaveShares:
     power = np.maximum(np.fft.ifft(cross, 4 * len(cross), axis=0).real, 0)
     wavenumbers = np.fft.fftfreq(len(power), sums.spacing_m)[:, None]
     fast = np.abs(wavenumbers) < np.maximum(hz / recipe.max_velocity_m_s, 2 / recipe.aperture_m)
-    total = max(float(power.sum()), 1e-30)
-    return WaveShares(float((power * np.sign(wavenumbers)).sum()) / total, float(power[fast].sum()) / total)
+    totals = np.maximum(power.sum(axis=0).cumsum(), 1e-30)
+    one_way = (power * np.sign(wavenumbers)).sum(axis=0).cumsum() / totals
+    # Aliased waves seem to run inward, so the band may end early. It keeps half, and all that cannot be aliased.
+    unaliased = np.searchsorted(hz, ALIASED_M_S / (2 * sums.spacing_m)).clip(hz.size // 2, hz.size - 1)
+    return WaveShares(float(one_way[unaliased:].max()), float(power[fast].sum() / totals[-1]))
 
 
 def _tapered_spectra(gather: Gather, hz: np.ndarray) -> np.ndarray:

@@ -19,9 +19,9 @@ RECIPE = replace(make_recipe(tuple(PLACES_M), 5.0, RATE_HZ, sensor="das", gauge_
 TRAIN = Crossing(13.0, 17.0, 40.0, 30.0)
 
 
-def record(seed, strength):
+def record(seed, strength, wave_m_s=WAVE_M_S):
     rng = np.random.default_rng(seed)
-    delays = np.exp(-2j * np.pi * np.outer(PLACES_M / WAVE_M_S, np.fft.rfftfreq(SAMPLES, 1 / RATE_HZ)))
+    delays = np.exp(-2j * np.pi * np.outer(PLACES_M / wave_m_s, np.fft.rfftfreq(SAMPLES, 1 / RATE_HZ)))
     sources = np.fft.rfft(rng.standard_normal((2, SAMPLES)))
     rightward, leftward = np.fft.irfft(delays * sources[0]), np.fft.irfft(delays.conj() * sources[1])
     ahead = np.arange(SAMPLES) / RATE_HZ < TRAIN.middle_s + (PLACES_M[:, None] - 77.5) / TRAIN.velocity_m_s
@@ -47,6 +47,10 @@ def test_strong_waves_are_stacked_at_once_weak_ones_in_time_and_shared_noise_nev
     assert first_stacked(3.0, 1) == 1
     assert first_stacked(0.7, 16) in (2, 4, 8, 16)
     assert first_stacked(0.0, 32) == "no one-way waves"
+
+
+def test_a_wave_that_is_aliased_in_half_the_band_still_counts_as_one_way():
+    assert measured(record(0, 3.0, 220.0)).one_way > 0.6
 
 
 def test_the_picks_of_weak_waves_are_right_within_their_errors():
