@@ -28,7 +28,7 @@ OVERALL = "overall velocity"
 USEFUL_DROP_PERCENT = 20.0
 NO_LINE = (
     "Change along the line cannot be measured here, so a short soft spot would show only diluted. "
-    "That takes sources at both ends, enough channels, and a baseline that was not stored in format 1."
+    "It needs sources at both ends and enough channels, and a new baseline if this one was stored in format 1."
 )
 
 _OTHERS: dict[Level, str] = {

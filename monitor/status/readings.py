@@ -97,8 +97,7 @@ def _layer_reading(row: Row, alerts: Sequence[Row], found: Latest) -> Reading:
     for alert in alerts:
         suspects, level = alert["layers"] or alert["layer"], alert["level"]
         if alert["subject"] in ("layer", "group", "spot") and f"+{name}+" in f"+{suspects}+":
-            role = "" if suspects == name else ": suspect"
-            role = f"{role or ':'} in the spot" if alert["subject"] == "spot" else role
+            role = ": suspect" if suspects != name else " in the spot" * (alert["subject"] == "spot")
             return replace(reading, level=level, finding=level.capitalize() + role)
     return reading
 

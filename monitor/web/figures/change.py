@@ -31,8 +31,8 @@ def bands(figure: Figure, scene: PlaceView) -> None:
     """Each column is the result as it stood at the column's end, so years take no longer to draw than a day."""
     (axes,) = canvas.panels(figure, canvas.dates_label(scene), ["Wavelength (m)"], right_px=BAR_PX)
     first_ns, end_ns = scene.span_ns
-    # The newest result is given a twentieth of the width, or it would be a hairline at the edge.
-    last_ns = end_ns + max((end_ns - first_ns) // 20, 60 * 10**9)
+    # The newest result is given a fortieth of the width, or it would be a hairline at the edge.
+    last_ns = end_ns + max((end_ns - first_ns) // 40, 60 * 10**9)
     edges_ns = [first_ns + (last_ns - first_ns) * step // TIME_STEPS for step in range(TIME_STEPS + 1)]
     memory_ns = max(edges_ns[1] - edges_ns[0], round(scene.site.equipment.no_train_after_h * 3600e9))
     columns = bands_at(scene.reader, scene.at, [min(edge_ns, end_ns) for edge_ns in edges_ns[1:]], memory_ns)

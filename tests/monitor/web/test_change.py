@@ -43,7 +43,7 @@ def test_a_shallow_drop_is_red_at_short_wavelengths_and_late_times_alone(state):
     assert rows.min() == 0 and np.exp(shortest + (longest - shortest) * rows.max() / len(red)) == pytest.approx(
         2.7, 0.1
     )
-    assert columns.max() == red.shape[1] - 1 and columns.min() / red.shape[1] == pytest.approx(5 / 8.4, abs=0.01)
+    assert columns.max() == red.shape[1] - 1 and columns.min() / red.shape[1] == pytest.approx(5 / 8.2, abs=0.01)
 
 
 def test_a_result_is_not_shown_before_it_came_or_long_after(state):
