@@ -20,7 +20,7 @@ def cap_memory() -> None:
 
 def main() -> None:
     samples = noise(4, 300)
-    heads = {"miniSEED": miniseed(samples), "SEG-2": seg2(samples), "text": b"1,2,3,4\n" * 2000, "zeros": b""}
+    heads = {"miniSEED": miniseed(samples), "SEG-2": seg2(samples), "noise": samples.tobytes(), "zeros": b""}
     with tempfile.TemporaryDirectory() as name:
         site, file = Path(name, "site.toml"), Path(name, "record")
         site.write_text(SITE)

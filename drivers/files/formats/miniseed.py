@@ -109,10 +109,19 @@ class MiniSeedFile:
             data = np.concatenate([self._content.read(first, stop - first) for first, stop in ranges])
         return _decode(_scan(data, final=True), window, self._content.name)
 
+    def _runs_on(self, byte: int) -> FileError:
+        name, size_gb = self._content.name, self._content.size / 1e9
+        why = f"{name} is {size_gb:.2g} GB long, and by byte {byte:,} runs on with what is not miniSEED. Cut that off."
+        return FileError(TOO_LARGE, why)
+
     def _pieces(self) -> Iterator[tuple[int, _Records]]:
         from drivers.files.formats.records import MAX_RECORD_BYTES
 
         at, final, barren_bytes = self._first_byte, False, 0
+        # The usual case is seen at once, before the scanner is loaded.
+        second = at + PIECE_BYTES
+        if self._content.size - second > MOST_PADDING_BYTES and not self._content.read(second, PIECE_BYTES).any():
+            raise self._runs_on(second)
         while not final:
             final = at + PIECE_BYTES >= self._content.size
             data = self._content.read(at, PIECE_BYTES)
@@ -120,11 +129,7 @@ class MiniSeedFile:
             records = _scan(data[:0] if blank else data, final)
             barren_bytes += 0 if blank or records.end_byte else data.size
             if barren_bytes > MOST_JUNK_BYTES or (blank and self._content.size - at > MOST_PADDING_BYTES):
-                raise FileError(
-                    TOO_LARGE,
-                    f"{self._content.name} is {self._content.size / 1e9:.2g} GB long, and runs on from byte {at:,} "
-                    "with what is not miniSEED. Cut that off.",
-                )
+                raise self._runs_on(at)
             yield at, records
             at += records.end_byte or max(PIECE_BYTES - MAX_RECORD_BYTES, 1)
 

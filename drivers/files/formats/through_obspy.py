@@ -17,6 +17,7 @@ from drivers.files.header import MUST_CONVERT, TOO_LARGE, FileError
 from drivers.files.isolation import isolated
 
 MAX_BYTES = 512 << 20  # ObsPy holds a whole file in memory, several times over
+PROBED_BYTES = 1 << 16  # of a larger file, to name its format
 
 # In the order tried: those with the weakest signatures come last. ObsPy's PICKLE is not here, since to load one runs
 # it. Nor are SEG-Y, SU, SEG-2 and SAC, whose readers here make checks that ObsPy's do not.
@@ -59,12 +60,16 @@ _TEXT_MARKS = re.compile(
 def may_be_obspys(head: bytes) -> bool:
     """False for text that begins as none of ObsPy's text formats does, which spares notes and logs the search."""
     wide_text = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return (b"\0" in head and not wide_text) or bool(_TEXT_MARKS.search(head))
+    return (b"\0" in head and any(head) and not wide_text) or bool(_TEXT_MARKS.search(head))
 
 
 def open_through_obspy(content: Content) -> TraceFile | None:
     """None if ObsPy knows no such format. The samples are decoded once, into a temporary file."""
-    path = str(content.on_disk().absolute())
+    probed = content
+    if content.size > max(MAX_BYTES, PROBED_BYTES):  # it is refused in any case, and some tests would read all of it
+        with Content.temporary(content.name) as probed:
+            probed.path.write_bytes(content.bytes_at(0, PROBED_BYTES))
+    path = str(probed.on_disk().absolute())
     if (kind := isolated(content.name, _detect, path)) is None:
         return None
     if kind in _INDEXES:
