@@ -18,6 +18,7 @@ import numpy as np
 from drivers.base import Idle, Mark
 from monitor.daemon.health import Health
 from monitor.pipeline import guard
+from monitor.pipeline.acquisition.assembler import LATE
 from monitor.pipeline.acquisition.scanner import UNSCANNED
 from monitor.pipeline.engine import Engine
 from monitor.sinks import open_sinks
@@ -198,6 +199,9 @@ class Trial:
         stored = {name: [row["time"] for row in table(self.state, name)] for name in ("passages", "dvv", "layers")}
         counted = {row["reason"]: row["count"] for row in table(self.state, "skipped")}
         reasons = [STAGES.get(stage, UNSCANNED) for stage in self.struck.values()]
+        # A duplicate is rightly counted as old if its original has just completed a second, in each run that meets it.
+        duplicates = len(self.packets) - len(set(self.packets))
+        assert counted.pop(LATE, 0) <= duplicates * (self.tally.kills + 1)
         assert set(counted) == set(reasons), (counted, self.struck)
         blind_ns = [time_ns for time_ns, stage in self.struck.items() if stage == DETECTOR]
         for time_ns in self.trains_ns:
