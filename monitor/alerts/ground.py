@@ -62,7 +62,7 @@ class GroundWatches:
         overall = self._watches.weigh(dvv | _extent(position) | {"held": held}, outside)
         alerts = self._watches.keep(overall)
         for alert in alerts:
-            alert["layers"] = self._design.joined(self._suspects(change.bands)) or None
+            alert["layers"] = self._design.joined(self._suspects(change.bands)[0]) or None
         ended = "bands" if site.layers else "group"
         alerts += self._watches.retire(at, ended, None, dvv["time"], "the site file's layers have changed")
         if np.isfinite(change.bands.percent).any():
@@ -142,9 +142,10 @@ class GroundWatches:
             return softening.spot_row(change.spot, position.channels_m[0])
         felt = change.line.band_weights @ self._design_suspects(change.bands).kernels.mean(axis=0)
         possible = np.flatnonzero(felt > FELT * felt.max()).tolist()
-        layers = self._suspects(change.spot_bands)
-        layers = layers if set(layers) & set(possible) and len(layers) < felt.size else possible
-        return softening.layered_spot_row(change.spot, position.channels_m[0], self._design, layers, felt)
+        layers, prime = self._suspects(change.spot_bands)
+        if prime is None or prime not in possible:
+            layers, prime = possible, int(felt.argmax())
+        return softening.layered_spot_row(change.spot, position.channels_m[0], self._design, layers, prime, felt[prime])
 
     def _unreadable(self, change: WindowChange, held: str | None) -> Row:
         why = why_unreadable(change.bands, self._site.alerts.warning_percent)
@@ -153,8 +154,8 @@ class GroundWatches:
         held = "equipment" if change.working_share < LEAST_WORKING_SHARE else held
         return {"subject": "unreadable", "finding": why, "held": held, "layers": "+".join(self._design.names) or None}
 
-    def _suspects(self, bands: BandChanges) -> list[int]:
-        """The layers that may hold a drop, or all of them if the bands do not say.
+    def _suspects(self, bands: BandChanges) -> tuple[list[int], int | None]:
+        """The layers that may hold a drop, and the prime suspect. All of them, and None, if the bands do not say.
 
         This does without the inversion, and so never singles one layer out.
         """
@@ -163,8 +164,8 @@ class GroundWatches:
             found = self._design_suspects(bands).weigh(bands.percent, covariance, HINTED)
             if found.suspects:
                 named = [*found.suspects, *np.argsort(-found.probability)[:2].tolist()]
-                return list(range(min(named), max(named) + 1))
-        return list(range(len(self._site.layers)))
+                return list(range(min(named), max(named) + 1)), found.prime
+        return list(range(len(self._site.layers))), None
 
     def _design_suspects(self, bands: BandChanges) -> Suspects:
         return _design_suspects(self._site.bounds(), tuple(bands.frequency_hz), tuple(bands.wavelength_m))

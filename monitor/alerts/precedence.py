@@ -75,10 +75,10 @@ def settle(
     if found is None or not found.suspects:
         return holds
     agreed = found.probability >= AGREED * found.probability.max()
-    if any(agreed[layer] and stands_for_group(layer, LAYER_SHARE) for layer in range(agreed.size)):
-        return Holds(BY_LAYER)
+    doubted = [layer for layer in range(agreed.size) if drops[layer] and not agreed[layer]]
+    if exact := [layer for layer in range(agreed.size) if agreed[layer] and stands_for_group(layer, LAYER_SHARE)]:
+        # Where layers have gradients, part of a drop leaks into the reading of the layer next to it.
+        return Holds(BY_LAYER, [layer for layer in doubted if {layer - 1, layer + 1} & set(exact)])
     speaks = reaches_warning(group, alerts)
-    holds.layers = [
-        layer for layer in range(agreed.size) if drops[layer] and not agreed[layer] and (speaks or coming[layer])
-    ]
+    holds.layers = [layer for layer in doubted if speaks or coming[layer]]
     return holds

@@ -67,14 +67,13 @@ def spot_row(spot: Spot, start_m: float) -> Row:
     return row | {"finding": f"{_place(row)}, waves are {-spot.percent:.0f} % slower than along the rest of the line"}
 
 
-def layered_spot_row(spot: Spot, start_m: float, strata: Strata, layers: Sequence[int], felt: np.ndarray) -> Row:
-    """A soft spot in one of `layers`, judged by the one that would need the least drop.
+def layered_spot_row(spot: Spot, start_m: float, strata: Strata, layers: Sequence[int], prime: int, felt: float) -> Row:
+    """A soft spot in one of `layers`, judged by the drop that the `prime` suspect would need.
 
-    `felt` is, by layer, the change of the spot's dv/v for a change of that layer's Vs.
+    `felt` is the change of the spot's dv/v for a change of that layer's Vs.
     """
-    prime = max(layers, key=lambda layer: felt[layer])
     # Both are logarithms of velocity, and the error keeps its ratio to the size.
-    percent = 100 * float(np.expm1(np.log1p(max(spot.percent, -99) / 100) / felt[prime]))
+    percent = 100 * float(np.expm1(np.log1p(max(spot.percent, -99) / 100) / felt))
     row = _stretch(spot, start_m) | {
         "change_percent": percent,
         "sigma_percent": spot.sigma_percent * percent / spot.percent,

@@ -18,6 +18,7 @@ GROUP = {"change_percent": -5.0, "sigma_percent": 0.7}
         ([0, 0, 0, 3.2], [0, 0, 0, 3.2], Holds()),
         ([0, 0, 0, 4.9], [0, 0, 0, 4.9], Holds(BY_DVV)),
         ([12, 0, 0, 1.5], [12, 0, 0, 1.5], Holds(None, [0])),
+        ([4, 3.5, 0, 1.5], [4, 3.5, 0, 1.5], Holds(BY_LAYER, [0])),
     ],
     ids=[
         "the layer alerts by itself",
@@ -26,6 +27,7 @@ GROUP = {"change_percent": -5.0, "sigma_percent": 0.7}
         "dv/v is diluted",
         "dv/v is the whole of it",
         "the layer's watch blames another",
+        "the drop leaks into the layer above",
     ],
 )
 def test_the_group_speaks_unless_a_more_exact_watch_does(drops, earlier, expected):
