@@ -7,11 +7,13 @@ from contextlib import suppress
 import pytest
 import urllib3
 
+from monitor.daemon.health import Health
+from monitor.pipeline.engine import Engine
 from monitor.store import Reader
 from tests.support.daemon import LAYERS, SITE, railmon, table, wait_for
 from tests.support.influxdb import free_port
 from tests.support.reference import binary
-from tests.support.sinks import Scripted, add, assert_same_rows, drain, opened, passage, site_tables, write_site
+from tests.support.sinks import Scripted, add, assert_same_rows, drain, dvv, opened, passage, site_tables, write_site
 
 V2 = {"bucket": "rail", "org": "works"}
 
@@ -120,3 +122,14 @@ def test_resend_after_reprocessing_leaves_no_stale_row(tmp_path, archive, influx
     influx.write(database, [neighbour])
     assert railmon("resend", site, "--state", tmp_path / "new").exit_code == 0
     assert influx.query("SELECT * FROM dvv WHERE position = '500'", database)
+
+
+def test_rows_that_are_set_aside_raise_an_alert(tmp_path):
+    conflict = (400, '{"error": "partial write: field type conflict"}', {})
+    with Scripted(lambda _: conflict) as server, opened(tmp_path, influxdb={"url": server.url, **V2}) as (store, sink):
+        engine = Engine(store.site(), store, live=True)
+        store.add("dvv", [dvv(1)])
+        assert drain(sink)
+        Health(engine, None, [sink]).check()
+        (alert,) = store.active_alerts()
+    assert alert["subject"] == "refused" and "type conflict" in alert["message"]
