@@ -17,6 +17,8 @@ LARGEST_PERCENT = 90.0  # a drop that must be larger than this to be seen is giv
 # The share of a drop that is taken to be read. On simulated rough and graded ground, nine readings in ten had more.
 CAUTION = 0.7
 DULLEST_SHARE = 0.5  # of the grounds that a site might have: a layer is taken to be felt as on those that feel it least
+# The half-space is felt only by waves nearly as long as the array, whose bands follow it less than modes would.
+HALF_SPACE_CAUTION = 0.3
 _BISECTIONS = 7
 _ROUNDING = 1.1  # the history's errors are taken to the nearest such factor, so that the answer is seldom worked out
 
@@ -79,9 +81,11 @@ def _by_bands(kernels: np.ndarray, covariance: np.ndarray, level_percent: float,
         return -found.percent - found.sigma_percent / 2 >= max(level_percent, significance * found.sigma_percent)
 
     smallest = []
-    for by_ground in kernels.transpose(2, 0, 1):
+    for layer, by_ground in enumerate(kernels.transpose(2, 0, 1)):
         dullest = np.argsort(np.linalg.norm(by_ground, axis=1))[: math.ceil(DULLEST_SHARE * len(by_ground))]
-        kernel = CAUTION * by_ground[dullest].mean(axis=0)
+        kernel = (HALF_SPACE_CAUTION if 0 < layer == kernels.shape[2] - 1 else CAUTION) * by_ground[dullest].mean(
+            axis=0
+        )
         low, high = min(level_percent, LARGEST_PERCENT), LARGEST_PERCENT
         for _ in range(_BISECTIONS):
             middle = math.sqrt(low * high)

@@ -25,6 +25,9 @@ SHARED_FLOOR = 0.002  # in all bands alike, as when the traffic moves to the far
 ROUGHNESS = 0.25  # of the change around a band: scattering, and modes that trade places
 
 SOFTENED = 0.01  # the least drop of ln(Vs) that counts as softening
+# A softening must show: this share of what the layer alone would do to the bands must be left as a drop in one of them.
+# Under a frozen crust the shortest waves change mode, and a large rise less a large drop would otherwise fit that.
+UNMASKED = 0.4
 SUSPECT = 0.03  # of the probability that anything has softened: a layer with more is named
 RIVAL = 0.15  # of the likeliest layer's probability: of the layers with more, the size is for the one needing least
 POSSIBLE = 0.2  # from this probability a drop is in doubt: it neither raises an alert nor ends one
@@ -79,6 +82,7 @@ class Suspects:
         # The error that each layer's change would have if it were known to be the only one.
         alone = 1 / np.sqrt(np.maximum(np.einsum("gll->l", information) / len(information), 1e-6))
         softened = means < -np.maximum(SOFTENED, 2 * alone)
+        softened &= self._shows(means, known)
         probability, anything = weights @ softened, float(weights @ softened.any(axis=1))
         if anything < POSSIBLE:
             prime = int(alone.argmin())
@@ -94,6 +98,13 @@ class Suspects:
         return Softening(
             suspects, prime, 100 * math.expm1(size), 100 * math.exp(size) * alone[prime], probability, 100 * alone
         )
+
+    def _shows(self, means: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """(hypothesis on a ground, layer): whether other layers' rises leave enough of this layer's drop to be seen."""
+        kernels = self.kernels[:, known]
+        by_ground = means.reshape(len(kernels), -1, means.shape[1])
+        deepest = (by_ground @ kernels.transpose(0, 2, 1)).min(axis=2, keepdims=True)
+        return (deepest <= UNMASKED * by_ground * kernels.max(axis=1, keepdims=True)).reshape(means.shape)
 
     def _fit(self, information: np.ndarray, projection: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each hypothesis on each ground: its weight, and the mean change of each layer.

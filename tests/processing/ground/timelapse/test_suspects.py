@@ -71,6 +71,12 @@ def test_frost_and_noise_are_no_softening():
     assert np.isnan(suspects().weigh(np.full(HZ.size, np.nan), NOISE).percent)
 
 
+@pytest.mark.parametrize("top_percent", [0, -1, -2])
+def test_frost_under_which_the_shortest_waves_follow_another_mode_is_no_softening(top_percent):
+    percent = np.r_[1.0, 0.4, 1.5, 2.0, 2.5, 3.9, 5.7, 7.6, 4.2, top_percent, top_percent]
+    assert suspects().weigh(percent, np.diag(np.r_[[0.3] * 8, 2.5, 1, 1] ** 2)).suspects == ()
+
+
 def test_a_detectable_drop_is_detected_and_a_restless_site_detects_less():
     sensitivity = BandSensitivity(suspects().kernels, np.full(HZ.size, 0.16), np.full(HZ.size, 0.01), 0.0)
     unresolved, covariance, rng = np.full(4, np.nan), sensitivity.usual_covariance(8), np.random.default_rng(1)
