@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from statistics import median
 from typing import NamedTuple
-
-import numpy as np
 
 from monitor.site.positions import Position
 from monitor.store import Store, vehicles
@@ -15,7 +14,7 @@ from monitor.store.tables import Row
 from processing.durations import SECOND_NS
 from processing.recipe import Recipe
 from processing.tracking.crossings import Crossing
-from processing.tracking.linking import GAP_M, LONGEST_STOP_S, Track, continued_track, usual_speed_m_s
+from processing.tracking.linking import GAP_M, LONGEST_STOP_S, Track, continued_track
 from processing.tracking.measure import TrackedPassage
 from processing.tracking.pool import LIGHT, Pool, admit, is_light
 
@@ -86,9 +85,8 @@ def _extend_track(store: Store, at: float, time_ns: int, vehicle: Crossing, exit
     # The sinks hear of a train whenever its track has doubled, and at the end, and not at each of a thousand positions.
     row, published = _train_row(number, track), at == exit_m or track.positions.bit_count() == 1
     if track.positions > 1 and (published or track.positions < TIMED_POSITIONS):
-        crossings = [(at, time_ns), *vehicles.crossings_of(store, number, track.first_ns)]
-        places_m, times_s = np.array([(place_m, (t - time_ns) / SECOND_NS) for place_m, t in crossings]).T
-        row["speed_m_s"] = usual_speed_m_s(places_m, times_s) or track.speed_m_s
+        # The median, since a crossing beside another train or at the end of the line may be far off.
+        row["speed_m_s"] = median([abs(vehicle.velocity_m_s), *vehicles.speeds_of(store, number, track.first_ns)])
     elif not published:
         del row["speed_m_s"]
     if published:

@@ -10,7 +10,7 @@ from monitor.status.words import counted
 from monitor.store import Reader
 from monitor.store.passages import last_stacked_ns, recent_passages
 from monitor.store.tables import Row
-from monitor.store.yields import has_picks
+from monitor.store.yields import has_picks, read_picture
 
 if TYPE_CHECKING:
     from processing.dispersion.halves import Outcome
@@ -69,8 +69,6 @@ _NO_SEGMENTS = (
 
 def diagnose_passage(reader: Reader, passage: Row) -> Diagnosis | None:
     """Why a row of `passages` was not stacked. None if it was."""
-    from monitor.store.vehicles import read_picture
-
     status = passage["status"]
     if status == "stacked":
         return None

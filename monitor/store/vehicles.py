@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from monitor.store import Reader, Store
-from monitor.store.arrays import pack, pack_sums, unpack, unpack_sums
+from monitor.store.arrays import pack, pack_sums, unpack_sums
 from monitor.store.latest import select
 from monitor.store.tables import COLUMNS, Row
 from monitor.store.values import plain
@@ -44,9 +44,10 @@ def drop_tracks(store: Store, before_ns: int) -> None:
     store.execute("DELETE FROM tracks WHERE last_ns < ?", (before_ns,))
 
 
-def crossings_of(reader: Reader, train: int, since_ns: int) -> list[tuple[float, int]]:
-    """The (position, time) of a train's passages since a time."""
-    return reader.query("SELECT position_m, time FROM passages WHERE time >= ? AND train = ?", (since_ns, train))
+def speeds_of(reader: Reader, train: int, since_ns: int) -> list[float]:
+    """The speeds in m/s of a train's passages since a time."""
+    found = reader.query("SELECT speed_m_s FROM passages WHERE time >= ? AND train = ?", (since_ns, train))
+    return [speed_m_s for (speed_m_s,) in found]
 
 
 def update_train(store: Store, row: Row) -> None:
@@ -93,15 +94,3 @@ def keep_picture(store: Store, position_m: float, time_ns: int, picture: Mapping
         "(SELECT time FROM passage_pictures WHERE position_m = ?1 ORDER BY time DESC LIMIT 1 OFFSET ?2)",
         (position_m, PICTURES_KEPT),
     )
-
-
-def read_picture(reader: Reader, position_m: float, time_ns: int) -> dict[str, np.ndarray] | None:
-    """The arrays that draw a passage, if they are still kept."""
-    blob = reader.value("SELECT arrays FROM passage_pictures WHERE position_m = ? AND time = ?", (position_m, time_ns))
-    return None if blob is None else unpack(blob, reader.path)
-
-
-def pictures_since(reader: Reader, since_ns: int) -> list[tuple[float, int, dict[str, np.ndarray]]]:
-    """The (position, time, arrays) of every passage since a time whose picture is kept, oldest first."""
-    found = reader.query("SELECT * FROM passage_pictures WHERE time >= ? ORDER BY time", (since_ns,))
-    return [(position_m, time_ns, unpack(blob, reader.path)) for position_m, time_ns, blob in found]

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from processing.tracking.crossings import REACH_M, Crossing
 from processing.tracking.pool import is_light
 
@@ -18,7 +16,6 @@ SPEED_RATIO = 1.6  # between two crossings of a vehicle that is under way
 SIZE_RATIO = 1.5  # in length or level, within which a light vehicle and a train may be the same
 STOPPING_M_S = 30.0  # a train that was last seen slower than this may have stopped
 LONGEST_STOP_S = 1800.0
-MOST_PAIRED = 64  # crossings of a long track that its speed is taken from
 
 
 @dataclass(frozen=True)
@@ -79,19 +76,6 @@ def continued_track(tracks: Iterable[tuple[int, Track]], at_m: float, time_ns: i
         if best is not None and best[0] <= 1:
             return best[1]
     return None
-
-
-def usual_speed_m_s(places_m: np.ndarray, times_s: np.ndarray) -> float | None:
-    """The median speed between all pairs of crossings (Theil, 1950). None for too short a track.
-
-    It is several times as exact as the speed at one station, and a few wrong crossings do not move it.
-    """
-    if np.ptp(places_m) < REACH_M:
-        return None
-    chosen = np.argsort(places_m)[:: -(-places_m.size // MOST_PAIRED)]
-    apart_m, apart_s = (np.subtract.outer(values[chosen], values[chosen]) for values in (places_m, times_s))
-    slowness_s_m = abs(float(np.median(apart_s[apart_m > 0] / apart_m[apart_m > 0])))
-    return 1 / slowness_s_m if slowness_s_m else None
 
 
 def _is_alike(track: Track, crossing: Crossing) -> bool:

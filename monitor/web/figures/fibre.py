@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from monitor.store.latest import time_range
-from monitor.store.vehicles import pictures_since, read_picture
+from monitor.store.yields import pictures_since, read_picture
 from monitor.web.figures import canvas
 from monitor.web.figures.canvas import AMBER, BLUE, GREEN, INK, RED
 

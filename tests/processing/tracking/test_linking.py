@@ -1,8 +1,5 @@
-import numpy as np
-import pytest
-
 from processing.tracking.crossings import Crossing
-from processing.tracking.linking import Track, continued_track, usual_speed_m_s
+from processing.tracking.linking import Track, continued_track
 
 S = 10**9
 
@@ -31,8 +28,3 @@ def test_a_train_that_sets_off_again_keeps_its_track_although_a_car_fits_better(
     tracks = [(1, track((0, 0, crossing(25)), (100, 5, crossing(15)))), (2, track((100, 294, car), (180, 299, car)))]
     assert continued_track(tracks, 260, 304 * S, crossing(15)) == 1
     assert continued_track(tracks, 260, 304 * S, car) == 2
-
-
-def test_one_mistimed_crossing_does_not_move_the_speed():
-    places_m = 80.0 * np.arange(10)
-    assert usual_speed_m_s(places_m, places_m / 60 + 5 * (places_m == 720)) == pytest.approx(60)
