@@ -53,7 +53,9 @@ def summarise(outcomes: list[Outcome]) -> None:
     print("All grounds")
     subgrade = [found for found in outcomes if found.case.changed == "subgrade"]
     tally("a subgrade drop raises a subgrade alert", ["subgrade" in found.alerts for found in subgrade])
-    tally("no alert for another layer", [set(found.alerts) <= {found.case.changed, "dv/v"} for found in outcomes])
+    named = [[{found.case.changed, "dv/v"} & set(name.split("+")) for name in found.alerts] for found in outcomes]
+    tally("no alert that leaves out the layer that changed", [all(alerts) for alerts in named])
+    tally("any alert within 6 trains", [bool(alerts) for alerts in named])
     vs_errors, vs_sigmas = np.array([(found.vs_error, found.vs_sigma) for found in outcomes]).swapaxes(0, 1)
     errors, sigmas = np.array([(found.change_error, found.change_sigma) for found in outcomes]).swapaxes(0, 1)
     resolved, covered = np.array([found.resolved for found in outcomes]), np.abs(errors) <= 2 * sigmas

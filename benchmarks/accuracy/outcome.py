@@ -70,7 +70,9 @@ def replayed(case: Case, folder: Path, every: int = 1) -> Outcome:
         np.array([row["resolved"] for row in last]),
         tuple(np.array([dvv[-1]["dvv_percent"], dvv[-1]["sigma_percent"]], float)),
         {
-            row["layer"] or "dv/v": times.index(row["time"]) + 1 - BASELINE
+            row["layer"] or ("dv/v" if row["subject"] == "dvv" else row["layers"]): times.index(row["time"])
+            + 1
+            - BASELINE
             for row in reversed(alerts)
             if row["kind"] == "ground" and row["level"] != "cleared"
         },

@@ -10,10 +10,9 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
-    import numpy as np
-
     from monitor.pipeline.findings import Findings
     from processing.ground.model import Posterior
+    from processing.ground.timelapse.sensitivity import BandSensitivity
 
 
 class BaselineKey(NamedTuple):
@@ -36,7 +35,7 @@ class Forecast:
 
     findings: dict[tuple[BaselineKey, bool, tuple[int, ...]], Findings] = field(default_factory=dict)
     models: dict[BaselineKey, tuple[tuple[int, ...], Posterior]] = field(default_factory=dict)
-    layers: dict[BaselineKey, tuple[Posterior, np.ndarray | None]] = field(default_factory=dict)
+    layers: dict[BaselineKey, tuple[Posterior, BandSensitivity | None]] = field(default_factory=dict)
 
     def extend(self, other: Forecast) -> None:
         """Take in the forecast for other positions."""

@@ -63,7 +63,8 @@ def opened(browser, url, width, unfold=True, charts=False, **options):
     troubles = []
     page.on("console", lambda message: message.type in ("error", "warning") and troubles.append(message.text))
     page.on("pageerror", lambda error: troubles.append(str(error)))
-    page.on("requestfailed", lambda request: troubles.append(f"failed: {request.url[:200]}"))
+    # The browser itself aborts what is still on its way when the page moves on.
+    page.on("requestfailed", lambda asked: "ABORTED" in asked.failure or troubles.append(f"failed: {asked.url[:200]}"))
     own = (url.split("?")[0], "data:", "blob:")
     page.on("request", lambda request: request.url.startswith(own) or troubles.append(f"outside: {request.url}"))
     try:

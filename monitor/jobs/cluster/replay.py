@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from drivers.base import Skipped
-from drivers.files import ledger
+from drivers.files import index
 from drivers.files.header import Header
 from drivers.files.plan import Group, plan_files
 from drivers.files.sweep import Fibres, sweep
@@ -87,7 +87,7 @@ class _Replay:
             intake.marks += filter(None, (refusal.lasting_mark for refusal in plan.refusals))
             engine.finish()
 
-    def _peek(self, files: Sequence[ledger.Found]) -> Iterator[Header | None]:
+    def _peek(self, files: Sequence[index.Found]) -> Iterator[Header | None]:
         """A miniSEED file's times are spread all through it, so planning reads every byte of the archive."""
         options, size = self._engine.site.file_options(), min(MOST_PEEKED, len(files) // (4 * self._workers) + 1)
         tasks = [pickle.dumps(partial(peek, files[at : at + size], options)) for at in range(0, len(files), size)]

@@ -62,7 +62,7 @@ def waterfall(figure: Figure, scene: PlaceView) -> None:
         return
     boxes = np.array([p["record_box"] + np.repeat([(t - newest_ns) / 1e9, at], 2) for at, t, p in pictures])
     box = np.array([boxes[:, 0].min(), boxes[:, 1].max(), boxes[:, 2].min(), boxes[:, 3].max()])
-    times_s, places_m = np.linspace(*box[:2], WATERFALL_SHAPE[1]), np.linspace(*box[2:], WATERFALL_SHAPE[0])
+    times_s, places_m = np.linspace(box[0], box[1], WATERFALL_SHAPE[1]), np.linspace(box[2], box[3], WATERFALL_SHAPE[0])
     levels_db = np.zeros(WATERFALL_SHAPE, np.uint8)
     for (_, _, picture), (start_s, stop_s, left_m, right_m) in zip(pictures, boxes, strict=True):
         patch = picture["record_db"]

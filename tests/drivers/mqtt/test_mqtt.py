@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from drivers.base import Idle, Skipped
+from drivers.base import Block, Idle, Skipped
 from drivers.live import reasons, relay
 from drivers.mqtt import driver
 from drivers.mqtt.settings import MqttSource
@@ -82,7 +82,7 @@ def test_a_daemon_that_is_behind_leaves_the_backlog_with_the_broker(tmp_path, mo
         wait_for(lambda: len(sent) > 5)
         publish(broker, [PAYLOADS[0]])  # takes long enough for an unbounded driver to read on
         assert len(sent) <= 12
-        blocks = (event for event in events if not isinstance(event, Idle))
+        blocks = (event for event in events if isinstance(event, Block))
         assert sum(next(blocks).samples.size for _ in PAYLOADS) == SAMPLES.size
         events.close()
 

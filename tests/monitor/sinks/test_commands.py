@@ -6,6 +6,7 @@ from click.testing import CliRunner
 from monitor.cli import main
 from monitor.sinks import influxdb
 from monitor.store import Reader
+from monitor.store.tables import RESULTS
 from monitor.times import iso
 from tests.support.influxdb import free_port
 from tests.support.mosquitto import Mosquitto
@@ -130,4 +131,4 @@ def test_resend_says_where_to_resume_when_the_server_goes_away(railmon, history)
     with Scripted(lambda request: (503 if request.body.startswith("picks") else 204, "", {})) as server:
         result = railmon("resend", "--state", history, influxdb={"url": server.url, "bucket": "b"})
     assert result.exit_code == 1 and "503" in result.stderr
-    assert "--table picks --table dvv --table layers --table alerts --table health" in result.stderr
+    assert " ".join(f"--table {table}" for table in RESULTS[RESULTS.index("picks") :]) in result.stderr

@@ -103,7 +103,7 @@ def test_nothing_is_lost_or_doubled_across_outages(tmp_path):
         for table in RESULTS:
             theirs, ours = influx.rows(table, database), exported(table, state)
             assert sorted(comparable(table, row) for row in theirs) == sorted(comparable(table, row) for row in ours)
-            assert ours or table == "layers"
+            assert ours or table in ("layers", "trains")
             assert all(row["site"] == AWKWARD for row in theirs)
         messages = {row["message"] for row in exported("alerts", state)}
         until(lambda: {message["message"] for message in subscriber.on("alerts")} == messages)

@@ -96,7 +96,7 @@ def test_no_text_opens_a_cell_with_a_formula_whatever_the_separator(text, value)
     [
         (["layer"], "Choose from passages"),
         (["dvv", "--position", "90"], "no position near 90 m"),
-        (["dvv", "--position", "nan"], "no position near"),
+        (["dvv", "--position", "nan"], "is not a place"),
         (["dvv", "--from", "03/02/2026"], "is not a time"),
         (["dvv", "--from", "2026-03-02", "--to", "2026-03-01"], "before it starts"),
         (["dvv", "--baseline"], "--baseline does not apply"),
@@ -204,7 +204,8 @@ def test_a_long_history_keeps_one_short_dip(tmp_path):
     with Store(tmp_path) as store:
         store.add("dvv", rows)
         found = history(store, 1, None, 0, 2000, bins=30)
-    assert (found.rows.size, found.rows.sum(), found.raw.low.min(), found.raw.high.max()) == (30, 2000, -10, 1)
+    assert (found.rows.size, found.rows.sum(), found.raw.low.min(), found.raw.high.max()) == (31, 2000, -10, 1)
+    assert found.rows[-1] == 1  # the newest result has an interval to itself
 
 
 def test_tables_come_as_typed_arrays(state):
