@@ -142,9 +142,10 @@ class GroundWatches:
             return softening.spot_row(change.spot, position.channels_m[0])
         felt = change.line.band_weights @ self._design_suspects(change.bands).kernels.mean(axis=0)
         possible = np.flatnonzero(felt > FELT * felt.max()).tolist()
-        layers, prime = self._suspects(change.spot_bands)
-        if prime is None or prime not in possible:
-            layers, prime = possible, int(felt.argmax())
+        layers, probability = self._suspects(change.spot_bands)
+        if probability is None or not set(layers) & set(possible):
+            layers, probability = possible, felt
+        prime = max(sorted(set(layers) & set(possible)), key=probability.__getitem__)
         return softening.layered_spot_row(change.spot, position.channels_m[0], self._design, layers, prime, felt[prime])
 
     def _unreadable(self, change: WindowChange, held: str | None) -> Row:
@@ -154,8 +155,8 @@ class GroundWatches:
         held = "equipment" if change.working_share < LEAST_WORKING_SHARE else held
         return {"subject": "unreadable", "finding": why, "held": held, "layers": "+".join(self._design.names) or None}
 
-    def _suspects(self, bands: BandChanges) -> tuple[list[int], int | None]:
-        """The layers that may hold a drop, and the prime suspect. All of them, and None, if the bands do not say.
+    def _suspects(self, bands: BandChanges) -> tuple[list[int], np.ndarray | None]:
+        """The layers that may hold a drop, and every layer's probability. All, and None, if the bands do not say.
 
         This does without the inversion, and so never singles one layer out.
         """
@@ -164,7 +165,7 @@ class GroundWatches:
             found = self._design_suspects(bands).weigh(bands.percent, covariance, HINTED)
             if found.suspects:
                 named = [*found.suspects, *np.argsort(-found.probability)[:2].tolist()]
-                return list(range(min(named), max(named) + 1)), found.prime
+                return list(range(min(named), max(named) + 1)), found.probability
         return list(range(len(self._site.layers))), None
 
     def _design_suspects(self, bands: BandChanges) -> Suspects:

@@ -50,7 +50,7 @@ def contents(state):
         }
 
 
-@pytest.fixture(params=["format-1"])
+@pytest.fixture(params=["format-1", "format-2"])
 def released(request, tmp_path):
     (tmp_path / database.FILE).write_bytes(lzma.decompress((STORES / f"{request.param}.sqlite.xz").read_bytes()))
     return tmp_path, json.loads(lzma.decompress((STORES / f"{request.param}.json.xz").read_bytes()))
