@@ -31,6 +31,11 @@ def listen(server, marks=None, **keys):
     return Listener(SeedLinkSource(address=server.address, **keys).open(line(4)), marks)
 
 
+def marks_every_station(heard):
+    """The first mark comes with the first packets, however few the link had brought by then."""
+    return all(f"XX_G0{number}" in heard.marks.get("seedlink", "") for number in range(1, 5))
+
+
 def size(records):
     return round(sum(record.end_ns - record.start_ns for record in records) * RATE_HZ / 1e9)
 
@@ -118,7 +123,7 @@ def test_a_ring_lost_while_the_daemon_was_down_is_asked_by_time_from_near_the_ma
     with SeedLinkServer() as server:
         server.add(RECORDS[:HALF])
         with listen(server) as before:
-            before.wait(lambda: before.samples == size(RECORDS[:HALF]) and before.marks)
+            before.wait(lambda: before.samples == size(RECORDS[:HALF]) and marks_every_station(before))
         server.stop()
         server.wipe()
         server.add(old + RECORDS[HALF:])
