@@ -17,8 +17,10 @@ LARGEST_PERCENT = 90.0  # a drop that must be larger than this to be seen is giv
 # The share of a drop that is taken to be read. On simulated rough and graded ground, nine readings in ten had more.
 CAUTION = 0.7
 DULLEST_SHARE = 0.5  # of the grounds that a site might have: a layer is taken to be felt as on those that feel it least
-# The half-space is felt only by waves nearly as long as the array, whose bands follow it less than modes would.
-HALF_SPACE_CAUTION = 0.3
+# The half-space is felt only by waves nearly as long as the array, whose bands follow it less than modes would. A top
+# layer that the bands hardly feel has its drop read as a smaller one of the layer below. Both are from graded ground.
+HALF_SPACE_CAUTION, THIN_TOP_CAUTION = 0.12, 0.45
+THIN_TOP = 0.5  # of the next layer's sensitivity, under which the top layer counts as hardly felt
 _BISECTIONS = 7
 _ROUNDING = 1.1  # the history's errors are taken to the nearest such factor, so that the answer is seldom worked out
 
@@ -80,12 +82,13 @@ def _by_bands(kernels: np.ndarray, covariance: np.ndarray, level_percent: float,
         found = suspects.weigh(100 * np.expm1(kernel * math.log1p(-drop_percent / 100)), covariance)
         return -found.percent - found.sigma_percent / 2 >= max(level_percent, significance * found.sigma_percent)
 
+    caution, felt = np.full(kernels.shape[2], CAUTION), np.linalg.norm(kernels.mean(axis=0), axis=0)
+    if caution.size > 1:
+        caution[0], caution[-1] = THIN_TOP_CAUTION if felt[0] < THIN_TOP * felt[1] else CAUTION, HALF_SPACE_CAUTION
     smallest = []
     for layer, by_ground in enumerate(kernels.transpose(2, 0, 1)):
         dullest = np.argsort(np.linalg.norm(by_ground, axis=1))[: math.ceil(DULLEST_SHARE * len(by_ground))]
-        kernel = (HALF_SPACE_CAUTION if 0 < layer == kernels.shape[2] - 1 else CAUTION) * by_ground[dullest].mean(
-            axis=0
-        )
+        kernel = caution[layer] * by_ground[dullest].mean(axis=0)
         low, high = min(level_percent, LARGEST_PERCENT), LARGEST_PERCENT
         for _ in range(_BISECTIONS):
             middle = math.sqrt(low * high)
