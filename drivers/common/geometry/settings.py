@@ -167,14 +167,15 @@ def _check_positions(positions_m: Sequence[float], spacing_m: float, where: str)
             f"{where}: two channels are both at {positions_m[gaps_m.index(0)]:.12g} m. "
             "Look for a repeated row, or too few digits."
         )
-    if not 0.4 <= statistics.median(gaps_m) / spacing_m <= 2.5:
+    usual_m = statistics.median(gaps_m)
+    if not 0.4 <= usual_m / spacing_m <= 2.5:
         raise InputError(
-            f"{where}: the channels are typically {statistics.median(gaps_m):g} m apart, but [array] spacing_m = "
+            f"{where}: the channels are typically {usual_m:g} m apart, but [array] spacing_m = "
             f"{spacing_m:g}. Give positions in metres, and their usual step as spacing_m."
         )
-    if abs(statistics.median(gaps_m) / spacing_m - 1) > STEPS_AGREE:
+    if abs(usual_m / spacing_m - 1) > STEPS_AGREE:
         warn_once(
-            f"{where}: the channels are typically {statistics.median(gaps_m):.3g} m apart, and [array] spacing_m = "
+            f"{where}: the channels are typically {usual_m:.3g} m apart, and [array] spacing_m = "
             f"{spacing_m:g}. The positions are used: check their unit, and that their map grid keeps lengths."
         )
     if sum(gaps_m) > 4 * len(gaps_m) * spacing_m:
