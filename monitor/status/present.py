@@ -23,7 +23,7 @@ SIGNIFICANCE = 2.0
 
 def restated(alert: Row, found: Latest, reader: Reader, say: Notation) -> Row:
     """A standing alert on the ground, whose message, size, layers and extent are the newest result's."""
-    now = as_of_now(symptom_of(alert, reader), found, reader)
+    now = as_of_now(symptom_of(alert, reader), found)
     since = f"{'Critical' if alert['level'] == 'critical' else 'A warning'} since {say.when(alert['time'])}."
     present = {name: getattr(now, name) for name in ("change_percent", "layers", "from_m", "to_m")}
     return alert | present | {"message": f"{wording.reading(now, say)} {since}"}

@@ -47,7 +47,7 @@ def symptom_of(alert: Row, reader: Reader) -> Symptom:
     )
 
 
-def as_of_now(symptom: Symptom, found: Latest, reader: Reader) -> Symptom:
+def as_of_now(symptom: Symptom, found: Latest) -> Symptom:
     """With the change that its watch read from the position's newest result, if that gave one."""
     if (watched := found.watches.get(symptom.subject)) is not None:
         return as_watched(symptom, watched)

@@ -125,7 +125,7 @@ class IncidentTracker:
         places = {s.position_m for s in incident.symptoms if s.position_m is not None} if only_m is None else {only_m}
         found = {at: latest(self._store, at) for at in places}
         incident.symptoms = worst_first(
-            [as_of_now(s, found[s.position_m], self._store) if s.position_m in found else s for s in incident.symptoms]
+            [as_of_now(s, found[s.position_m]) if s.position_m in found else s for s in incident.symptoms]
         )
         worst = incident.symptoms[0]
         incident.subject, incident.level, incident.position_m = worst.subject, worst.level, worst.position_m
