@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from monitor.alerts.incidents import wording
 from monitor.alerts.incidents.notices import silence_over
-from monitor.alerts.incidents.symptoms import RANKS
+from monitor.alerts.incidents.standing import incident_urgency
 from monitor.site.notation import Notation
 from monitor.status import present, words
 from monitor.status.equipment import judge_equipment
@@ -151,9 +151,7 @@ def read_status(reader: Reader, now_ns: int | None = None) -> Status:
     focus_m = worst_position(found, verdicts)
     if site is not None:
         focus_m = present.most_damaged(focus_m, verdicts, since_first, site.alerts.warning_percent)
-    incidents = sorted(
-        open_incidents(reader), key=lambda i: (-RANKS[i.level], i.kind != "ground", i.change_percent or 0)
-    )
+    incidents = sorted(open_incidents(reader), key=incident_urgency)
     ground = judge_line(verdicts, focus_m, say)
     if len(verdicts) > 1:
         ground = present.with_incidents(ground, incidents, say)
