@@ -62,8 +62,8 @@ def _incidents(status: Status) -> list[str]:
 def _table(rows: Sequence[Sequence[str]]) -> list[str]:
     """The first row is the heading. A column with nothing under its heading is left out."""
     columns = [list(map(_plain, column)) for column in zip(*rows, strict=True) if any(column[1:])]
-    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
-    return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+    widths = [max(map(len, column)) for column in columns]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in zip(*columns, strict=True)]
 
 
 def _plain(text: str) -> str:
