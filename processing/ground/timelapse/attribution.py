@@ -12,8 +12,15 @@ import numpy as np
 
 # The priors are our own judgement of how an embankment changes. No data set has been fitted with them.
 _BACKGROUND = 0.003  # the deviation of what any layer may do while another changes
-_SIZES = ((0.02, 0.3), (0.06, 0.4), (0.25, 0.3))  # the deviation of a change, and how often it has that size
+SIZES = ((0.02, 0.3), (0.06, 0.4), (0.25, 0.3))  # the deviation of a change, and how often it has that size
 _ONE_LAYER, _ALL_ALIKE, _A_RUN_ALIKE, _TWO_LAYERS, _ALL_LOOSELY = 0.45, 0.15, 0.10, 0.15, 0.15  # against 1 for none
+
+
+def layer_runs(layers: int) -> list[np.ndarray]:
+    """Each run of two or more neighbouring layers, short of all of them, as ones and zeros by layer."""
+    one = np.eye(layers)
+    runs = (one[top : foot + 1].sum(axis=0) for top in range(layers) for foot in range(top + 1, layers))
+    return [run for run in runs if not run.all()]
 
 
 class Attribution:
@@ -28,11 +35,10 @@ class Attribution:
         layers = len(gain)
         self._model_error = np.einsum("eik,ejl->klij", mistakes, mistakes).reshape(layers**2, -1) / len(mistakes)
         one = np.eye(layers)
-        runs = [one[top : foot + 1].sum(axis=0) for top in range(layers) for foot in range(top + 1, layers)]
         families = [
             (_ONE_LAYER, [np.diag(row) for row in one]),
             (_ALL_ALIKE, [np.ones((layers, layers))]),
-            (_A_RUN_ALIKE, [np.outer(run, run) for run in runs if not run.all()]),
+            (_A_RUN_ALIKE, [np.outer(run, run) for run in layer_runs(layers)]),
             (_TWO_LAYERS, [np.diag(one[a] + one[b]) for a in range(layers) for b in range(a)]),
             (_ALL_LOOSELY, [(one + 1) / 2]),
         ]
@@ -40,7 +46,7 @@ class Attribution:
             (size**2 * shape, odds * often / len(family))
             for odds, family in families
             for shape in family
-            for size, often in _SIZES
+            for size, often in SIZES
         ]
         priors = np.array([shape for shape, _ in shapes]) + _BACKGROUND**2 * one
         self._prior_variances = np.einsum("hii->hi", priors)

@@ -15,8 +15,9 @@ from functools import cache
 
 import numpy as np
 
+from processing.ground.timelapse.attribution import SIZES, layer_runs
+
 # The priors are our own judgement of how an embankment changes, against odds of 1 for no change.
-SIZES = ((0.02, 0.3), (0.06, 0.4), (0.25, 0.3))  # the deviation of ln(Vs) in a change, and how often it has that size
 ONE_LAYER, ALL_ALIKE, A_RUN_ALIKE, TWO_LAYERS, ONE_AND_ALL = 0.55, 0.15, 0.10, 0.10, 0.10
 
 # What no kernel describes, in ln(velocity). These were chosen on simulated graded and rough ground.
@@ -128,11 +129,10 @@ class Suspects:
 def _hypotheses(layers: int) -> tuple[np.ndarray, np.ndarray]:
     """(2, hypothesis, layer): two patterns of change, each scaled by its prior deviation; and the log prior odds."""
     one, none, everything = np.eye(layers), np.zeros(layers), np.ones(layers)
-    runs = [one[top : foot + 1].sum(axis=0) for top in range(layers) for foot in range(top + 1, layers)]
     families = [
         (ONE_LAYER, [(row, none) for row in one]),
         (ALL_ALIKE, [(everything, none)]),
-        (A_RUN_ALIKE, [(run, none) for run in runs if not run.all()]),
+        (A_RUN_ALIKE, [(run, none) for run in layer_runs(layers)]),
         (TWO_LAYERS, [(one[upper], one[lower]) for lower in range(layers) for upper in range(lower)]),
         (ONE_AND_ALL, [(row, everything) for row in one]),
     ]
