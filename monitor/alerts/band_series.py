@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import groupby
 from operator import itemgetter
-from typing import Any
 
 from monitor.alerts import precedence, softening
 from monitor.alerts.band_history import BandHistory, column
@@ -81,12 +80,12 @@ def _derive(
     seasons: SeasonSettings | None,
 ) -> list[Result]:
     results = []
-    state: dict[str, Any] | None = None
-    for rows in windows:
-        time_ns = rows[0]["time"]
-        history = BandHistory(len(rows), alerts, seasons, state)
-        row, state = read(history.step(rows, outside(time_ns)), history), history.state()
-        results.append(Result(time_ns, *evidence_of(row), True, {}, held.get(time_ns, False), row.get("finding")))
+    for bands, alike in groupby(windows, len):  # a history of other bands means nothing for these
+        history = BandHistory(bands, alerts, seasons)
+        for rows in alike:
+            time_ns = rows[0]["time"]
+            row = read(history.step(rows, outside(time_ns)), history)
+            results.append(Result(time_ns, *evidence_of(row), True, {}, held.get(time_ns, False), row.get("finding")))
     return results
 
 
