@@ -19,9 +19,8 @@ BY_SPOT, BY_LAYER, BY_DVV, BY_BANDS = "soft spot", "layer", "dv/v", "bands point
 # These are our own choices, checked on simulated graded and rough ground.
 AGREED = 0.4  # of the likeliest layer's probability, that the bands must give a layer for it to be named alone
 LAYER_SHARE, DVV_SHARE = 0.5, 0.8  # of the group's drop, that another watch must read to stand for it
-SURE_SHARE = (
-    2 / 3
-)  # of the group's drop, whose size is good to a third. If even this is critical, a warning will not do
+# The group's drop is good to a third. If even this share of it is critical, another watch's warning will not do.
+SURE_SHARE = 2 / 3
 DEEPENING = 1.04  # a drop that has grown by this factor since the last result is still filling the window
 
 

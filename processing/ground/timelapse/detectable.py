@@ -14,7 +14,7 @@ from processing.ground.timelapse.synthetics import usual_trains
 from processing.recipe import Recipe
 
 LARGEST_PERCENT = 90.0  # a drop that must be larger than this to be seen is given as this
-# The share of a drop that is taken to be read. On simulated rough and graded ground, nine readings in ten had more.
+# The share of a drop that is taken to be read. Most readings on simulated ground had more; the dullest had 0.4.
 CAUTION = 0.7
 DULLEST_SHARE = 0.5  # of the grounds that a site might have: a layer is taken to be felt as on those that feel it least
 # The half-space is felt only by waves nearly as long as the array, whose bands follow it less than modes would. A top
@@ -84,7 +84,9 @@ def _by_bands(kernels: np.ndarray, covariance: np.ndarray, level_percent: float,
 
     caution, felt = np.full(kernels.shape[2], CAUTION), np.linalg.norm(kernels.mean(axis=0), axis=0)
     if caution.size > 1:
-        caution[0], caution[-1] = THIN_TOP_CAUTION if felt[0] < THIN_TOP * felt[1] else CAUTION, HALF_SPACE_CAUTION
+        caution[-1] = HALF_SPACE_CAUTION
+        if felt[0] < THIN_TOP * felt[1]:
+            caution[0] = THIN_TOP_CAUTION
     smallest = []
     for layer, by_ground in enumerate(kernels.transpose(2, 0, 1)):
         dullest = np.argsort(np.linalg.norm(by_ground, axis=1))[: math.ceil(DULLEST_SHARE * len(by_ground))]
