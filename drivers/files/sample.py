@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import random
 import time
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -52,8 +53,7 @@ def sample_files(
     listed = list(walk(paths))
     refusals = [one.detail for one in listed if isinstance(one, Skipped)]
     files = [one for one in listed if isinstance(one, Found)]
-    by_rate: dict[float, list[Header]] = {}
-    in_order: list[Header] = []
+    headers: list[Header] = []
     seen: set[str] = set()
     repeats, width = 0, 1  # files in a row with no new channel, and the channels of the last
     files.sort(key=lambda found: (found.modified_ns, found.path), reverse=True)
@@ -70,19 +70,17 @@ def sample_files(
         except FileError as error:
             refusals.append(str(error))
             continue
-        by_rate.setdefault(header.rate_hz, []).append(header)
-        in_order.append(header)
+        headers.append(header)
         repeats, width = (repeats + 1) * seen.issuperset(header.channels), len(header.channels)
         seen.update(header.channels)
-    if not by_rate:
+    if not headers:
         return Sample(len(files), (), tuple(refusals))
-    amounts = {
-        rate_hz: sum(header.samples * _count_wanted(header.channels, component, location) for header in headers)
-        for rate_hz, headers in by_rate.items()
-    }
+    amounts: Counter[float] = Counter()
+    for header in headers:
+        amounts[header.rate_hz] += header.samples * _count_wanted(header.channels, component, location)
     best_hz = main_rate(amounts)
-    best = tuple(header for header in in_order if same_rate(header.rate_hz, best_hz))
-    others_hz = tuple(rate_hz for rate_hz in by_rate if not same_rate(rate_hz, best_hz))
+    best = tuple(header for header in headers if same_rate(header.rate_hz, best_hz))
+    others_hz = tuple(rate_hz for rate_hz in amounts if not same_rate(rate_hz, best_hz))
     return Sample(len(files), best, tuple(refusals), others_hz, best_hz)
 
 
