@@ -149,15 +149,15 @@ def _fill(
 
         load_files(new, site.seasons)
     items = [item for item in _history(old) if item[1] < end_ns]
+    numbers = {at: number for number, at in enumerate(old.positions())}
     coming = {
-        at: deque(b for b in old.baselines(at) if b.start < end_ns and b.id > ended["baseline"])
-        for at in old.positions()
+        at: deque(b for b in old.baselines(at) if b.start < end_ns and b.id > ended["baseline"]) for at in numbers
     }
     for done, item in enumerate(items if client is None else _forecast_in_batches(engine, old, items, client)):
         at, time_ns, _ = item
         while coming[at] and coming[at][0].start < time_ns:
             engine.record(partial(_carry_baseline, old, new, coming[at].popleft()))
-        engine.record_passage(old.positions().index(at), time_ns, partial(_redo, engine, old, item))
+        engine.record_passage(numbers[at], time_ns, partial(_redo, engine, old, numbers[at], item))
         engine.commit(partial(engine.incidents.after_passage, at, time_ns))
         advance(done + 1, len(items))
     for baselines in coming.values():
@@ -207,9 +207,9 @@ def _carry_baseline(old: Reader, new: Store, baseline: Baseline) -> NewRows:
     return [("baselines", {"time": baseline.start, "position_m": at, "passages": len(times)})]
 
 
-def _redo(engine: Engine, old: Reader, item: Item) -> NewRows:
+def _redo(engine: Engine, old: Reader, number: int, item: Item) -> NewRows:
     at, time_ns, day_ns = item
-    recorder, number = engine.recorder, old.positions().index(at)
+    recorder = engine.recorder
     assert recorder is not None
     sums = old.history_sums(at, (time_ns, day_ns))
     if day_ns is None:
