@@ -117,8 +117,7 @@ def pick(gather: Gather, recipe: Recipe, frequencies_hz: np.ndarray | None = Non
     velocity, relative_error = hz[rows] / wavenumbers, errors / wavenumbers
 
     # Each rule in turn thins what the earlier ones have kept.
-    keep = (wavenumbers <= 0.5 / spacing_m) & (velocity >= recipe.min_velocity_m_s)
-    keep &= (velocity <= recipe.max_velocity_m_s) & _in_mask(hz[rows], velocity, recipe)
+    keep = (wavenumbers <= 0.5 / spacing_m) & allowed(hz[rows], velocity, recipe)
     smears = _RIDGE_SMEARS * gather.rate_hz / gather.traces.shape[1] / (hz[1] - hz[0])
     fewest = max(_FEWEST_RIDGE_FREQUENCIES, round(smears))
     keep[keep] = _on_ridges(rows[keep], wavenumbers[keep], hz, length_m, min(fewest, hz.size // 3))
@@ -141,12 +140,14 @@ def pick(gather: Gather, recipe: Recipe, frequencies_hz: np.ndarray | None = Non
 _cached_beam = lru_cache(maxsize=8)(Beam)
 
 
-def _in_mask(frequency_hz: np.ndarray, velocity_m_s: np.ndarray, recipe: Recipe) -> np.ndarray:
+def allowed(frequency_hz: np.ndarray, velocity_m_s: np.ndarray, recipe: Recipe) -> np.ndarray:
+    """Which picks are within the recipe's velocities and its picking mask."""
+    in_range = (velocity_m_s >= recipe.min_velocity_m_s) & (velocity_m_s <= recipe.max_velocity_m_s)
     if not recipe.pick_mask:
-        return np.ones(frequency_hz.size, bool)
+        return in_range
     hz, lowest, highest = np.array(recipe.pick_mask).T
     above = velocity_m_s >= np.interp(frequency_hz, hz, lowest, np.inf, np.inf)
-    return above & (velocity_m_s <= np.interp(frequency_hz, hz, highest))
+    return in_range & above & (velocity_m_s <= np.interp(frequency_hz, hz, highest))
 
 
 def _on_ridges(rows: np.ndarray, wavenumbers: np.ndarray, hz: np.ndarray, length_m: float, fewest: int) -> np.ndarray:

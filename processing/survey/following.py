@@ -13,7 +13,7 @@ from dataclasses import fields
 import numpy as np
 
 from processing.dispersion.image import frequency_grid
-from processing.dispersion.picks import OBLIQUITY, Picks, resolution
+from processing.dispersion.picks import OBLIQUITY, Picks, allowed, resolution
 from processing.recipe import Recipe
 from processing.survey.beams import BeamPower
 from processing.survey.shots import Spread
@@ -104,7 +104,7 @@ def _follow(
         if peak is None or peak[1] < WEAKEST_POWER:
             continue
         wavenumber, power = peak
-        if wavenumber * recipe.spacing_m > 1 or not _allowed(hz[row], hz[row] / wavenumber, recipe):
+        if wavenumber * recipe.spacing_m > 1 or not allowed(hz[row], hz[row] / wavenumber, recipe):
             break
         if not any(row == other and abs(wavenumber - there) < beam.width / 2 for other, there in taken):
             found.append((row, wavenumber, power))
@@ -114,16 +114,6 @@ def _follow(
     while found and found[-1][0] - 1 not in rows:
         found.pop()
     return found
-
-
-def _allowed(frequency_hz: float, velocity_m_s: float, recipe: Recipe) -> bool:
-    """Whether a pick is within the recipe's velocities and its picking mask."""
-    lowest, highest = recipe.min_velocity_m_s, recipe.max_velocity_m_s
-    if recipe.pick_mask:
-        hz, lows, highs = np.array(recipe.pick_mask).T
-        lowest = max(lowest, np.interp(frequency_hz, hz, lows, np.inf, np.inf))
-        highest = min(highest, np.interp(frequency_hz, hz, highs))
-    return lowest <= velocity_m_s <= highest
 
 
 def in_order(columns: Mapping[str, np.ndarray]) -> Picks:
