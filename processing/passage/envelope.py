@@ -63,6 +63,12 @@ def median(values: np.ndarray) -> np.ndarray:
     return np.take_along_axis(ordered, np.minimum(known // 2, values.shape[-1] - 1), axis=-1)[..., 0]
 
 
+def above_background(levels_db: np.ndarray, percentile: int) -> np.ndarray:
+    """(row, frame) levels less that percentile of each row, so that gains and fading do not matter. NaN stays NaN."""
+    ranks = (~np.isnan(levels_db)).sum(axis=1, keepdims=True) * percentile // 100
+    return levels_db - np.take_along_axis(np.sort(levels_db, axis=1), ranks, axis=1)
+
+
 def measure_envelope(samples: np.ndarray, recipe: Recipe, loud: slice) -> Envelope | None:
     """Follow the level of a span's samples.
 

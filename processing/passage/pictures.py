@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from processing.passage.envelope import Envelope
+from processing.passage.envelope import Envelope, above_background
 from processing.passage.segments import make_plan
 from processing.recipe import Recipe
 
@@ -25,8 +25,7 @@ def record_picture(envelope: Envelope, start_s: float, recipe: Recipe) -> dict[s
         `record_db` by (channel, frame), and `record_box`: its first and last time in s and place in m.
     """
     levels_db = envelope.channels_db
-    ranks = (~np.isnan(levels_db)).sum(axis=1, keepdims=True) * FLOOR_PERCENTILE // 100
-    heights_db = np.fmax(levels_db - np.take_along_axis(np.sort(levels_db, axis=1), ranks, axis=1), 0)
+    heights_db = np.fmax(above_background(levels_db, FLOOR_PERCENTILE), 0)
     half_m = recipe.aperture_m / 2
     box = [start_s, start_s + levels_db.shape[1] * envelope.frame_s, -half_m, half_m]
     return {"record_db": _shrunk(heights_db, RECORD_SHAPE).round().astype(np.uint8), "record_box": np.array(box)}

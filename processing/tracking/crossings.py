@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from processing.jit import jit
+from processing.passage.envelope import above_background
 from processing.tracking import slant
 
 SLOWEST_M_S, FASTEST_M_S = 4.0, 125.0
@@ -106,7 +107,7 @@ class Station:
         """
         due = range(waterfall_db.shape[1]) if due is None else due
         known = (~np.isnan(waterfall_db)).astype(np.float32)
-        levels_db = np.where(known, above_background(waterfall_db), np.float32(0))
+        levels_db = np.where(known, above_background(waterfall_db, FLOOR_PERCENTILE), np.float32(0))
         whole = levels_db.copy(), known.copy()
         found: dict[_Hump, Crossing] = {}
         for _ in range(MOST_VEHICLES):
@@ -239,9 +240,3 @@ def _first_above(flank_db: np.ndarray, level_db: float) -> float:
     if not frame:
         return 0.0
     return frame - float((flank_db[frame] - level_db) / (flank_db[frame] - flank_db[frame - 1]))
-
-
-def above_background(waterfall_db: np.ndarray) -> np.ndarray:
-    """(cell, frame) levels less each cell's own background, so that gains and fading do not matter. NaN stays NaN."""
-    ranks = (~np.isnan(waterfall_db)).sum(axis=1, keepdims=True) * FLOOR_PERCENTILE // 100
-    return waterfall_db - np.take_along_axis(np.sort(waterfall_db, axis=1), ranks, axis=1)
