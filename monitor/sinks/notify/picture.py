@@ -13,6 +13,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from monitor.site import Site
 from monitor.site.notation import Notation
+from monitor.status.words import judged_change
 from monitor.store import Reader
 from monitor.store.history import history, watch_history
 from monitor.store.incidents import oldest_of_last_results
@@ -98,6 +99,5 @@ def _change(reader: Reader, at: float, notice: Row, end_ns: int) -> float | None
     layer = notice["layer"]
     for row in last_rows(reader, "dvv" if layer is None else "layers", at, end_ns=end_ns):
         if row.get("layer") == layer and row.get("resolved", True):
-            raw = row["dvv_percent" if layer is None else "change_percent"]
-            return raw if row["corrected_percent"] is None else row["corrected_percent"]
+            return judged_change(row)[0]
     return None
