@@ -231,12 +231,11 @@ def test_a_daemon_killed_during_a_mail_outage_still_tells_and_is_operated_as_it_
     with Study(state) as study:
         status, report = study.status(), render_report(study)
     since_first = status.since_first[status.focus_m][None]
-    # Which trains form the new baseline depends on when the command came, so each figure is held to its own error.
-    assert not since_first.assumed and since_first.percent < -3
-    assert since_first.percent == pytest.approx(-8, abs=1 + 2 * since_first.sigma_percent)
+    assert not since_first.assumed and since_first.percent == pytest.approx(-8, abs=1)
     newest = status.latest[status.focus_m].dvv
-    assert abs(newest["dvv_percent"]) < 1 + 3 * newest["sigma_percent"]
-    assert newest["since_first_percent"] == pytest.approx(since_first.percent, abs=1e-3)
+    assert abs(newest["dvv_percent"]) < 1 and newest["since_first_percent"] == pytest.approx(
+        since_first.percent, abs=1e-3
+    )
     stored = b"".join(path.read_bytes() for path in state.glob("railmon.sqlite*")).decode("latin-1")
     for secret in (PASSWORD, USER, "duty@"):
         assert secret not in stored + report + (tmp_path / "log").read_text()
