@@ -30,8 +30,9 @@ POINT_ROWS = 5
 # Points are worked on a block at a time, in one flat array that has a stretch for each quantity. Fixed offsets into one
 # small array are what lets the compiler give several points to each instruction.
 _BLOCK = 64
-_LANES = 4  # doubles in a 256-bit register
-_WAVENUMBER, _VELOCITY2, _UW, _UX, _ZX, _UZ, _WX, _WORK_SIZE = range(0, 8 * _BLOCK, _BLOCK)
+_LANES = 8  # doubles in a 512-bit register
+_WAVENUMBER, _VELOCITY2, _UW, _UX, _ZX, _UZ, _WX = range(0, 7 * _BLOCK, _BLOCK)
+_COSH_P, _SINH_P, _COSH_S, _SINH_S, _WORK_SIZE = range(7 * _BLOCK, 12 * _BLOCK, _BLOCK)
 
 _DOUBLINGS = 6
 _MAX_SLICE_PHASE = 80.0  # rad: the range of the series in `_cosh_sinhc`. A thicker layer is crossed in slices.
@@ -71,15 +72,14 @@ def evaluate(layers: np.ndarray, points: np.ndarray, count: int) -> None:
     for start in range(0, count, _BLOCK):
         size = min(_BLOCK, count - start)
         padded = (size + _LANES - 1) // _LANES * _LANES
-        max_omega = 0.0
-        for i in range(padded):
-            point = start + min(i, size - 1)
-            work[_WAVENUMBER + i] = points[OMEGA, point] * points[SLOWNESS, point]
-            work[_VELOCITY2 + i] = 1 / points[SLOWNESS, point] ** 2
-            max_omega = max(max_omega, points[OMEGA, point])
-        max_wavenumber = 0.0
-        for i in range(padded):
-            max_wavenumber = max(max_wavenumber, work[_WAVENUMBER + i])
+        omegas, slownesses = points[OMEGA, start : start + size], points[SLOWNESS, start : start + size]
+        for i in range(size):
+            work[_WAVENUMBER + i], work[_VELOCITY2 + i] = omegas[i] * slownesses[i], 1 / slownesses[i] ** 2
+        for i in range(size, padded):
+            work[_WAVENUMBER + i], work[_VELOCITY2 + i] = work[_WAVENUMBER], work[_VELOCITY2]
+        max_omega = max_wavenumber = 0.0
+        for i in range(size):
+            max_omega, max_wavenumber = max(max_omega, omegas[i]), max(max_wavenumber, work[_WAVENUMBER + i])
 
         # The minors at the top of the half-space, where `_ZX` is Rayleigh's own equation. Stresses are in units of the
         # half-space's density times phase velocity squared times wavenumber, and vertical wavenumbers (nu) in units of
@@ -102,14 +102,19 @@ def evaluate(layers: np.ndarray, points: np.ndarray, count: int) -> None:
             phase = layers[layer, THICKNESS] * max(max_wavenumber, max_omega / layers[layer, VS])
             slices = 1 + int(phase / _MAX_SLICE_PHASE)
             thickness, twice_rigidity = layers[layer, THICKNESS] / slices, 2 * density / s_slowness2
+            # A loop of their own is quicker, since the processor can then overlap the long series of several points.
+            for i in range(padded):
+                kh, velocity2 = work[_WAVENUMBER + i] * thickness, work[_VELOCITY2 + i]
+                cosh_p, sinhc_p = _cosh_sinhc((1 - velocity2 * p_slowness2) * kh * kh)
+                cosh_s, sinhc_s = _cosh_sinhc((1 - velocity2 * s_slowness2) * kh * kh)
+                work[_COSH_P + i], work[_SINH_P + i] = cosh_p, sinhc_p * kh  # sinh(nu k h) / nu
+                work[_COSH_S + i], work[_SINH_S + i] = cosh_s, sinhc_s * kh
             for _ in range(slices):
                 for i in range(padded):
-                    kh, velocity2 = work[_WAVENUMBER + i] * thickness, work[_VELOCITY2 + i]
+                    velocity2 = work[_VELOCITY2 + i]
                     nu_p2, nu_s2 = 1 - velocity2 * p_slowness2, 1 - velocity2 * s_slowness2
-                    cosh_p, sinh_p = _cosh_sinhc(nu_p2 * kh * kh)
-                    cosh_s, sinh_s = _cosh_sinhc(nu_s2 * kh * kh)
-                    sinh_p *= kh  # now sinh(nu k h) / nu
-                    sinh_s *= kh
+                    cosh_p, sinh_p = work[_COSH_P + i], work[_SINH_P + i]
+                    cosh_s, sinh_s = work[_COSH_S + i], work[_SINH_S + i]
                     gamma = twice_rigidity / velocity2  # as above, times the relative density
                     gamma1 = gamma - density
 
@@ -137,7 +142,7 @@ def evaluate(layers: np.ndarray, points: np.ndarray, count: int) -> None:
                     work[_UZ + i] = scale * density * ps_12
                     work[_WX + i] = -scale * density * ps_21
 
-        for i in range(size):
-            points[DELTA, start + i] = work[_ZX + i]
-            points[VERTICAL, start + i] = work[_WX + i]
-            points[RADIAL, start + i] = work[_UX + i]
+        for row, minor in ((DELTA, _ZX), (VERTICAL, _WX), (RADIAL, _UX)):
+            source, target = work[minor : minor + size], points[row, start : start + size]
+            for i in range(size):
+                target[i] = source[i]
