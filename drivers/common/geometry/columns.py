@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Container, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from drivers.common.geometry.chainage import KILOMETRE_M, parse_chainage
 from drivers.common.tables import Table, column_key
 from processing.errors import InputError
 
+DECIMALS = 6  # of a metre, which drops what a change of unit adds in the last binary digits
 IDS = (
     "id",
     "channel_id",
@@ -50,12 +53,14 @@ _DEGREES = re.compile(
     r"([NSEWO]?)\s*([-+]?)(\d{1,3}(?:\.\d+)?)\s*[°ºd: ]?\s*(?:(\d\d?(?:\.\d+)?)\s*['′’: ]?\s*"
     r"(?:(\d\d?(?:\.\d+)?)\s*(?:[\"″”]|'')?)?)?\s*([NSEWO]?)"
 )
+_BLANK = {"na", "n_a", "nv", "nan", "null", "nil", "none", "nd", "n_d"}  # as keys
 KNOWN = (*IDS, *(f"{name}_{unit}" for name in _ROLES if len(name) > 1 or name in "xy" for unit in ("", *_UNITS_M)))
 
 
 class Column(NamedTuple):
     number: int
     unit_m: float
+    unit_stated: bool = True  # or else metres are assumed
 
 
 def place_columns(table: Table) -> dict[str, Column]:
@@ -63,6 +68,7 @@ def place_columns(table: Table) -> dict[str, Column]:
     found: dict[str, list[Column]] = {}
     for number, heading in enumerate(table.header):
         key = re.sub(r"^(position|chainage|distance|offset|x|y)([ckm]?m|ft)$", r"\1_\2", _spelled(heading))
+        key = re.sub(r"_km_m$", "", key)  # `Chainage (km+m)` names a notation, not a unit
         words = [word for word in key.split("_") if not _QUALIFIER.fullmatch(word)]
         unit = words.pop() if len(words) > 1 and words[-1] in _UNITS_M else ""
         roles = [_ROLES.get(word) for word in words]
@@ -76,7 +82,8 @@ def place_columns(table: Table) -> dict[str, Column]:
             unit = "m"  # angles have no unit of length to look for
         elif re.search(r"(^|_)deg", key):
             raise InputError(f"{table.name}: {heading} is in degrees. Name the columns longitude and latitude.")
-        found.setdefault(roles[0], []).append(Column(number, _UNITS_M[unit or _unit_elsewhere(table, number)]))
+        unit = unit or _unit_elsewhere(table, number)
+        found.setdefault(roles[0], []).append(Column(number, _UNITS_M[unit or "m"], bool(unit)))
     for role, columns in found.items():
         if len({column.unit_m for column in columns}) < len(columns):
             raise InputError(f"{table.name} has two columns named {role}. Remove or rename one.")
@@ -92,7 +99,7 @@ def _spelled(text: str) -> str:
 
 
 def _unit_elsewhere(table: Table, column: int) -> str:
-    """Of a length whose heading names none: from a line or a column of units, or else metres."""
+    """Of a length whose heading names none: from a line or a column of units, or else ""."""
     heading, unit_column = table.header[column], table.find("unit", "units")
     cells = [*table.units[column : column + 1], *(() if unit_column is None else set(table.texts(unit_column)))]
     stated = {_spelled(cell) for cell in cells} & _UNITS_M.keys()
@@ -103,7 +110,23 @@ def _unit_elsewhere(table: Table, column: int) -> str:
             f"{table.name}: the unit of {heading} is in doubt, since the table speaks of feet or of several units. "
             f"Name the column {heading} (m) or {heading} (ft)."
         )
-    return "m"
+    return ""
+
+
+def unused(table: Table, used: Container[int | None]) -> list[str]:
+    """The headings of the other columns that hold anything."""
+    return [name or f"column {n + 1}" for n, name in enumerate(table.header) if n not in used and any(table.texts(n))]
+
+
+def is_blank(cell: str) -> bool:
+    """Whether a cell is empty or says that it is, as a dash or n/a does. A tick or a question mark is something."""
+    key = column_key(cell)
+    return key in _BLANK if key else not cell.strip("-–—−./ ")
+
+
+def only_rows(table: Table, rows: Sequence[int]) -> Table:
+    """The table with these rows, in this order. Errors still name the lines of the file."""
+    return replace(table, rows=tuple(table.rows[row] for row in rows), lines=tuple(table.lines[row] for row in rows))
 
 
 def ids(table: Table, column: int) -> tuple[str, ...]:
@@ -115,16 +138,32 @@ def ids(table: Table, column: int) -> tuple[str, ...]:
 
 
 def metres(table: Table, column: Column) -> np.ndarray:
-    """From numbers, or from chainages such as 12+345."""
-    texts = table.texts(column.number)
-    cells = [re.fullmatch(r"(?:[A-Za-z]+\.?\s*)?(\d{1,5})\s*\+\s*(\d{3}(?:[.,]\d+)?)", text) for text in texts]
-    if all(cells):
-        return np.array([1000 * int(cell[1]) + float(cell[2].replace(",", ".")) for cell in cells if cell])
+    """From numbers, from chainages such as 12+345, or from both."""
+    values_m = np.array([parse_chainage(text) for text in table.texts(column.number)], dtype=float)
+    chainages_m, plain = values_m[~np.isnan(values_m)], np.flatnonzero(np.isnan(values_m)).tolist()
+    for row in plain:
+        if re.search(r"\d\s*\+", table.rows[row][column.number]):
+            raise table.error(row, column.number, "is not a chainage. Give its metres three digits, as in 12+050")
+    if plain:
+        values_m[plain] = _numbers_m(only_rows(table, plain), column)
+    if plain and len(chainages_m):
+        # Among chainages, a bare number may be of metres or of kilometres, whatever the heading says.
+        other_m = values_m / column.unit_m * (1.0 if column.unit_m == KILOMETRE_M else KILOMETRE_M)
+        middle_m = np.median(chainages_m)
+        for row in plain:
+            off_m, other_off_m = abs(values_m[row] - middle_m), abs(other_m[row] - middle_m)
+            if other_off_m < off_m:
+                problem = f"is ambiguous: {values_m[row]:.12g} m or {other_m[row]:.12g} m. Write it in the form 12+345"
+                raise table.error(row, column.number, problem)
+    return values_m
+
+
+def _numbers_m(table: Table, column: Column) -> np.ndarray:
     if column.unit_m == 1:
         table = replace(table, rows=tuple(tuple(re.sub(r"(?<=\d)\s*m$", "", c) for c in row) for row in table.rows))
     values_m = table.numbers(column.number)
     for row in np.flatnonzero(~(np.abs(values_m) <= 1e8 / column.unit_m)):
-        raise table.error(int(row), column.number, "is not a position. Each channel needs one")
+        raise table.error(int(row), column.number, "is not a position. Each row needs one")
     return values_m * column.unit_m
 
 

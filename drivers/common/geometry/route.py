@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from drivers.common.geometry import columns
-from drivers.common.geometry.columns import Column
-from drivers.common.tables import Table, column_key, read_table
+from drivers.common.geometry import columns, route_columns
+from drivers.common.geometry.coordinates import map_points
+from drivers.common.geometry.notices import warn_once
+from drivers.common.tables import read_table
 from processing.errors import InputError
 
 MAX_BYTES = 4 << 20
@@ -19,12 +19,7 @@ MAX_BYTES = 4 << 20
 # Under the lower figure a stretch holds a slack loop somewhere. Over the higher, a number is mistyped.
 LEAST_RATIO, MOST_RATIO = 0.9, 1.05
 SLACK, OFF_THE_TABLE = "slack", "beyond the route table"
-_FIBRE = re.compile(
-    r"((optical|optic|fibre|fiber|cable)(_?(distance|length|position))?|distance)(_(in_)?(?P<unit>m|km))?"
-)
-_LEFT_OUT = ("leave_out", "left_out", "exclude", "excluded", "skip")
-_KNOWN = ("fibre_m", "fiber_m", "fibre_distance_m", "chainage", "chainage_m", "latitude", "longitude", *_LEFT_OUT)
-_NO = {"", "no", "n", "false", "0", "-"}
+ROUNDING_M = 1.0  # of a chainage that is given to the metre
 
 
 @dataclass(frozen=True)
@@ -35,7 +30,8 @@ class Route:
         fibre_m: The distance along the fibre, as the interrogator counts it.
         chainage_m: The place along the railway, which rises throughout or falls throughout.
         left_out: For the stretch from each point to the next, why it is not monitored, or "" if it is.
-        map_points: (chainage in m, longitude, latitude) in rising chainage, for the points that have coordinates.
+        map_points: (chainage in m, longitude, latitude) in rising chainage, for the points that have coordinates,
+            and for the ends of any jump of the chainage between those.
     """
 
     fibre_m: tuple[float, ...]
@@ -44,11 +40,16 @@ class Route:
     map_points: tuple[tuple[float, float, float], ...]
 
     def place(self, distances_m: np.ndarray) -> tuple[np.ndarray, list[str]]:
-        """The chainage of channels at these distances, and why each is left out, or ""."""
+        """The chainage of channels at these rising distances, and why each is left out, or ""."""
         reasons = [OFF_THE_TABLE, *self.left_out, OFF_THE_TABLE]
         # A channel right on a point belongs to whichever stretch beside it is monitored.
         before, after = (np.searchsorted(self.fibre_m, distances_m + nudge_m) for nudge_m in (-1e-6, 1e-6))
         why = [reasons[a] and reasons[b] for a, b in zip(before.tolist(), after.tolist(), strict=True)]
+        # A culvert or a chainage jump may lie between two channels. One is given up, or a position would span it.
+        for (from_m, to_m), reason in zip(pairwise(self.fibre_m), self.left_out, strict=True):
+            beyond = int(np.searchsorted(distances_m, (from_m + to_m) / 2))
+            if reason and 0 < beyond < len(why) and not (why[beyond - 1] or why[beyond]):
+                why[beyond] = reason
         return np.interp(distances_m, self.fibre_m, self.chainage_m), why
 
     def gaps(self) -> list[tuple[float, float, str]]:
@@ -59,60 +60,32 @@ class Route:
 
 def read_route(path: Path) -> Route:
     """Read a table with the columns `fibre_m` and `chainage`, and perhaps `latitude`, `longitude` and `leave_out`."""
-    table = read_table(path, _KNOWN, MAX_BYTES)
-    fibre, places = _fibre_column(table), columns.place_columns(table)
-    if fibre is None or "chainage" not in places:
-        raise InputError(
-            f"{table.name} needs a header line with the columns fibre_m and chainage, and may have latitude, "
-            f"longitude and leave_out. It has {', '.join(filter(None, table.header[:20])) or 'none'}."
-        )
+    table = read_table(path, route_columns.KNOWN, MAX_BYTES)
+    found = route_columns.find_columns(table)
     if len(table.rows) < 2:
         raise InputError(f"{table.name} needs at least two points, one at each end of the fibre.")
-    fibre_m, chainage_m = columns.metres(table, fibre), columns.metres(table, places["chainage"])
+    fibre_m = columns.metres(table, found.fibre).round(columns.DECIMALS)
     order = np.argsort(fibre_m, kind="stable").tolist()
-    notes = [""] * len(order) if (column := table.find(*_LEFT_OUT)) is None else table.texts(column)
-    rising = 1 if chainage_m[order[-1]] >= chainage_m[order[0]] else -1
+    table, fibre_m = columns.only_rows(table, order), fibre_m[order]
+    notes = route_columns.reasons(table, found.leave_out)
+    chainage_m = route_columns.chainage_metres(table, found, fibre_m, notes)
+    rising = 1 if chainage_m[-1] >= chainage_m[0] else -1
+    along_m, gained_m = np.diff(fibre_m), rising * np.diff(chainage_m)
+    jumps = gained_m > MOST_RATIO * along_m + ROUNDING_M
     left_out = []
-    for row, following in pairwise(order):
-        along_m, gained_m = fibre_m[following] - fibre_m[row], rising * (chainage_m[following] - chainage_m[row])
-        note = "" if notes[row].lower() in _NO else notes[row]
-        if not along_m:
-            raise table.error(following, fibre.number, "is given twice")
-        if gained_m < 0:
-            raise table.error(following, places["chainage"].number, "turns back. Make each pass of the fibre a site")
-        if gained_m > MOST_RATIO * along_m + 1 and not note:
-            problem = f"is {gained_m:g} m on, and the fibre only {along_m:g} m. Correct it, or fill in leave_out"
-            raise table.error(following, places["chainage"].number, problem)
-        left_out.append(note or (SLACK if gained_m < LEAST_RATIO * along_m else ""))
-    return Route(
-        tuple(fibre_m[order].tolist()),
-        tuple(chainage_m[order].tolist()),
-        tuple(left_out),
-        _map_points(table, places, chainage_m),
-    )
-
-
-def _fibre_column(table: Table) -> Column | None:
-    for number, heading in enumerate(table.header):
-        if found := _FIBRE.fullmatch(column_key(heading)):
-            return Column(number, 1000.0 if found["unit"] == "km" else 1.0)
-    return None
-
-
-def _map_points(
-    table: Table, places: dict[str, Column], chainage_m: np.ndarray
-) -> tuple[tuple[float, float, float], ...]:
-    if not {"latitude", "longitude"} <= places.keys():
-        if {"x", "easting", "latitude", "longitude"} & places.keys():
-            raise InputError(f"{table.name}: maps need both latitude and longitude, in degrees of WGS 84.")
-        return ()
-    given = [row for row, cells in enumerate(table.rows) if cells[places["latitude"].number]]
-    known = replace(table, rows=tuple(table.rows[i] for i in given), lines=tuple(table.lines[i] for i in given))
-    longitude, latitude = (
-        columns.degrees(known, places["longitude"], 180),
-        columns.degrees(known, places["latitude"], 90),
-    )
-    points = {
-        point[0]: point for point in zip(chainage_m[given].tolist(), longitude.tolist(), latitude.tolist(), strict=True)
-    }
-    return tuple(sorted(points.values()))
+    for row, note in enumerate(notes[:-1]):
+        if not along_m[row]:
+            raise table.error(row + 1, found.fibre.number, "is given twice")
+        if gained_m[row] < 0:
+            raise table.error(row + 1, found.chainage.number, "turns back. Make each pass of the fibre a site")
+        if jumps[row] and not note:
+            problem = f"is {gained_m[row]:g} m on, and the fibre only {along_m[row]:g} m"
+            raise table.error(row + 1, found.chainage.number, f"{problem}. Correct it, or fill in leave_out")
+        left_out.append(note or (SLACK if gained_m[row] < LEAST_RATIO * along_m[row] else ""))
+    if notes[-1]:
+        warn_once(
+            f"{table.name}, line {table.lines[-1]}: {notes[-1][:60]!r} leaves nothing out, since no stretch follows "
+            "that row along the fibre. Mark the row where the stretch begins."
+        )
+    points = map_points(table, found.coordinates, fibre_m, chainage_m, jumps) if found.coordinates else ()
+    return Route(tuple(fibre_m.tolist()), tuple(chainage_m.tolist()), tuple(left_out), points)

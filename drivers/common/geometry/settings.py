@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import statistics
 from collections import Counter
 from collections.abc import Sequence
@@ -14,10 +13,12 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from drivers.common.geometry.ids import codes
+from drivers.common.geometry.chainage import parse_chainage
+from drivers.common.geometry.ids import codes, some
 from drivers.common.geometry.line import Line
-from drivers.common.geometry.route import read_route
-from drivers.common.geometry.survey import read_survey, warn_once
+from drivers.common.geometry.notices import warn_once
+from drivers.common.geometry.route import LEAST_RATIO, OFF_THE_TABLE, SLACK, Route, read_route
+from drivers.common.geometry.survey import read_survey
 from drivers.common.settings import Settings, SitePath
 from processing.errors import InputError
 
@@ -28,9 +29,9 @@ STEPS_AGREE = 0.15  # relative; Web Mercator stretches lengths by more than this
 def _chainage(value: Any) -> Any:
     if not isinstance(value, str):
         return value
-    if not (found := re.fullmatch(r"(?:[a-z]+\.?\s*)?(\d{1,5})\s*\+\s*(\d{3}(?:[.,]\d+)?)", value.strip().lower())):
+    if (chainage_m := parse_chainage(value)) is None:
         raise ValueError('must be a number of metres, or kilometres and metres as in "12+345"')
-    return 1000 * int(found[1]) + float(found[2].replace(",", "."))
+    return chainage_m
 
 
 Metres = Annotated[float, Field(ge=-1e8, le=1e8), BeforeValidator(_chainage)]
@@ -71,7 +72,11 @@ class ArraySettings(Settings):
         "`longitude` and `leave_out`. Slack loops are left out, and so is the stretch after a row with `leave_out`.",
     )
     fibre_start_m: float | None = Field(
-        None, ge=-1e6, le=1e6, description="The `fibre_m` of the first channel in the route table. By default 0."
+        None,
+        ge=-1e6,
+        le=1e6,
+        description="The first channel's `fibre_m` in the route table. Required with `[source] distance_m`, and "
+        "otherwise 0 by default.",
     )
     reversed: bool = Field(False, description="Whether the first channel is at the right end.")
     chainage_m: Metres | None = Field(
@@ -136,11 +141,8 @@ def _along_route(line: Line, path: Path, start_m: float) -> Line:
     route = read_route(path)
     chainage_m, reasons = route.place(start_m + np.array(line.positions_m))
     if all(reasons):
-        raise InputError(
-            f"{path} leaves no channel to monitor: it runs from {route.fibre_m[0]:g} to {route.fibre_m[-1]:g} m of "
-            f"fibre, and the channels from {start_m:g} to {start_m + line.positions_m[-1]:g} m. "
-            "Check [array] fibre_start_m."
-        )
+        cause = _why_no_channel(route, reasons, start_m, start_m + line.positions_m[-1])
+        raise InputError(f"{path} leaves no channel to monitor: {cause}")
     turned = route.chainage_m[-1] < route.chainage_m[0]
     order = slice(None, None, -1 if turned else 1)
     return replace(
@@ -150,6 +152,25 @@ def _along_route(line: Line, path: Path, start_m: float) -> Line:
         ranks=tuple(range(line.channels)[order]) if turned and not line.ids else None,
         left_out=tuple(row for row, reason in enumerate(reasons[order]) if reason),
         route=route,
+    )
+
+
+def _why_no_channel(route: Route, reasons: Sequence[str], first_m: float, last_m: float) -> str:
+    """The table may leave everything out, or the channels may miss what it keeps."""
+    if set(route.left_out) == {SLACK}:
+        return (
+            f"every stretch gains under {100 * LEAST_RATIO:g} % of its fibre's length in chainage, and so counts as "
+            "a slack loop. Check the units of both columns, and give each loop a row at either end."
+        )
+    if all(route.left_out):
+        return (
+            f"every stretch is left out, as {some(map(repr, dict.fromkeys(route.left_out)))}. "
+            "Keep leave_out empty where the stretch after a row is to be monitored."
+        )
+    met = [repr(reason) for reason in dict.fromkeys(reasons) if reason != OFF_THE_TABLE]
+    return (
+        f"it runs from {route.fibre_m[0]:g} to {route.fibre_m[-1]:g} m of fibre, and the channels from {first_m:g} "
+        f"to {last_m:g} m{f', where it leaves out {some(met)}' if met else ''}. Check [array] fibre_start_m."
     )
 
 

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from collections.abc import Sequence
-from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +11,12 @@ import numpy as np
 from drivers.common.geometry import columns
 from drivers.common.geometry.columns import Column
 from drivers.common.geometry.ids import natural_key, some
+from drivers.common.geometry.notices import warn_once
 from drivers.common.geometry.projection import east_north_m, project
 from drivers.common.geometry.station_xml import is_xml, read_station_xml
 from drivers.common.tables import Table, column_key, parse_table
 from drivers.common.text import decode_text, read_limited
 from processing.errors import InputError
-
-log = logging.getLogger(__name__)
 
 MAX_BYTES = 4 << 20
 MAX_XML_BYTES = 32 << 20  # instrument responses make StationXML long
@@ -51,12 +48,6 @@ def read_survey(path: Path, component: str | None = None, location: str | None =
     return tuple(places), _projected(str(path), east_north_m(*np.array(list(places.values())).T), tuple(places))
 
 
-@lru_cache(maxsize=64)
-def warn_once(message: str) -> None:
-    """The geometry is read several times in one run."""
-    log.warning("%s", message)
-
-
 def _from_table(table: Table) -> Survey:
     if not any(table.header) and len(table.header) == 2:
         names = columns.ids(table, 0)
@@ -68,9 +59,7 @@ def _from_table(table: Table) -> Survey:
     # Beside map coordinates, an offset is as likely to be measured across the line as along it.
     single = next((role for role in (*_ALONG, *("offset", "x") * (not pair)) if role in places), None)
     used = {id_column, *(places[role].number for role in (*pair, single) if role)}
-    unused = [
-        heading or f"column {n + 1}" for n, heading in enumerate(table.header) if n not in used and any(table.texts(n))
-    ]
+    unused = columns.unused(table, used)
     # With ids or places unnamed, another column may well hold them, and to pass over that would misplace channels.
     if (id_column is None or not (pair or single)) and (unused or used == {None}):
         raise InputError(

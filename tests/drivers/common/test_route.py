@@ -1,5 +1,8 @@
+import re
+
 import pytest
 
+from drivers.common.geometry.route import read_route
 from monitor.site import parse_site
 from monitor.site.positions import lay_out
 from processing.errors import InputError
@@ -57,3 +60,89 @@ def test_a_fibre_that_runs_against_the_chainage_is_turned_round(tmp_path):
 def test_a_wrong_table_is_refused_with_its_cause(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         site_with(tmp_path, text).array.line()
+
+
+def route_of(tmp_path, text):
+    (tmp_path / "route.csv").write_text(text)
+    return read_route(tmp_path / "route.csv")
+
+
+IN_KM = ROUTE.replace("+", ".")
+SAME = {
+    **{name: ROUTE.replace("leave_out", name) for name in ("leave_out (reason)", "Omit? (y/n)", "Reason to exclude")},
+    **{name: ROUTE.replace("chainage", name) for name in ("Chainage (km+m)", "Chainage (km)", "PK")},
+    **{word: ROUTE.replace(",\n", f",{word}\n") for word in ("none", "N/A", "nein", "0.0", "FALSCH", "–")},
+    "along": ROUTE.replace("fibre_m", "Distance along fibre (m)"),
+    "km": IN_KM,
+    "km, with commas": IN_KM.replace(",", ";").replace(".", ","),
+    "km, without zeros": IN_KM.replace("12.000", "12").replace("12.500", "12.5"),
+    "thousands": re.sub(r"(\d+)\+(\d+)", r'"\1,\2"', ROUTE),
+    "mixed": ROUTE.replace("12+000", "12000"),
+    "dashes for coordinates": ROUTE.replace("502,,", "502,-,-"),
+}
+
+
+@pytest.mark.parametrize("name", SAME)
+def test_another_spelling_gives_the_same_route_and_no_warning(tmp_path, caplog, name):
+    assert route_of(tmp_path, SAME[name]) == route_of(tmp_path, ROUTE)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("mark", ["x", "✓", "?", "1.0", "no ballast"])
+def test_any_other_mark_leaves_the_stretch_out(tmp_path, mark):
+    assert route_of(tmp_path, ROUTE.replace("bridge", mark)).gaps()[1] == (12802, 12852, mark)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "warning"),
+    [
+        ("leave_out", "Remarks", "not used: Remarks"),
+        ("latitude,longitude", "Breite,Laenge", "not used: Breite, Laenge"),
+        ("17.018,", "17.018,cabinet", "line 7: 'cabinet' leaves nothing out"),
+        ("17.018", "17.008", "line 7.* 548 m from line 2 on the map, and 1252 m along the track"),
+    ],
+)
+def test_what_has_no_effect_is_named_in_a_warning(tmp_path, caplog, old, new, warning):
+    route_of(tmp_path, ROUTE.replace(old, new))
+    assert re.search(warning, caplog.text)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (ROUTE.replace("502,,", "502,0,0"), "line 4.*Atlantic"),
+        (ROUTE.replace("502,,", "502,,17.0073"), "line 4, latitude"),
+        (ROUTE.replace("502,,", "502,52.1,17.0073"), r"line 4: latitude 52.1.* 111\d\d m from line 2"),
+        (ROUTE.replace("502,,", "502,52,17.0073").replace("52.0,17.0,", "52.1,17.0,"), "line 2: latitude 52.1"),
+        (ROUTE.replace("latitude,longitude", "longitude,latitude"), "swapped"),
+        (IN_KM.replace("chainage", "chainage_m"), "name its column chainage_km"),
+        (ROUTE.replace("12+500", "12.5"), "line 3.*12.5 m or 12500 m"),
+        (ROUTE.replace("12+500", "12+5"), "line 3.*three digits"),
+        ("fibre,chainage\n1,12+000\n1.5,12+500\n", "fibre_km"),
+        (ROUTE.replace(",\n", ",fine\n"), "every stretch is left out, as 'fine', 'bridge'"),
+        ("fibre_m,chainage\n1000,12.0\n2609,13.0\n", "slack loop. Check the units"),  # miles
+    ],
+)
+def test_a_wrong_or_ambiguous_number_is_refused_with_its_row(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        site_with(tmp_path, text).array.line()
+
+
+def test_a_quarter_circle_is_no_mistake(tmp_path, caplog):
+    """Its radius is 1 km, which at the equator is 0.009 degrees."""
+    route_of(tmp_path, "fibre_m,chainage,lat,lon\n0,0,0,10\n1590,1571,0.009,10.009\n")
+    assert not caplog.text
+
+
+JUMP = "fibre_m,chainage,lat,lon,omit\n1000,0,0,10,\n1501,501,,,jump\n1502,1502,,,\n2000,2000,0,10.009,\n"
+
+
+def test_a_jump_of_the_chainage_is_not_spread_over_the_map(tmp_path, caplog):
+    longitudes = {at_m: longitude for at_m, longitude, _ in route_of(tmp_path, JUMP).map_points}
+    assert longitudes == pytest.approx({0: 10, 501: 10.004509, 1502: 10.004518, 2000: 10.009}, abs=1e-7)
+    assert not caplog.text
+
+
+def test_no_position_spans_a_jump_that_lies_between_two_channels(tmp_path):
+    site = site_with(tmp_path, JUMP)
+    assert not any(p.channels_m[0] < 1000 < p.channels_m[-1] for p in lay_out(site, site.array.line()))
