@@ -3,18 +3,26 @@
 from __future__ import annotations
 
 import json
+import logging
 from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
 
+from drivers.common.geometry.coordinates import agree, steps_m
+from monitor.site.notation import Notation
 from monitor.status.stretches import grade_stretches, is_tracked
 from monitor.store.tables import Row
 from monitor.study.api import Study, Time
 from monitor.times import iso
 from processing.errors import InputError
 
+log = logging.getLogger(__name__)
+
 DECIMALS = 7  # of a degree, which is a centimetre
+NEGLIGIBLE_M = 0.5  # of a stretch; rounding can put its end this far beyond the last coordinates
+BEYOND = "beyond the route table's coordinates"
+DISAGREE = "between coordinates whose distance is not that of their chainage"
 _LAYER_COLUMNS = ("vs_m_s", "shear_modulus_mpa", "change_percent", "change_sigma_percent", "resolved")
 _ALERT_COLUMNS = ("level", "subject", "layers", "change_percent", "message", "position_m", "from_m", "to_m")
 
@@ -27,18 +35,38 @@ class RouteMap:
     def __init__(self, points: list[list[float]]) -> None:
         self._chainage_m, longitude, self._latitude = np.array(points).T
         self._longitude = np.unwrap(longitude, period=360)
+        # Where the map and the chainage disagree, the track bends or jumps, and a straight line would misplace it.
+        straight = agree(steps_m(self._latitude, longitude), np.diff(self._chainage_m))
+        spans = np.split(self._chainage_m, np.flatnonzero(~straight) + 1)
+        self._mapped_m = [(float(span[0]), float(span[-1])) for span in spans]
+
+    @property
+    def ends_m(self) -> tuple[float, float]:
+        """The lowest and the highest chainage that has coordinates."""
+        return float(self._chainage_m[0]), float(self._chainage_m[-1])
+
+    def mapped_parts(self, from_m: float, to_m: float) -> list[tuple[float, float]]:
+        """The parts of a stretch, or the point, whose place the coordinates tell."""
+        parts = [(max(from_m, first_m), min(to_m, last_m)) for first_m, last_m in self._mapped_m]
+        return [(a, b) for a, b in parts if (a, b) == (from_m, to_m) or b - a > NEGLIGIBLE_M]
 
     def geometry(self, from_m: float, to_m: float) -> Feature | None:
-        """The point or the line that follows the route. None beyond the points that have coordinates."""
-        if to_m < self._chainage_m[0] or from_m > self._chainage_m[-1]:
+        """The point, or the line that follows the route as far as its place is known. None if none of it is."""
+        lines = [self._line(*part) for part in self.mapped_parts(from_m, to_m)]
+        if not lines:
             return None
+        if from_m == to_m:
+            return {"type": "Point", "coordinates": lines[0][0]}
+        if len(lines) > 1:
+            return {"type": "MultiLineString", "coordinates": lines}
+        return {"type": "LineString", "coordinates": lines[0]}
+
+    def _line(self, from_m: float, to_m: float) -> list[list[float]]:
         between_m = self._chainage_m[(self._chainage_m > from_m) & (self._chainage_m < to_m)]
         places_m = np.concatenate([[from_m], between_m, [to_m]])
         longitude = (np.interp(places_m, self._chainage_m, self._longitude) + 180) % 360 - 180
-        points = np.column_stack([longitude, np.interp(places_m, self._chainage_m, self._latitude)]).round(DECIMALS)
-        if from_m == to_m:
-            return {"type": "Point", "coordinates": points[0].tolist()}
-        return {"type": "LineString", "coordinates": points.tolist()}
+        points = np.column_stack([longitude, np.interp(places_m, self._chainage_m, self._latitude)])
+        return list(points.round(DECIMALS).tolist())
 
 
 def route_map(study: Study) -> RouteMap:
@@ -46,8 +74,8 @@ def route_map(study: Study) -> RouteMap:
     points = study.reader.meta("route", {}).get("map", [])
     if len(points) < 2:
         raise InputError(
-            f"{study.reader.state} has no coordinates. Give [array] route_file a table with latitude and longitude, "
-            "and run or replay the site again."
+            f"{study.reader.state} has no coordinates. Give [array] route_file a table with latitude and longitude "
+            "on two rows or more, and run or replay the site again."
         )
     return RouteMap(points)
 
@@ -55,15 +83,42 @@ def route_map(study: Study) -> RouteMap:
 def write_geojson(study: Study, route: RouteMap, out: IO[str], start: Time = None, end: Time = None) -> None:
     """Write the stretches' quality, the positions' newest results, and the ground alerts of a time range.
 
-    The property `feature` says which of `stretch`, `position` and `alert` a feature is.
+    The property `feature` says which of `stretch`, `position` and `alert` a feature is. Where its place is not
+    known, it has no geometry or only a part of it; `unmapped` then says why, and a warning counts such features.
     """
     features = [
-        {"type": "Feature", "geometry": route.geometry(from_m, to_m), "properties": properties}
+        _feature(route, from_m, to_m, properties)
         for from_m, to_m, properties in (*_stretches(study), *_positions(study), *_alerts(study, start, end))
     ]
     collection = {"type": "FeatureCollection", "name": study.site.site.name, "features": features}
     json.dump(collection, out, ensure_ascii=False, allow_nan=False)
     out.write("\n")
+    _warn_of_unmapped(features, route, Notation.of(study.site))
+
+
+def _feature(route: RouteMap, from_m: float, to_m: float, properties: Row) -> Feature:
+    geometry = route.geometry(from_m, to_m)
+    missing_m = to_m - from_m - sum(b - a for a, b in route.mapped_parts(from_m, to_m))
+    if geometry is None or missing_m > 2 * NEGLIGIBLE_M:
+        first_m, last_m = route.ends_m
+        margin_m = NEGLIGIBLE_M if geometry else 0.0
+        beyond = from_m < first_m - margin_m or to_m > last_m + margin_m
+        properties = properties | {"unmapped": BEYOND if beyond else DISAGREE}
+    return {"type": "Feature", "geometry": geometry, "properties": properties}
+
+
+def _warn_of_unmapped(features: list[Feature], route: RouteMap, notation: Notation) -> None:
+    advice = {
+        BEYOND: f"Those cover {notation.stretch(*route.ends_m)}. Give its first and last rows latitude and longitude",
+        DISAGREE: "The track curves there, the chainage jumps, or a number is wrong. Correct or add coordinates",
+    }
+    for why, fix in advice.items():
+        if unmapped := [feature for feature in features if feature["properties"].get("unmapped") == why]:
+            placeless = sum(feature["geometry"] is None for feature in unmapped)
+            log.warning(
+                "Of %d features, %d with no place and %d drawn only in part lie %s. %s, and run the site again.",
+                *(len(features), placeless, len(unmapped) - placeless, why, fix),
+            )
 
 
 def _stretches(study: Study) -> Iterator[tuple[float, float, Row]]:
