@@ -36,6 +36,8 @@ if TYPE_CHECKING:
 def command(site_file: Path, state: Path | None, timeout_s: float, send_test: bool) -> None:
     """Try all that `run` needs: the site file, its source, outside series and outputs. Say what is wrong.
 
+    With a route table, list the stretches that are not monitored.
+
     Stores nothing, and does not disturb a running daemon.
     """
     from monitor.jobs.trials import try_page, try_seasons, try_state
@@ -64,6 +66,9 @@ def command(site_file: Path, state: Path | None, timeout_s: float, send_test: bo
             failures[name] = error
             verdict, text = click.style("FAILED", fg="red", bold=True), str(error)
         click.echo(f"{verdict}  {name:<8}  {_one_line(text)}")
+        if name == "site" and name not in failures:
+            for note in _route_notes(site):
+                click.echo(f"{click.style('note  ', fg='yellow')}  {'route':<8}  {_one_line(note)}")
     if failures:
         kind = InputError if any(isinstance(error, InputError) for error in failures.values()) else RailmonError
         causes = "".join(f"\n  {name}: {_one_line(str(error))}" for name, error in failures.items())
@@ -84,6 +89,27 @@ def _describe(site: Site) -> str:
         f"{site.site.name}: {line.channels} channels {line.spacing_m:g} m apart, "
         f"{positions} position{'s' * (positions != 1)}, {layers}."
     )
+
+
+def _route_notes(site: Site) -> list[str]:
+    """What a route table keeps from being monitored, and where it puts the fibre on the map."""
+    from drivers.common.geometry.coverage import channels_off_the_table, unwatched
+    from monitor.site.notation import Notation
+    from monitor.site.positions import lay_out
+
+    if site.array.route_file is None or (route := (line := site.array.line()).route) is None:
+        return []
+    notation = Notation.of(site)
+    windows = [position.rows for position in lay_out(site, line)]
+    notes = [f"{notation.stretch(from_m, to_m)} {why}." for from_m, to_m, why in unwatched(line, route, windows)]
+    if beyond := channels_off_the_table(route, site.array.fibre_start_m or 0.0, line):
+        notes.append(f"Channels beyond the ends of the table are left out: {beyond} of {line.channels}.")
+    if route.map_points:
+        # Distances do not always show that latitude and longitude are swapped, but a reader sees it at once.
+        (first_m, east, north), last_m = route.map_points[0], route.map_points[-1][0]
+        start = f"{abs(north):.4f} {'S' if north < 0 else 'N'}, {abs(east):.4f} {'W' if east < 0 else 'E'}"
+        notes.append(f"Coordinates cover {notation.stretch(first_m, last_m)}, and start at {start}.")
+    return notes
 
 
 def _source(site: Site, state: Path | None, timeout_s: float) -> str:

@@ -45,3 +45,18 @@ def test_the_sources_rate_is_held_against_the_settings_and_the_stacks(tmp_path, 
 
 def test_a_state_folder_under_a_file_fails(tmp_path):
     assert "is a file" in check(tmp_path, SITE, "--state", tmp_path / "site.toml" / "state").stderr
+
+
+@pytest.mark.parametrize("falling", [False, True])
+def test_what_a_route_table_keeps_from_being_monitored_is_listed(tmp_path, falling):
+    rows = [(0, 0, ""), (200, 200, "bridge"), (220, 220, ""), (280, 280, "cabinet"), (300, 285, ""), (495, 480, "")]
+    lines = [f"{fibre_m},{500 - at_m if falling else at_m},{why}\n" for fibre_m, at_m, why in rows]
+    (tmp_path / "route.csv").write_text("fibre_m,chainage,leave_out\n" + "".join(lines))
+    text = '[site]\nname = "a"\n[array]\nsensor = "das"\nchannels = 110\nspacing_m = 5\nroute_file = "route.csv"\n'
+    result = check(tmp_path, text)
+    assert result.exit_code == 0 and result.stdout.count("note") == 4
+    assert f"{'280 to 300' if falling else '200 to 220'} m is left out (bridge)" in result.stdout
+    assert "220 to 280 m is too short" in result.stdout and "10 of 110" in result.stdout
+    assert f"{'0 to 100' if not falling else '400 to 500'} m has no channels" in (
+        check(tmp_path, f"{text}fibre_start_m = 100\n").stdout
+    )
