@@ -9,7 +9,7 @@ from drivers.common.geometry import Line
 from monitor.site import Site
 from monitor.site.positions import Position
 from monitor.store import Store
-from monitor.store.equipment import faulty_channels, mean_used_channels
+from monitor.store.equipment import faults_by_position, faulty_channels, used_channels
 from monitor.store.passages import last_stacked_ns
 from monitor.store.tables import NewRows, Row
 from monitor.times import iso
@@ -19,6 +19,8 @@ from processing.durations import HOUR_NS
 SILENT_AFTER_S = {"folder": 12 * 3600.0, "simulator": 12 * 3600.0}
 STREAM_SILENT_AFTER_S = 120.0
 CLOCK_FAULT = "mistimed"
+# A channel with one of these faults may still be used, and is the likelier to be the later its fault stands here.
+MENDABLE = (CLOCK_FAULT, "clipped", "reversed")
 CLOCK_PASSAGES = 2
 CLOCK_MEMORY = 6  # sound passages before the alert clears: a small step is not seen in every one
 LINE_CHECK_NS = 10 * 10**9
@@ -62,6 +64,8 @@ class Equipment:
         self._store = store
         self._retired = len(plan.retired)
         self._channels = plan.line.channels - self._retired
+        spanned = {row for position in plan.positions for row in range(position.rows.start, position.rows.stop)}
+        self._unwatched = plan.line.channels - len(spanned | set(plan.retired))
         self._checked_ns = 0
         by_kind = SILENT_AFTER_S.get(site.source.kind if site.source else "", STREAM_SILENT_AFTER_S)
         self.silent_after_s = self._settings.silent_after_s or by_kind
@@ -77,19 +81,23 @@ class Equipment:
         return others if len(faults) - len(others) <= self._retired else faults
 
     def working_channels(self) -> int:
-        """From the share that each position's newest passage could use."""
-        used = mean_used_channels(self._store)
-        share = 1.0 if used is None else used / len(self._positions[0].channels_m)
-        return min(self._channels, round((self._channels + self._retired) * share))
+        """All but those that the newest passage at some position could not use. One that is left out is not faulty."""
+        used, faults = used_channels(self._store), faults_by_position(self._store)
+        lost: set[int] = set()
+        for position in self._positions:
+            if (count := used.get(position.position_m)) is not None and count < len(position.channels_m):
+                lost.update(_worst_first(position, faults.get(position.position_m, {}))[: -count or None])
+        return min(self._channels, self._channels + self._retired - len(lost))
 
     def check_line(self, time_ns: int) -> NewRows:
         """What a passage shows, on data time."""
         if 0 < abs(time_ns - self._checked_ns) < LINE_CHECK_NS:  # a train gives a fibre hundreds of passages
             return []
         self._checked_ns = time_ns
-        working, few = self.working_channels(), None
-        if 100 * working < self._settings.min_channels_percent * self._channels:
-            few = f"only {working} of {self._channels} channels work. Check the sensors, cables and recorders' clocks"
+        # Channels that no position spans are never checked, and would hide the failure of the rest.
+        working, watched, few = self.working_channels() - self._unwatched, self._channels - self._unwatched, None
+        if 100 * working < self._settings.min_channels_percent * watched:
+            few = f"only {working} of {watched} channels work. Check the sensors, cables and recorders' clocks"
             few += ". If some are gone for good, take them out of [array]"
         late = sorted(number for number, fault in self.faults().items() if fault.startswith(CLOCK_FAULT))
         before = self._store.meta("mistimed passages", 0)
@@ -160,6 +168,13 @@ class Equipment:
 
     def _report(self, time_ns: int, troubles: dict[str, str | None]) -> NewRows:
         return report(self._store, self._site.site.name, time_ns, troubles)
+
+
+def _worst_first(position: Position, faults: Mapping[int, str]) -> list[int]:
+    """A position's channel numbers, from those that cannot be used to those that have no fault."""
+    ranks = {number: MENDABLE.index(fault) if fault in MENDABLE else -1 for number, fault in faults.items()}
+    numbers = range(position.rows.start + 1, position.rows.stop + 1)
+    return sorted(numbers, key=lambda number: ranks.get(number, len(MENDABLE)))
 
 
 def report(store: Store, site_name: str, time_ns: int, troubles: Mapping[str, str | None]) -> NewRows:

@@ -57,9 +57,7 @@ def _faults(health: Row) -> tuple[str, ...]:
     """A server may well carry other stations, so channels that are not in the array are named but are no fault."""
     said = []
     if health["bad_channels"]:
-        said.append(
-            f"{health['used_channels']} of {health['channels']} channels are in use ({health['bad_channels']})."
-        )
+        said.append(f"{health['used_channels']} of {health['channels']} channels work ({health['bad_channels']}).")
     if health.get("unmapped_channels"):
         said.append(f"These channels arrive, but are not in the array: {health['unmapped_channels']}.")
     return tuple(said)

@@ -36,6 +36,20 @@ def mean_used_channels(reader: Reader) -> float | None:
     return reader.value("SELECT avg(used_channels) FROM latest_passage CROSS JOIN passages USING (position_m, time)")
 
 
+def used_channels(reader: Reader) -> dict[float, int]:
+    """By position, how many channels its newest passage could use."""
+    sql = "SELECT position_m, used_channels FROM latest_passage CROSS JOIN passages USING (position_m, time)"
+    return dict(reader.query(sql))
+
+
+def faults_by_position(reader: Reader) -> dict[float, dict[int, str]]:
+    """By position and then by channel number, the faults that its newest passage found."""
+    found: dict[float, dict[int, str]] = {}
+    for position_m, number, fault in reader.query("SELECT position_m, number, fault FROM channels"):
+        found.setdefault(position_m, {})[number] = fault
+    return found
+
+
 def recent_skips(reader: Reader, count: int) -> list[Row]:
     """Rows of `skipped`, the reason that was met last first."""
     return select(reader, "skipped", "ORDER BY time DESC LIMIT ?", count)
