@@ -14,8 +14,9 @@ function asText(text) {
   return lines.map((line) => line.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;")).join("<br>");
 }
 
+// The margin grows for a label that is too long for it, which would otherwise lose its first digits.
 function axis(more) {
-  return { gridcolor: GRID, zerolinecolor: PALE, linecolor: PALE, ...more };
+  return { automargin: true, gridcolor: GRID, zerolinecolor: PALE, linecolor: PALE, ...more };
 }
 
 // The title stands upright above the axis, which leaves a phone more width.
@@ -39,7 +40,7 @@ function timeAxis(chart) {
 }
 
 function placeAxis(chart) {
-  if (!chart.chainage) return axis({ ticksuffix: " m", exponentformat: "none" });
+  if (!chart.chainage) return axis({ ticksuffix: " m", tickformat: "~f" });
   const [first, last] = [chart.places_m[0], chart.places_m.at(-1)];
   const least = (last - first) / MOST_PLACE_TICKS, decade = 10 ** Math.max(0, Math.floor(Math.log10(least)));
   const step = [1, 2, 5, 10].map((factor) => factor * decade).find((size) => size >= least);

@@ -13,6 +13,15 @@ from tests.support.pages import DESKTOP, PHONE, chromium, opened, served
 from tests.support.states import HOUR_NS
 
 NOTE = '<a href="x">tamped</a> <b>twice</b>'
+# Draws a section 400 km down the line in plain metres, and gives how far inside the chart each place's label starts.
+FAR_SECTION = """async chart => {
+  const { section } = await import(new URL("plots.js", document.querySelector("script[src*='explore.js']").src));
+  const figure = section({ ...chart, chainage: false, places_m: chart.places_m.map(at => at + 400000) }, 412484);
+  const drawn = await Plotly.newPlot(document.body.appendChild(document.createElement("div")), figure);
+  const left = element => element.getBoundingClientRect().left;
+  const labels = [...drawn.querySelectorAll(".ytick text")];
+  return Object.fromEntries(labels.map(label => [label.textContent, left(label) - left(drawn)]));
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -136,4 +145,6 @@ def test_the_controls(fibre, width):
         page.wait_for_function("() => !document.querySelector('#compare tbody').innerText.includes('−5.0')")
         assert len(drawn("profiles", "data[1].y")) == 20 and drawn("picks", "data[0].x")
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+        labels = page.evaluate(FAR_SECTION, chart(fibre, "section", position=12_484))
+        assert "412500 m" in labels and min(labels.values()) >= 0
         assert not [trouble for trouble in troubles if "400" not in trouble and "api/charts" not in trouble]
