@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import groupby
 from typing import Literal
 
+from monitor.status.coverage import line_parts
+from monitor.status.diagnosis import diagnose_position
 from monitor.store import Reader
 from monitor.store.latest import time_range
 from monitor.store.passages import last_stacked_ns
-from monitor.store.yields import statuses_since
+from monitor.store.yields import has_picks_since, results_since, statuses_since
 from processing.durations import DAY_NS
 
-Grade = Literal["good", "slow", "no result", "unheard", "left out"]
+Grade = Literal["good", "slow", "no result", "unheard", "left out", "no position"]
 
 MEANINGS: dict[Grade, str] = {
     "good": "Most trains give a result",
@@ -20,23 +22,35 @@ MEANINGS: dict[Grade, str] = {
     "no result": "Vehicles are heard, and have given no result",
     "unheard": "No vehicle has been heard",
     "left out": "Left out by the route table",
+    "no position": "No position covers it",
+}
+CONTINUOUS_MEANINGS: dict[Grade, str] = MEANINGS | {
+    "good": "Most intervals give a result",
+    "slow": "Under half of the intervals give a result",
+    "no result": "The noise has given no result",
+    "unheard": "No interval has been measured",
 }
 RESULT_WITHIN_NS = 7 * DAY_NS
+# Picking a stack again takes some 10 ms, and the page waits for it. Where more positions than this have no result,
+# neighbours whose passages fared alike share one diagnosis.
+MOST_DIAGNOSED = 100
 
 
 @dataclass(frozen=True)
 class Stretch:
-    """Neighbouring positions of one grade. `reason` is their commonest status, or the route table's word."""
+    """Neighbouring positions of one grade. `reason` is why they give no result, or the route table's word."""
 
     from_m: float
     to_m: float
     grade: Grade
     reason: str = ""
+    continuous: bool = False
 
     @property
     def meaning(self) -> str:
         """The grade in a few words."""
-        return MEANINGS[self.grade] + f" ({self.reason})" * bool(self.reason)
+        meanings = CONTINUOUS_MEANINGS if self.continuous else MEANINGS
+        return meanings[self.grade] + f" ({self.reason})" * bool(self.reason)
 
 
 def is_tracked(reader: Reader) -> bool:
@@ -44,38 +58,46 @@ def is_tracked(reader: Reader) -> bool:
     return bool(reader.meta("shape", {}).get("[detection] tracking"))
 
 
+def is_continuous(reader: Reader) -> bool:
+    """Whether the folder's passages are intervals of noise, and not vehicles."""
+    return bool(reader.meta("shape", {}).get("[detection] mode") == "continuous")
+
+
 def grade_stretches(reader: Reader) -> list[Stretch]:
-    """The line from left to right, judged by the last day of data. Each position stands for the fibre nearest to it."""
-    positions_m, newest_ns = reader.positions(), (time_range(reader, "passages") or (0, 0))[1]
-    left_out = [Stretch(a, b, "left out", why) for a, b, why in reader.meta("route", {}).get("left out", [])]
-    halves_m = [
-        recipe.aperture_m / 2 if (recipe := reader.recipe(at)) else 0.0 for at in positions_m[:1] + positions_m[-1:]
-    ]
-    if not positions_m:
-        return left_out
-    edges_m = [
-        positions_m[0] - halves_m[0],
-        *((a + b) / 2 for a, b in pairwise(positions_m)),
-        positions_m[-1] + halves_m[1],
-    ]
+    """The whole line from left to right, judged by the last day of data. A result is a window that gave picks."""
+    newest_ns, continuous = (time_range(reader, "passages") or (0, 0))[1], is_continuous(reader)
+    grades = _with_causes(reader, {at: _grade(reader, at, newest_ns) for at in reader.positions()})
     stretches = []
-    for at, (from_m, to_m) in zip(positions_m, pairwise(edges_m), strict=True):
-        from_m = max([from_m, *(out.to_m for out in left_out if out.to_m <= at)])
-        to_m = min([to_m, *(out.from_m for out in left_out if out.from_m >= at)])
-        stretches.append(Stretch(from_m, to_m, *_grade(reader, at, newest_ns)))
-    return _joined(sorted(stretches + left_out, key=lambda stretch: (stretch.from_m, stretch.to_m)))
+    for part in line_parts(reader):
+        unmeasured: tuple[Grade, str] = ("left out" if part.left_out else "no position", part.reason)
+        grade, reason = unmeasured if part.position_m is None else grades[part.position_m]
+        stretches.append(Stretch(part.from_m, part.to_m, grade, reason, continuous))
+    return _joined(stretches)
 
 
 def _grade(reader: Reader, position_m: float, newest_ns: int) -> tuple[Grade, str]:
+    """The grade and, where there is no result, the commonest status."""
     statuses = statuses_since(reader, position_m, newest_ns - DAY_NS)
     if not statuses:
         return "unheard", ""
-    stacked_ns = last_stacked_ns(reader, position_m)
-    if stacked_ns is None or newest_ns - stacked_ns > RESULT_WITHIN_NS:
-        commonest = statuses.most_common(1)[0][0]
-        return "no result", "weak waves" if commonest == "pooled" else commonest
+    ever_stacked = last_stacked_ns(reader, position_m) is not None
+    if not (ever_stacked and has_picks_since(reader, position_m, newest_ns - RESULT_WITHIN_NS)):
+        return "no result", statuses.most_common(1)[0][0]
     trains = statuses.total() - statuses["light vehicle"]
-    return "good" if 2 * statuses["stacked"] >= trains else "slow", ""
+    return "good" if 2 * results_since(reader, position_m, newest_ns - DAY_NS) >= trains else "slow", ""
+
+
+def _with_causes(reader: Reader, grades: dict[float, tuple[Grade, str]]) -> dict[float, tuple[Grade, str]]:
+    """The grades, with the diagnosed cause in place of the status wherever there is no result."""
+    sharing = 1 + sum(grade == "no result" for grade, _ in grades.values()) // MOST_DIAGNOSED
+    explained = dict(grades)
+    for (grade, status), alike in groupby(grades, grades.__getitem__):
+        positions_m = list(alike) if grade == "no result" else []
+        for first in range(0, len(positions_m), sharing):
+            neighbours_m = positions_m[first : first + sharing]
+            found = diagnose_position(reader, neighbours_m[len(neighbours_m) // 2])
+            explained |= dict.fromkeys(neighbours_m, (grade, status if found is None else found.reason))
+    return explained
 
 
 def _joined(stretches: list[Stretch]) -> list[Stretch]:

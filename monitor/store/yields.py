@@ -13,6 +13,11 @@ from monitor.store.tables import Row
 if TYPE_CHECKING:
     import numpy as np
 
+_GAVE_PICKS = (
+    "position_m = ?1 AND time >= ?2 AND status = 'stacked' AND "
+    "EXISTS (SELECT 1 FROM picks WHERE picks.time = passages.time AND picks.position_m = ?1)"
+)
+
 
 def statuses_since(reader: Reader, position_m: float, since_ns: int) -> Counter[str]:
     """How many of a position's passages have had each status. One that completed a pool counts as pooled."""
@@ -38,6 +43,38 @@ def nearest_passage(reader: Reader, position_m: float, time_ns: int) -> Row | No
 def has_picks(reader: Reader, position_m: float, time_ns: int) -> bool:
     """Whether the window that ends with this passage gave any pick."""
     return bool(reader.value("SELECT 1 FROM picks WHERE time = ? AND position_m = ? LIMIT 1", (time_ns, position_m)))
+
+
+def results_since(reader: Reader, position_m: float, since_ns: int) -> int:
+    """How many of a position's passages were stacked on their own and ended a window that gave picks."""
+    sql = f"SELECT count(*) FROM passages WHERE {_GAVE_PICKS} AND ifnull(vehicles, 1) <= 1"
+    return int(reader.value(sql, (position_m, since_ns)))
+
+
+def has_picks_since(reader: Reader, position_m: float, since_ns: int) -> bool:
+    """Whether any window of a position has given picks since a time."""
+    sql = f"SELECT 1 FROM passages WHERE {_GAVE_PICKS} ORDER BY time DESC LIMIT 1"
+    return bool(reader.value(sql, (position_m, since_ns)))
+
+
+def recent_passages_except(reader: Reader, position_m: float, status: str, count: int) -> list[Row]:
+    """Rows of `passages` that have any other status than this one, newest first."""
+    where = "WHERE position_m = ? AND status != ? ORDER BY time DESC LIMIT ?"
+    return select(reader, "passages", where, position_m, status, count)
+
+
+def stacked_between(reader: Reader, position_m: float, from_ns: int, to_ns: int) -> list[tuple[int, int]]:
+    """The time of each passage that was stacked in a range, and how many vehicles its sums held. Oldest first."""
+    return reader.query(
+        "SELECT time, ifnull(vehicles, 1) FROM passages WHERE position_m = ? AND time BETWEEN ? AND ? "
+        "AND status = 'stacked' ORDER BY time",
+        (position_m, from_ns, to_ns),
+    )
+
+
+def oldest_picture_ns(reader: Reader, position_m: float) -> int | None:
+    """The time of the oldest passage at a position whose picture is still kept."""
+    return reader.value("SELECT min(time) FROM passage_pictures WHERE position_m = ?", (position_m,))
 
 
 def read_picture(reader: Reader, position_m: float, time_ns: int) -> dict[str, np.ndarray] | None:
