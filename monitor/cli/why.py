@@ -10,7 +10,7 @@ from monitor.cli.options import state_option
 
 @click.command("why")
 @state_option
-@click.option("--position", type=Place(), help="The position nearest this place. By default the whole line.")
+@click.option("--position", type=Place(), help="The position that covers this place. By default the whole line.")
 @click.option("--time", metavar="TIME", help="The passage nearest this time. By default the newest.")
 @click.option("--out", metavar="FILE", type=click.Path(path_type=Path), help="Draw it too, as PNG, SVG or PDF.")
 def command(state: Path, position: float | None, time: str | None, out: Path | None) -> None:

@@ -15,6 +15,7 @@ import jinja2
 from monitor.alerts.incidents import wording
 from monitor.alerts.limits import drops_caught
 from monitor.status import words
+from monitor.status.coverage import line_parts, part_at
 from monitor.status.ground import NO_LINE
 from monitor.status.present import since_first_texts
 from monitor.status.readings import readings
@@ -80,7 +81,7 @@ def render_page(
 ) -> str:
     """The status page, for one position (by default the worst) and one range of time."""
     status = study.status()
-    at = status.focus_m if position_m is None else study.position(position_m)
+    at, unmeasured = (status.focus_m, "") if position_m is None else _position_for(study, position_m, status)
 
     def link(**changes: object) -> str:
         return "?" + urlencode({"position": at, "range": range_name} | changes)
@@ -103,8 +104,20 @@ def render_page(
         tables=list(COLUMNS),
         pulse=pulse(status),
         overview=overview,
+        unmeasured=unmeasured,
         plotly_script=plotly_address(),
     )
+
+
+def _position_for(study: Study, place_m: float, status: Status) -> tuple[float, str]:
+    """The position to show for a place, and some sentences if that position does not measure the place."""
+    part = part_at(line_parts(study.reader), place_m)
+    if part is None or not study.reader.positions():
+        return study.position(place_m), ""
+    if part.position_m is not None:
+        return part.position_m, ""
+    at = min(study.reader.positions(), key=lambda at: abs(at - place_m))
+    return at, f"{part.explained(status.say)} This page shows the nearest position, at {status.say.place(at)}."
 
 
 def pulse(status: Status) -> dict[str, str]:

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from monitor.alerts.limits import NO_DROP_PERCENT, drop_caught
 from monitor.site.notation import Notation
+from monitor.status import words
 from monitor.status.diagnosis import Diagnosis, diagnose_passage, diagnose_position
 from monitor.store.baseline_steps import offsets_from_first
 from monitor.store.depth_and_place import PlaceResult, places_at
 from monitor.store.latest import Latest, latest, time_range
 from monitor.store.tables import Row
-from monitor.store.yields import nearest_passage
+from monitor.store.yields import nearest_passage, oldest_picture_ns, read_picture
 from monitor.study import Study
-from processing.durations import DAY_NS
+from processing.durations import DAY_NS, SECOND_NS
 
 if TYPE_CHECKING:
     import numpy as np
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 # Each ends at the newest result, so an archive shows as well as a live site.
 RANGES = {"7d": ("Week", 7), "90d": ("3 months", 90), "1y": ("Year", 365), "all": ("All", 200_000)}
 DEFAULT_RANGE = "90d"
+SAME_TIME_S = 60.0  # a time that is given to the minute may be this far from its passage
 
 
 class PlaceView:
@@ -172,7 +175,48 @@ class PlaceView:
         return self.here.passage if self.passage_ns is None else nearest_passage(self.reader, self.at, self.passage_ns)
 
     @cached_property
-    def diagnoses(self) -> tuple[Diagnosis | None, Diagnosis | None]:
-        """Why this position has no picks, and why the shown passage was not stacked."""
+    def shown_picture(self) -> dict[str, np.ndarray]:
+        """The arrays that draw the shown passage's record and FK spectrum, or none."""
         passage = self.shown_passage
-        return diagnose_position(self.reader, self.at), diagnose_passage(self.reader, passage) if passage else None
+        return (passage and read_picture(self.reader, self.at, passage["time"])) or {}
+
+    @cached_property
+    def time_remark(self) -> str:
+        """A sentence, if the shown passage is not at the time that was asked for."""
+        passage = self.shown_passage
+        if passage is None or self.passage_ns is None:
+            return ""
+        later_s = (passage["time"] - self.passage_ns) / SECOND_NS
+        if abs(later_s) <= SAME_TIME_S + (passage["duration_s"] or 0) / 2:
+            return ""
+        apart = f"{words.span(abs(later_s))} {'later' if later_s > 0 else 'earlier'}"
+        return f"There is no passage here at {self.say.when(self.passage_ns)}. The nearest is {apart}."
+
+    @cached_property
+    def picture_remark(self) -> str:
+        """A sentence, if the shown passage cannot be drawn."""
+        from monitor.store.vehicles import PICTURES_KEPT
+
+        passage = self.shown_passage
+        if passage is None:
+            return "No passage has been recorded here."
+        if self.shown_picture:
+            return ""
+        if passage["status"] == "stacked" and not self.recipe.tracked:
+            return "On this line, a record is kept only of a passage that was not stacked."
+        oldest_ns = oldest_picture_ns(self.reader, self.at)
+        if oldest_ns is None or oldest_ns < passage["time"]:
+            return "No record was kept of this passage."
+        return (
+            f"Only the last {PICTURES_KEPT} records of a position are kept, and here the oldest is of "
+            f"{self.say.when(oldest_ns)}."
+        )
+
+    @cached_property
+    def diagnoses(self) -> tuple[Diagnosis | None, Diagnosis | None]:
+        """Why this position has no picks, and why the shown passage was not stacked. Advice is given only once."""
+        position = diagnose_position(self.reader, self.at)
+        passage = diagnose_passage(self.reader, self.shown_passage) if self.shown_passage else None
+        if position and passage and passage != position and passage.advice == position.advice:
+            passage = replace(passage, advice="")
+        return position, passage

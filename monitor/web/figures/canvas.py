@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 # As in style.css.
 INK, MUTED, GRID, PALE = "#17212b", "#586574", "#e6eaef", "#c4ccd6"
 BLUE, VIOLET, GREEN, AMBER, RED = "#1c66b0", "#7a45b8", "#1b7f4d", "#d07a00", "#c1272d"
+SAND = "#f7ecd0"
 
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
@@ -64,22 +65,33 @@ def render(painter: Callable[[Figure, PlaceView], None], scene: PlaceView, width
 
 
 def render_row(painters: Sequence[Callable[[Figure, PlaceView], None]], scene: PlaceView, file_format: str) -> bytes:
-    """Several figures side by side, as one file of any format that Matplotlib writes."""
+    """Several figures side by side, as one file of any format that Matplotlib writes.
+
+    A file has no page around it, so each figure gets a legend of whatever its painter has labelled.
+    """
     with matplotlib.rc_context(_STYLE | {"font.sans-serif": ["DejaVu Sans"]}):
         figure = Figure((16, 5), dpi=72)
         for painter, part in zip(painters, figure.subfigures(1, len(painters), False, 0.04)[0], strict=True):
             painter(cast(Figure, part), scene)
+            handles, labels = part.axes[0].get_legend_handles_labels()
+            if key := dict(zip(labels, handles, strict=True)):
+                part.legend(key.values(), key, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False)
         out = io.BytesIO()
         figure.savefig(out, format=file_format, dpi=110, bbox_inches="tight")
     return out.getvalue()
 
 
 def panels(
-    figure: Figure, x_label: str, y_labels: Sequence[str], shares: Sequence[float] = (1,), right_px: int = 14
+    figure: Figure,
+    x_label: str,
+    y_labels: Sequence[str],
+    shares: Sequence[float] = (1,),
+    right_px: int = 14,
+    left_px: int = 38,
 ) -> list[Axes]:
     """One above the other. Margins are fixed, as an automatic layout would draw everything twice."""
     width, height = figure.bbox.size
-    left_px, top_px, bottom_px, gap_px = 38, 24, 38, 32
+    top_px, bottom_px, gap_px = 24, 38, 32
     free_px = height - top_px - bottom_px - gap_px * (len(shares) - 1)
     made: list[Axes] = []
     top = height - top_px
@@ -103,7 +115,7 @@ def right_label(axes: Axes, text: str) -> None:
         text,
         (1, 1),
         (0, 10),
-        ("figure fraction", "axes fraction"),
+        ("subfigure fraction", "axes fraction"),
         "offset points",
         color=MUTED,
         ha="right",
