@@ -94,8 +94,6 @@ def diagnose_passage(reader: Reader, passage: Row) -> Diagnosis | None:
 
 def diagnose_position(reader: Reader, position_m: float) -> Diagnosis | None:
     """Why a position gives no picks at present. None if its newest window has some."""
-    from monitor.store.vehicles import read_pool
-
     recipe, stacked_ns = reader.recipe(position_m), last_stacked_ns(reader, position_m)
     # However much road traffic has passed since the last train, it is no reason for a lack of picks.
     passages = recent_passages_except(reader, position_m, "light vehicle", RECENT_PASSAGES)
@@ -105,8 +103,11 @@ def diagnose_position(reader: Reader, position_m: float) -> Diagnosis | None:
     if stacked_ns is not None and stacked_ns >= passages[-1]["time"]:
         return None if has_picks(reader, position_m, stacked_ns) else _of_window(reader, position_m, recipe)[1]
     status = Counter(row["status"] for row in passages).most_common(1)[0][0]
-    if status == "pooled" and (pool := read_pool(reader, position_m)).halves:
-        return _of_pool(pool, recipe)[1]
+    if status == "pooled":
+        from monitor.store.vehicles import read_pool  # which loads Numba, and the page of a sound site must not
+
+        if (pool := read_pool(reader, position_m)).halves:
+            return _of_pool(pool, recipe)[1]
     return diagnose_passage(reader, next(row for row in passages if row["status"] == status))
 
 

@@ -195,8 +195,6 @@ class PlaceView:
     @cached_property
     def picture_remark(self) -> str:
         """A sentence, if the shown passage cannot be drawn."""
-        from monitor.store.vehicles import PICTURES_KEPT
-
         passage = self.shown_passage
         if passage is None:
             return "No passage has been recorded here."
@@ -207,6 +205,8 @@ class PlaceView:
         oldest_ns = oldest_picture_ns(self.reader, self.at)
         if oldest_ns is None or oldest_ns < passage["time"]:
             return "No record was kept of this passage."
+        from monitor.store.vehicles import PICTURES_KEPT  # which loads Numba, so only now
+
         return (
             f"Only the last {PICTURES_KEPT} records of a position are kept, and here the oldest is of "
             f"{self.say.when(oldest_ns)}."
