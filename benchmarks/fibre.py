@@ -1,14 +1,17 @@
 """The daemon on a simulated fibre: 4,000 channels at 1 kHz, all in positions, with a train every three minutes.
 
-The simulator runs in the same process, so its time and memory count against the daemon.
+The simulator runs in the same process, so its time and memory count against the daemon. So do those of the
+processes that measure passages.
 """
 
 import argparse
-import resource
+import re
 import tempfile
 import time
 import tomllib
 from pathlib import Path
+
+import psutil
 
 from monitor.daemon import scheduler
 from monitor.pipeline.engine import Engine
@@ -17,6 +20,10 @@ from monitor.store import Store
 from tests.support.reference import records
 
 EVERY_S = 180
+
+
+def peak_memory_mb(process: psutil.Process) -> float:
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())[0]) / 1024
 
 
 def main() -> None:
@@ -39,12 +46,13 @@ def main() -> None:
         data_s = store.value("SELECT data_time FROM health ORDER BY time DESC") - store.meta("first sample")
         counts = {name: store.value(f"SELECT count(*) FROM {name}") for name in ("passages", "dvv", "layers", "alerts")}
         sums_kb = store.value("SELECT avg(length(sums)) FROM passage_sums") / 1e3
-    usage = resource.getrusage(resource.RUSAGE_SELF)
+    processes = [psutil.Process(), *psutil.Process().children()]
+    cpu_s, peak_mb = sum(sum(one.cpu_times()[:2]) for one in processes), sum(map(peak_memory_mb, processes))
     print(f"{len(engine.plan.positions)} positions; rows: {counts}; sums {sums_kb:.0f} kB a position and passage")
     print(
         f"{data_s / 1e9:.0f} s of data in {wall_s:.0f} s, every inversion included: "
-        f"{data_s / 1e9 / wall_s:.1f} times real time, {usage.ru_utime + usage.ru_stime:.0f} s of CPU, "
-        f"{usage.ru_maxrss / 1024:.0f} MB at most"
+        f"{data_s / 1e9 / wall_s:.1f} times real time, {cpu_s:.0f} s of CPU, "
+        f"{peak_mb:.0f} MB at most in {len(processes)} processes"
     )
 
 

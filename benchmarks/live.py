@@ -58,7 +58,8 @@ def simulate(trains: int, every_s: float) -> Block:
 
 def last_needed_ns(site_file: Path, state: Path, block: Block) -> dict[int, int]:
     """By each passage's time, the end of the second of samples in which the detector sees that it is over."""
-    from monitor.pipeline.engine import Engine, measure
+    from monitor.pipeline.engine import Engine
+    from monitor.pipeline.measuring import measure
     from monitor.site import load_site
     from monitor.store import Store
 

@@ -110,6 +110,7 @@ NAMES = {
     "drivers.zeromq.asn:Header": "drivers.zeromq.asn:AsnHeader",
     "monitor.alerts.watch:Verdict": "monitor.alerts.watch:Judgement",
     "monitor.cluster.worker:Found": "monitor.jobs.cluster.worker:MeasuredPassage",
+    "monitor.engine:measure": "monitor.pipeline.measuring:measure",
     "monitor.news:log_news": "monitor.daemon.log_lines:log_new_rows",
     "monitor.results.recorder:News": "monitor.store.tables:NewRows",
     "monitor.scheduler:Outcome": "monitor.daemon.scheduler:RunOutcome",

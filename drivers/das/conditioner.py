@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import logging
 import math
+from collections.abc import Callable
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +35,32 @@ def kept_channels(options: DasOptions, distances_m: np.ndarray) -> range:
     return range(inside[0], inside[-1] + 1, options.decimate_space)
 
 
+class Stretch(NamedTuple):
+    """Some of a fibre's output channels.
+
+    Attributes:
+        needed: The input channels that their filters draw on.
+        centres: The input channels on which they are centred, counted from the first that is needed.
+        first: The number of the first of them among all the output channels, from 0.
+        channels: How many output channels the whole range has.
+    """
+
+    needed: slice
+    centres: range
+    first: int
+    channels: int
+
+    @classmethod
+    def of(cls, options: DasOptions, kept: range, inputs: int, wanted: Callable[[str], bool] | None = None) -> Stretch:
+        """From the first to the last `wanted` of the `kept_channels`, on a fibre of so many `inputs`."""
+        numbers = [n for n in range(len(kept)) if wanted is None or wanted(str(n + 1))] or [0]
+        part = kept[numbers[0] : numbers[-1] + 1]
+        reach = inputs if options.common_mode else HALF_LENGTH * options.decimate_space * (kept.step > 1)
+        start = max(part[0] - reach, 0)
+        centres = range(part.start - start, part.stop - start, part.step)
+        return cls(slice(start, part[-1] + reach + 1), centres, numbers[0], len(kept))
+
+
 class Conditioner:
     """One for each fibre. Output channels are named "1", "2"... from the near end of the range.
 
@@ -44,6 +72,7 @@ class Conditioner:
         self._options = options
         self._distances_m = np.empty(0)
         self._kept = range(0)
+        self._first = 0  # the output channel of the first that is kept
         self._names: tuple[str, ...] = ()
         self._rate_hz = 0.0
         self._tail: np.ndarray | None = None  # (time, channel): input that later output still needs
@@ -56,11 +85,20 @@ class Conditioner:
         return math.ceil(HALF_LENGTH * factor * 1e9 / rate_hz) if factor > 1 else 0
 
     def push(
-        self, samples: np.ndarray, start_ns: int, rate_hz: float, distances_m: np.ndarray, origin: str = ""
+        self,
+        samples: np.ndarray,
+        start_ns: int,
+        rate_hz: float,
+        distances_m: np.ndarray,
+        origin: str = "",
+        stretch: Stretch | None = None,
     ) -> Block | None:
-        """Takes (channel, time), in any memory order. None while the filter fills. InputError for an empty range."""
+        """Takes (channel, time), in any memory order. None while the filter fills. InputError for an empty range.
+
+        With a `stretch`, the samples and distances are of the channels that it needs. The other outputs are zero.
+        """
         if rate_hz != self._rate_hz or not np.array_equal(distances_m, self._distances_m):
-            self._configure(rate_hz, np.array(distances_m, dtype=float))
+            self._configure(rate_hz, np.array(distances_m, dtype=float), stretch)
         if not samples.shape[1]:
             return None
         common = _common_mode(samples) if self._options.common_mode else None
@@ -68,12 +106,13 @@ class Conditioner:
         if common is not None:
             samples = samples - common
         if self._options.decimate_time == 1:
-            return Block(samples, start_ns, rate_hz, self._names, origin=origin)
+            return self._block(samples, start_ns, rate_hz, origin)
         return self._in_time(samples, start_ns, origin)
 
-    def _configure(self, rate_hz: float, distances_m: np.ndarray) -> None:
-        self._kept = kept_channels(self._options, distances_m)
-        self._names = tuple(str(number + 1) for number in range(len(self._kept)))
+    def _configure(self, rate_hz: float, distances_m: np.ndarray, stretch: Stretch | None) -> None:
+        self._kept = kept_channels(self._options, distances_m) if stretch is None else stretch.centres
+        self._first, channels = (0, len(self._kept)) if stretch is None else (stretch.first, stretch.channels)
+        self._names = tuple(str(number + 1) for number in range(channels))
         self._rate_hz, self._distances_m, self._tail = rate_hz, distances_m, None
         if self._options.common_mode and np.ptp(distances_m) < COMMON_MODE_SAFE_M:
             log.warning(
@@ -81,6 +120,11 @@ class Conditioner:
                 np.ptp(distances_m),
                 np.ptp(distances_m) / 3,
             )
+
+    def _block(self, samples: np.ndarray, start_ns: int, rate_hz: float, origin: str) -> Block:
+        if len(samples) < len(self._names):
+            samples = among_zeros(samples, self._first, len(self._names))
+        return Block(samples, start_ns, rate_hz, self._names, origin=origin)
 
     def _in_space(self, samples: np.ndarray) -> np.ndarray:
         kept, factor = self._kept, self._options.decimate_space
@@ -126,7 +170,16 @@ class Conditioner:
         if not len(out):
             return None
         first_ns = start_ns + round((repeated - held + skip + HALF_LENGTH * factor) * period_ns)
-        return Block(out.T, first_ns, self._rate_hz / factor, self._names, origin=origin)
+        return self._block(out.T, first_ns, self._rate_hz / factor, origin)
+
+
+def among_zeros(samples: np.ndarray, first: int, channels: int) -> np.ndarray:
+    """So many channels, with these (channel, time) samples from the `first` on. Zeros never written take no memory."""
+    from drivers.das.filters import copy_into
+
+    whole = np.zeros((channels, samples.shape[1]), np.float32)
+    copy_into(whole[first : first + len(samples)], samples)
+    return whole
 
 
 def _common_mode(samples: np.ndarray) -> np.ndarray:

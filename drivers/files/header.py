@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from drivers.base import Block, Skipped
 from drivers.common.dates import DateOrder
@@ -28,6 +28,7 @@ TEMPORARY = "hidden or temporary file"
 
 SPAN_GAP_NS = 60 * 10**9
 Span = tuple[int, int]  # start and end, in ns
+Wanted = Callable[[str], bool]  # by a channel's id
 
 
 class FileError(InputError):
@@ -99,6 +100,14 @@ class FormatReader(Protocol):
 
     def read(self, window: Span | None) -> list[Block | Skipped]:
         """The samples taken in the window, or all. Windows that touch share no sample and miss none."""
+
+
+@runtime_checkable
+class PartReader(Protocol):
+    """A reader that can pass over channels, for a worker that has one stretch of a fibre."""
+
+    def read_part(self, window: Span | None, wanted: Wanted) -> list[Block | Skipped]:
+        """The blocks that `read` gives, but channels that are not wanted may be left at zero, which costs nothing."""
 
 
 def early(ends_ns: Mapping[str, int]) -> dict[str, int]:

@@ -15,7 +15,7 @@ from drivers.das.conditioner import Conditioner
 from drivers.files.blocks import ALIGNED_NS, cut, merge
 from drivers.files.formats import AccessError, open_reader, reading
 from drivers.files.formats.vendor import FibreBlock
-from drivers.files.header import FileError, FormatReader, Span
+from drivers.files.header import FileError, FormatReader, PartReader, Span, Wanted
 from drivers.files.index import printable
 from drivers.files.settings import FileOptions
 
@@ -36,7 +36,7 @@ class Fibres:
     def condition(self, blocks: Iterable[Block]) -> list[Block]:
         """The blocks in time order, with a fibre's passed through its conditioner."""
         done = [
-            self._conditioner.push(b.samples, b.start_ns, b.rate_hz, np.array(b.distances_m), b.origin)
+            self._conditioner.push(b.samples, b.start_ns, b.rate_hz, np.array(b.distances_m), b.origin, b.stretch)
             if isinstance(b, FibreBlock)
             else b
             for b in sorted(blocks, key=lambda block: block.start_ns)
@@ -57,7 +57,7 @@ class _Open:
         spans = () if self._failed else self.file.spans
         return next((max(start_ns, from_ns) for start_ns, end_ns in spans if end_ns > from_ns), NEVER_NS)
 
-    def read(self, window: Span) -> list[Block | Skipped]:
+    def read(self, window: Span, wanted: Wanted | None) -> list[Block | Skipped]:
         file = self.file
         if self.next_ns(window[0]) >= window[1]:
             return []
@@ -65,7 +65,10 @@ class _Open:
         try:
             self._reader = self._reader or open_reader(file.path, file.options, file.first_byte, file.found.size)
             with reading(file.path):
-                events = self._reader.read(None if whole else window)
+                if wanted is not None and isinstance(self._reader, PartReader):
+                    events = self._reader.read_part(None if whole else window, wanted)
+                else:
+                    events = self._reader.read(None if whole else window)
         except FileError as error:
             self._failed, self.retry = True, isinstance(error, AccessError)
             events = [Skipped(error.reason, str(error))]
@@ -80,10 +83,12 @@ def sweep(
     stop: threading.Event,
     horizon_ns: int = NEVER_NS,
     between: Span = (-NEVER_NS, NEVER_NS),
+    wanted: Wanted | None = None,
 ) -> Iterator[Block | Mark | Skipped]:
     """Blocks in time order, and each file's mark once it is read to its end.
 
     Files other than these may yet bring samples from `horizon_ns` on. Only the samples `between` two times are given.
+    Channels that are not `wanted` may be given as zeros.
     """
     waiting = deque(sorted((f for f in files if f.end_ns > between[0]), key=lambda file: file.start_ns))
     active: list[_Open] = []
@@ -99,7 +104,7 @@ def sweep(
         for one in active:
             if stop.is_set():
                 return
-            for event in one.read((at_ns, end_ns)):
+            for event in one.read((at_ns, end_ns), wanted):
                 if isinstance(event, Block):
                     blocks.append(event if event.origin.isascii() else replace(event, origin=printable(event.origin)))
                 else:

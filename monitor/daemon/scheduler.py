@@ -114,7 +114,7 @@ def _run_pipeline(engine: Engine, feed: Feed, health: Health) -> None:
             if events is None and not engine.stopping.is_set():
                 engine.finish()
                 return
-            engine.take(events or ())
+            engine.take(events or (), more=bool(events))
             health.check()
     except DiskFull:
         if not engine.stopping.is_set():  # a daemon that is stopped while it waits for room has stopped cleanly

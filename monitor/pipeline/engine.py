@@ -22,14 +22,14 @@ from monitor.pipeline.acquisition.intake import Intake
 from monitor.pipeline.acquisition.layout import Layout, resume_layout, store_layout
 from monitor.pipeline.acquisition.scanner import Cut, Progress
 from monitor.pipeline.acquisition.settle import MISFIT
-from monitor.pipeline.ahead import measured_ahead
+from monitor.pipeline.ahead import Lookahead
 from monitor.pipeline.aperture import keep_samples, match_baseline
 from monitor.pipeline.continuity import carry_over
 from monitor.pipeline.findings import use_one_blas_thread
 from monitor.pipeline.guard import FAILED, NO_LAYERS, NO_RESULTS, NOT_TIDIED, Failures, attempt
 from monitor.pipeline.inversions import Inversions, forget_outdated_models
+from monitor.pipeline.measuring import Measured, Measuring, Outcome
 from monitor.pipeline.plan import Plan, resume_plan, store_plan
-from monitor.pipeline.raw import own_part, save_raw
 from monitor.pipeline.recorder import Recorder
 from monitor.pipeline.skips import Skips
 from monitor.site import Site
@@ -42,9 +42,7 @@ from monitor.store.retention import MB, Retention
 from monitor.store.spool import SPOOL, Spool
 from monitor.store.tables import NewRows
 from monitor.times import iso
-from processing.passage.measure import Passage, measure_passage
-from processing.tracking.measure import measure_tracked
-from processing.tracking.tracker import TrackedSpan
+from processing.passage.measure import Passage
 
 log = logging.getLogger(__name__)
 
@@ -55,17 +53,6 @@ MOST_MISFITS = 100  # a replay that has met nothing else by then has the wrong s
 CHECKPOINT_S = 5.0
 CATCH_UP_PASSAGES = 8
 FULL_DISK_RETRY_S = 5.0
-
-
-def measure(cut: Cut, plan: Plan, layout: Layout) -> tuple[int, Passage] | None:
-    """A cut's time, to the millisecond, and its measurement. None if it is no train."""
-    recipe = plan.recipes(layout.grid.rate_hz)[cut.span.position]
-    passage: Passage | None
-    if isinstance(cut.span, TrackedSpan):
-        passage = measure_tracked(cut.samples, cut.span, recipe)
-    else:
-        passage = measure_passage(cut.samples, cut.span, recipe, cut.skew_s, plan.site.detection.mode == "continuous")
-    return None if passage is None else (round(layout.grid.time_ns(passage.middle), -6), passage)
 
 
 class Engine:
@@ -109,6 +96,7 @@ class Engine:
             spool = Spool(store.state / SPOOL, site.equipment.min_disk_free_mb * MB, self.skips)
             backlog = Backlog(spool, site.detection.wait_s, self.skips, self.stopping.is_set)
         self.intake = Intake(self.plan, layout, self._stored_progress, self.skips, self._settle, backlog, after_ns)
+        self._ahead = Lookahead(self.intake, len(self.plan.positions))
         self.commit(partial(self._begin, layout))
         if layout is not None:
             self._settle(layout)
@@ -123,7 +111,7 @@ class Engine:
             number: The position's index in the plan.
             time_ns: When the train's middle passed.
             passage: From `measure`: ring buffer → passage → segments → gathers. That needs no store, and so it is done
-                beforehand, in another thread or on a Dask worker.
+                beforehand, in another process or on a Dask worker.
             layout: Gives the channels' names.
 
         Returns:
@@ -155,9 +143,12 @@ class Engine:
         self.incidents.after_passage(self.plan.positions[number].position_m, time_ns)
         return new_rows
 
-    def take(self, events: Iterable[Event]) -> None:
-        """Put a driver's events into the ring buffer, and process every passage that they complete."""
-        self._process(self.intake.take(events))
+    def take(self, events: Iterable[Event], *, more: bool = False) -> None:
+        """Put a driver's events into the ring buffer, and process every passage that they complete.
+
+        With `more`, another call follows at once, and passages that other processes are measuring may wait for it.
+        """
+        self._process(self.intake.take(events), more)
         if not self.live and self.intake.misfit is not None and self.skips.counts[MISFIT] >= MOST_MISFITS:
             raise self.intake.misfit
         self._advance_layers(wait=False)
@@ -258,30 +249,30 @@ class Engine:
         forget_outdated_models(self.site, self.store)
         self.failures.keep_only(position.position_m for position in self.plan.positions)
 
-    def _measure(self, cut: Cut) -> tuple[int, Passage] | None:
+    def _measuring(self, cut: Cut) -> Measuring:
         assert self.intake.layout is not None
-        return measure(cut, self.plan, self.intake.layout)
+        state = self.store.state if self.live and self.site.storage.raw_days else None
+        return Measuring.of(cut, self.plan, self.intake.layout, state)
 
-    def _process(self, cuts: Iterable[Cut]) -> None:
-        """Measure each cut, record it in one transaction, and keep its samples if the site wants them."""
-        for cut, measurement in measured_ahead(cuts, self._measure):
-            self._process_one(cut, measurement)
+    def _process(self, cuts: Iterable[Cut], patient: bool = False) -> None:
+        """Measure each cut, keep its samples if the site wants them, and record it in one transaction."""
+        for measuring, outcome in self._ahead.measured(map(self._measuring, cuts), patient):
+            self._process_one(measuring, outcome)
 
-    def _process_one(self, cut: Cut, measurement: Callable[[], tuple[int, Passage] | None]) -> None:
-        layout, number, found = self.intake.layout, cut.span.position, []
+    def _process_one(self, measuring: Measuring, outcome: Callable[[], Outcome]) -> None:
+        layout, cut, number, found = self.intake.layout, measuring.cut, measuring.cut.span.position, []
         assert layout is not None
-        position = self.plan.positions[number]
-        if (error := attempt(lambda: found.append(measurement()))) is not None:
-            self.failures.note(position.position_m, FAILED, describe(cut, self.plan, layout), error)
+        if (error := attempt(lambda: found.append(outcome()))) is not None:
+            self.failures.note(self.plan.positions[number].position_m, FAILED, describe(cut, self.plan, layout), error)
+            measured, skips = None, measuring.keep_samples()  # with which the fault can be found
         else:
-            for reason, detail in explain_loss(cut, measured := found[0], self.plan, layout):
-                self.skips(reason, detail)
-            if measured is None:
-                return
+            measured, skips = found[0]
+            skips += explain_loss(cut, measured, self.plan, layout)
+        for reason, detail in skips:
+            self.skips(reason, detail)
+        if measured is not None:
             self.record_passage(number, measured[0], partial(self.add_passage, number, *measured, layout))
             self.chore(partial(keep_samples, self.plan, self.store, cut, measured[0]))
-        if self.live and self.site.storage.raw_days:
-            self.chore(partial(save_raw, self.store.state, *own_part(cut, self.plan.positions), layout, self.skips))
 
     def _commit_with_cursor(self, work: Callable[[], NewRows]) -> NewRows:
         marks, progress = self.intake.due_marks(), self.intake.progress
@@ -343,7 +334,7 @@ class Engine:
         return []
 
 
-def explain_loss(cut: Cut, measured: tuple[int, Passage] | None, plan: Plan, layout: Layout) -> list[tuple[str, str]]:
+def explain_loss(cut: Cut, measured: Measured, plan: Plan, layout: Layout) -> list[tuple[str, str]]:
     """The reason and detail to count for a cut that `measure` made nothing of, unless its status says it all."""
     if measured is not None and measured[1].sums is not None:
         return []

@@ -17,6 +17,7 @@ from monitor.store.raw import raw_path
 from processing.tracking.tracker import TrackedSpan
 
 NOT_KEPT = "raw passage not kept"
+WRITE_BYTES = 1 << 18  # at a time, since a call to the system for each record costs more than packing it
 _FITS_VERSION_2 = re.compile(r"\w{0,2}\.\w{1,5}\.\w{0,2}\.\w{0,3}", re.ASCII)
 
 
@@ -28,7 +29,7 @@ def save_raw(state: Path, cut: Cut, position: Position, layout: Layout, skip: Ca
     draft = path.with_suffix(".part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("wb") as file:
+        with draft.open("wb", WRITE_BYTES) as file:
             file.writelines(_records(cut, position, layout))
         draft.rename(path)
     except (OSError, MiniSEEDError) as error:
@@ -37,14 +38,12 @@ def save_raw(state: Path, cut: Cut, position: Position, layout: Layout, skip: Ca
         skip(NOT_KEPT, f"{path}: {error}")
 
 
-def own_part(cut: Cut, positions: Sequence[Position]) -> tuple[Cut, Position]:
-    """What to keep of a cut. A tracked vehicle passes every position, so the channels that two share are kept once."""
+def own_part(cut: Cut, positions: Sequence[Position]) -> Position:
+    """The channels to keep of a cut. A tracked vehicle passes every position, so those that two share are kept once."""
     position, *later = positions[cut.span.position : cut.span.position + 2]
     if not later or not isinstance(cut.span, TrackedSpan):
-        return cut, position
-    own = slice(later[0].first - position.first)
-    cut = replace(cut, samples=cut.samples[own], skew_s=cut.skew_s[own])
-    return cut, replace(position, channels_m=position.channels_m[own])
+        return position
+    return replace(position, channels_m=position.channels_m[: later[0].first - position.first])
 
 
 def _records(cut: Cut, position: Position, layout: Layout) -> Iterator[bytes]:

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from processing.ground.model import Ground
+from processing.jit import jit
 from processing.synthetic.fibre import FADE_DB, Flaws
 from processing.synthetic.field import Field, Patch, Zone, audible
 from processing.synthetic.trains import ROAD_SPEEDS_M_S, Kind, Train, draw, road_vehicle
@@ -18,6 +18,7 @@ from processing.synthetic.waves import REACH_M, Sensing
 TRAIN_COUNTS = 1e5  # root-mean-square, with a train alongside
 _NOISE_POOL = 1 << 20
 _HARMONICS = np.array([1, 2, 3])
+_HUM_WAVES = 2 * _HARMONICS.size + 1  # a cosine and a sine of each, and an offset
 _TRAINS, _NOISE, _CHANNELS, _ROAD = range(4)  # streams of random numbers
 
 
@@ -94,7 +95,7 @@ class Scene:
 
         rng = np.random.default_rng([seed, _CHANNELS])
         pool = rng.standard_normal(_NOISE_POOL + self.page_samples, np.float32)
-        self._pool = sliding_window_view(pool * np.float32(_counts(noise.level_db)), self.page_samples)
+        self._pool = pool * np.float32(_counts(noise.level_db))
         sizes = np.append(np.tile(_counts(noise.hum_db) * bool(noise.mains_hz) / _HARMONICS, 2), 0.01 * TRAIN_COUNTS)
         self._hum = (rng.standard_normal((self._positions_m.size, sizes.size)) * sizes).astype(np.float32)
 
@@ -168,14 +169,17 @@ class Scene:
     def _background(self, index: int) -> np.ndarray:
         """Drawing each sample afresh would cost more than the trains do, so channels take random cuts of one pool."""
         rng = np.random.default_rng([self._seed, _NOISE, index])
-        samples = self._pool[rng.integers(_NOISE_POOL, size=self._positions_m.size)]
+        cuts = rng.integers(_NOISE_POOL, size=self._positions_m.size)
         time_s = (index * self.page_samples + np.arange(self.page_samples)) / self.sensing.rate_hz
-        if self._flaws is not None:
-            samples[self._flaws.faded(len(samples), time_s[0], self._seed)] *= np.float32(10 ** (FADE_DB / 20))
-            samples += np.float32(TRAIN_COUNTS) * self._flaws.common_mode(index, self.page_samples, self._seed)
         hz = self._noise.mains_hz * _HARMONICS[:, None]
         tones = np.exp(2j * np.pi * hz * time_s) * (hz < self.sensing.rate_hz / 2)
-        samples += self._hum @ np.vstack([tones.real, tones.imag, np.ones(time_s.size)]).astype(np.float32)
+        waves = np.vstack([tones.real, tones.imag, np.ones(time_s.size)]).astype(np.float32)
+        gains, common = np.ones(cuts.size, np.float32), np.zeros(self.page_samples, np.float32)
+        if self._flaws is not None:
+            gains[self._flaws.faded(cuts.size, time_s[0], self._seed)] = 10 ** (FADE_DB / 20)
+            common = np.float32(TRAIN_COUNTS) * self._flaws.common_mode(index, self.page_samples, self._seed)
+        samples = np.empty((cuts.size, self.page_samples), np.float32)
+        _mix_noise(self._pool, cuts, gains, common, self._hum, waves, samples)
         return samples
 
     def _draw_trains(self, passage: int) -> tuple[Train, ...]:
@@ -205,6 +209,27 @@ class Scene:
         for change in changes:
             factor[slice(None) if change.layer is None else change.layer] = 1 + change.percent / 100
         return Ground(ground.thickness_m, ground.vp_m_s * factor, ground.vs_m_s * factor, ground.density_kg_m3)
+
+
+@jit
+def _mix_noise(
+    pool: np.ndarray,
+    cuts: np.ndarray,
+    gains: np.ndarray,
+    common: np.ndarray,
+    hum: np.ndarray,
+    waves: np.ndarray,
+    samples: np.ndarray,
+) -> None:
+    """Fill in each channel with its cut of the pool times its gain, the common mode, and its (channel, wave) hum."""
+    for channel in range(samples.shape[0]):
+        noise, gain, out = pool[cuts[channel] :], gains[channel], samples[channel]
+        amplitudes = hum[channel]
+        for i in range(out.size):
+            total = noise[i] * gain + common[i]
+            for wave in range(_HUM_WAVES):
+                total += amplitudes[wave] * waves[wave, i]
+            out[i] = total
 
 
 def _counts(level_db: float) -> float:

@@ -32,12 +32,12 @@ DAY_S = 86_400
 SILENT_AFTER_S = 120
 # Where an error is injected, and the reason under which a passage that it strikes must be counted.
 STAGES = {
-    "monitor.pipeline.engine.measure_passage": guard.FAILED,
+    "monitor.pipeline.measuring.measure_passage": guard.FAILED,
     "monitor.pipeline.recorder.set_latest_passage": guard.FAILED,
     "monitor.pipeline.findings.pick": guard.NO_RESULTS,
     "processing.dispersion.stretch.VelocityTracker.combine": guard.NO_RESULTS,
     "processing.ground.timelapse.layers.LayerTracker.combine": guard.NO_LAYERS,
-    "monitor.pipeline.engine.save_raw": guard.NOT_TIDIED,
+    "monitor.pipeline.measuring.save_raw": guard.NOT_TIDIED,
 }
 DETECTOR = "monitor.pipeline.acquisition.scanner.levels"
 ERRORS = (ZeroDivisionError, TypeError, MemoryError, AssertionError, np.linalg.LinAlgError, RuntimeError)

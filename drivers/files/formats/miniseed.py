@@ -28,6 +28,7 @@ from drivers.files.header import (
     FileError,
     Header,
     Span,
+    Wanted,
     early,
     join_spans,
 )
@@ -93,6 +94,10 @@ class MiniSeedFile:
 
     def read(self, window: Span | None) -> list[Block | Skipped]:
         """The samples taken in the window, or all."""
+        return self.read_part(window, None)
+
+    def read_part(self, window: Span | None, wanted: Wanted | None) -> list[Block | Skipped]:
+        """The same, without decoding the records of channels that are not wanted."""
         if window is None and self._content.size - self._first_byte <= MOST_JUNK_BYTES:
             data = self._content.read(self._first_byte, self._content.size)
         else:
@@ -107,7 +112,7 @@ class MiniSeedFile:
                 limit = f"{MOST_READ_BYTES >> 20} MiB of records for the same two minutes"
                 raise FileError(TOO_LARGE, f"{self._content.name} has over {limit}. Split it by station.")
             data = np.concatenate([self._content.read(first, stop - first) for first, stop in ranges])
-        return _decode(_scan(data, final=True), window, self._content.name)
+        return _decode(_scan(data, final=True), window, self._content.name, wanted)
 
     def _runs_on(self, byte: int) -> FileError:
         name, size_gb = self._content.name, self._content.size / 1e9
@@ -249,7 +254,7 @@ def _stream(data: memoryview, at: int, rate_at: int) -> tuple[str, float]:
     return ".".join(codes), _possible(exact_hz or factor * (multiplier or 1))
 
 
-def _decode(records: _Records, window: Span | None, origin: str) -> list[Block | Skipped]:
+def _decode(records: _Records, window: Span | None, origin: str, wanted: Wanted | None) -> list[Block | Skipped]:
     from drivers.files.formats.records import COUNT, START
 
     table = records.table
@@ -261,7 +266,7 @@ def _decode(records: _Records, window: Span | None, origin: str) -> list[Block |
     rows = rows[(stop > first)[rows]]
     lost = 0
     while True:  # again without the records that turn out corrupt, which leave gaps
-        blocks, corrupt = _assemble(records, rows, first, stop - first, origin)
+        blocks, corrupt = _assemble(records, rows, first, stop - first, origin, wanted)
         if not len(corrupt):
             detail = f"{origin}: {lost} record(s) failed their integrity check and were left out."
             return [*blocks, *[Skipped(DAMAGED, detail)] * bool(lost)]
@@ -278,7 +283,7 @@ def _in_order(streams: np.ndarray, starts_ns: np.ndarray) -> np.ndarray:
 
 
 def _assemble(
-    records: _Records, rows: np.ndarray, first: np.ndarray, taken: np.ndarray, origin: str
+    records: _Records, rows: np.ndarray, first: np.ndarray, taken: np.ndarray, origin: str, wanted: Wanted | None
 ) -> tuple[list[Block], np.ndarray]:
     """Lays runs that line up side by side in one array, so that each record is decoded into its final place."""
     from drivers.files.formats.payloads import CORRUPT, OTHER_ENCODING, decode
@@ -295,7 +300,7 @@ def _assemble(
     runs = zip(stream[heads].tolist(), np.add.reduceat(taken, heads).tolist(), starts_ns[heads].tolist(), strict=True)
     shapes = [(records.streams[s][1], length, start_ns, records.streams[s][:1]) for s, length, start_ns in runs]
 
-    out = np.empty(int(taken.sum()), np.float32)
+    out = (np.empty if wanted is None else np.zeros)(int(taken.sum()), np.float32)
     places, blocks, at = np.empty(len(heads), np.int64), [], 0
     for members in aligned_sets(shapes):
         rate_hz, length, start_ns, _ = shapes[members[0]]
@@ -305,11 +310,13 @@ def _assemble(
         at += samples.size
     before = np.cumsum(taken) - taken
     jobs = np.column_stack([rows, first, taken, before + (places - before[heads])[np.cumsum(fresh) - 1]])
+    if wanted is not None:
+        jobs = jobs[np.array([wanted(name) for name, _ in records.streams])[stream]]
     outcomes = decode(records.data, records.table, jobs, out)
     for job in np.flatnonzero(outcomes == OTHER_ENCODING):
         if not _decode_legacy(records, jobs[job], out):
             outcomes[job] = CORRUPT
-    return sorted(blocks, key=lambda block: block.start_ns), rows[outcomes == CORRUPT]
+    return sorted(blocks, key=lambda block: block.start_ns), jobs[outcomes == CORRUPT, 0]
 
 
 def _decode_legacy(records: _Records, job: np.ndarray, out: np.ndarray) -> bool:

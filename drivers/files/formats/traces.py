@@ -14,7 +14,7 @@ from drivers.common.dates import time_zone, to_ns
 from drivers.common.sampling import main_rate, same_rate
 from drivers.files.blocks import id_order, merge, samples_in
 from drivers.files.content import Content
-from drivers.files.header import CUT_OFF, UNREADABLE, FileError, Header, Span, early, join_spans
+from drivers.files.header import CUT_OFF, UNREADABLE, FileError, Header, Span, Wanted, early, join_spans
 from drivers.files.settings import FileOptions
 
 # The codings that NumPy has no type for, each with how many samples lie in how many bytes.
@@ -87,12 +87,18 @@ class TraceFile:
 
     def read(self, window: Span | None) -> list[Block | Skipped]:
         """The samples taken in the window, or all."""
+        return self.read_part(window, lambda name: True)
+
+    def read_part(self, window: Span | None, wanted: Wanted) -> list[Block | Skipped]:
+        """The same, with zeros for the traces that are not wanted."""
         blocks = []
         for trace in self._traces:
             if taken := samples_in(window, trace.start_ns, trace.rate_hz, trace.length):
                 start_ns = trace.start_ns + round(taken.start * 1e9 / trace.rate_hz)
-                samples = self._samples(trace, taken)[np.newaxis]
-                blocks.append(Block(samples, start_ns, trace.rate_hz, (trace.name,), origin=self._content.name))
+                samples = (
+                    self._samples(trace, taken) if wanted(trace.name) else np.broadcast_to(np.float32(0), len(taken))
+                )
+                blocks.append(Block(samples[None], start_ns, trace.rate_hz, (trace.name,), origin=self._content.name))
         return [*merge(blocks)]
 
     def _room(self, trace: Trace) -> int:

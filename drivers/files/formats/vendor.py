@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from drivers.base import Block, Skipped
-from drivers.das.conditioner import HALF_LENGTH, Conditioner, kept_channels
+from drivers.das.conditioner import Conditioner, Stretch, kept_channels
 from drivers.das.settings import DasOptions
 from drivers.das.stated import stated_fibre
 from drivers.files.blocks import cut, samples_in
@@ -25,6 +25,7 @@ from drivers.files.header import (
     FileError,
     Header,
     Span,
+    Wanted,
     join_spans,
     library_errors,
 )
@@ -62,6 +63,7 @@ class FibreBlock(Block):
     """Raw samples on their way to the conditioner, which names the channels."""
 
     distances_m: tuple[float, ...] = ()
+    stretch: Stretch | None = None  # if they are of only a part of the site's range
 
 
 class VendorFile:
@@ -69,6 +71,7 @@ class VendorFile:
 
     def __init__(self, content: Content, options: DasOptions) -> None:
         self._content = content
+        self._options = options
         try:
             import dascore
         except ImportError as error:
@@ -92,11 +95,19 @@ class VendorFile:
 
     def read(self, window: Span | None) -> list[Block | Skipped]:
         """The samples taken in the window, or all."""
+        return self.read_part(window, None)
+
+    def read_part(self, window: Span | None, wanted: Wanted | None) -> list[Block | Skipped]:
+        """The same, of the stretch that the wanted channels' filters draw on."""
         import dascore
 
+        stretch = Stretch.of(self._options, self._kept, len(self._places), wanted)
+        places, distances_m = self._places[stretch.needed], tuple(self._distances_m[stretch.needed].tolist())
         # DASCore's Febus reader cannot select by time and by distance at once.
         all_channels = window is not None and self._format[0].lower() == "febus"
-        selection: dict[str, Any] = {} if all_channels else dict(self._selection)
+        selection: dict[str, Any] = {}
+        if not all_channels and len(places) < len(self._places):
+            selection[self._axis] = (places.min() - self._half_step, places.max() + self._half_step)
         if window is not None:
             margin_ns = math.ceil(3e9 / self._rate_hz)
             if not any(samples_in(window, start_ns, self._rate_hz, count) for start_ns, count in self._runs):
@@ -108,14 +119,15 @@ class VendorFile:
                 if _is_band_energy(patch.attrs):  # PRODML may keep these beside the samples
                     continue
                 samples = np.asarray(patch.transpose(self._axis, "time").data)
-                samples = samples[self._needed] if all_channels else samples
-                if len(samples) != len(self._distances_m):
+                samples = samples[stretch.needed] if all_channels else samples
+                if len(samples) != len(distances_m):
                     raise FileError(UNREADABLE, f"{self._content.name} holds several fibres or ranges. Split it.")
                 # Counted in samples from the file's start, so that every window has exactly the same grid.
                 found_ns = _ns(patch.get_coord("time").min()) - (self._selection_lag_ns if window else 0)
                 origin_ns = max((ns for ns, _ in self._runs if ns <= found_ns), default=found_ns)
                 start_ns = origin_ns + round(round((found_ns - origin_ns) / self._step_ns) * 1e9 / self._rate_hz)
-                block = FibreBlock(samples, start_ns, self._rate_hz, (), False, self._content.name, self._distances_m)
+                origin, part = self._content.name, wanted and stretch
+                block = FibreBlock(samples, start_ns, self._rate_hz, (), False, origin, distances_m, part)
                 blocks.append(cut(block, window) if window else block)
         return [block for block in blocks if block]
 
@@ -154,13 +166,7 @@ class VendorFile:
         except InputError as error:
             raise FileError(UNREADABLE, f"{self._content.name}: {error}") from error
 
-        # Only the stretch that the filters draw on is read.
-        reach = len(places) if options.common_mode else HALF_LENGTH * options.decimate_space * (kept.step > 1)
-        needed = self._needed = slice(max(kept[0] - reach, 0), kept[-1] + reach + 1)
-        self._distances_m = tuple(distances_m[needed].tolist())
-        ends = (places[needed].min() - abs(space.step) / 2, places[needed].max() + abs(space.step) / 2)
-        self._selection = {self._axis: ends} if len(self._distances_m) < len(places) else {}
-
+        self._kept, self._places, self._distances_m, self._half_step = kept, places, distances_m, abs(space.step) / 2
         names = tuple(str(number + 1) for number in range(len(kept)))
         spans = join_spans((start_ns, start_ns + round(count * 1e9 / self._rate_hz)) for start_ns, count in self._runs)
         gauge = stated.gauge_length or float(getattr(first, "gauge_length", None) or math.nan)
@@ -175,7 +181,7 @@ class VendorFile:
             rate_hz=self._rate_hz / options.decimate_time,
             samples=sum(count for _, count in self._runs) // options.decimate_time,
             spans=spans,
-            bytes_per_s=4 * self._rate_hz * len(self._distances_m),
+            bytes_per_s=4 * self._rate_hz * len(places[Stretch.of(options, kept, len(places)).needed]),
             positions_m=dict(zip(names, distances_m[kept].tolist(), strict=True)) if self._axis == "distance" else {},
             fibre=True,
             reach_ns=Conditioner(options).reach_ns(self._rate_hz),

@@ -7,7 +7,7 @@ import math
 import os
 import pickle
 import uuid
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -188,9 +188,8 @@ class _Replay:
             if len(batch) == 1 or attempt(partial(engine.record, partial(self._add, batch), len(batch))):
                 for found in batch:
                     engine.record_passage(found.number, found.time_ns, partial(self._add, [found]))
-        for harvest in harvests:
-            for reason, detail in harvest.skips:
-                engine.skips(reason, detail)
+        for reason, detail in _skips(harvests):
+            engine.skips(reason, detail)
         progress = first.progress
         if progress is not None and progress.scanned > chunk.stop:  # the worker looked past what it owns
             progress = Progress(min(progress.resume, int(chunk.stop) - intake.memory_pages), int(chunk.stop))
@@ -215,6 +214,14 @@ def _batches(passages: list[MeasuredPassage]) -> list[list[MeasuredPassage]]:
             batches.append([])
         batches[-1].append(found)
     return batches
+
+
+def _skips(harvests: list[Harvest]) -> list[tuple[str, str]]:
+    """What several shares met in the same files is counted once."""
+    met: list[tuple[str, str]] = []
+    for harvest in harvests:
+        met += (Counter(harvest.read_skips) - Counter(met)).elements() if met else harvest.read_skips
+    return [*(skip for harvest in harvests for skip in harvest.skips), *met]
 
 
 def _findings(found: MeasuredPassage, times: Sequence[int]) -> Findings | None:

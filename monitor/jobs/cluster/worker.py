@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 
 from drivers.base import Mark
@@ -21,9 +22,10 @@ from monitor.jobs.cluster.chunks import Chunk
 from monitor.pipeline.acquisition.intake import Intake
 from monitor.pipeline.acquisition.layout import Layout
 from monitor.pipeline.acquisition.scanner import Cut, Progress, Share
-from monitor.pipeline.engine import describe, explain_loss, measure
+from monitor.pipeline.engine import describe, explain_loss
 from monitor.pipeline.findings import Findings, Reference, Window, study, use_one_blas_thread
 from monitor.pipeline.guard import FAILED
+from monitor.pipeline.measuring import measure
 from monitor.pipeline.plan import Plan
 from monitor.store.arrays import PackedSums, pack_sums
 from processing.ground.model import Posterior
@@ -58,6 +60,7 @@ class Harvest:
 
     found: list[MeasuredPassage] = field(default_factory=list)
     skips: list[tuple[str, str]] = field(default_factory=list)
+    read_skips: list[tuple[str, str]] = field(default_factory=list)  # which other shares may have met too
     marks: list[Mark] = field(default_factory=list)
     accepted: int = 0
     progress: Progress | None = None
@@ -84,7 +87,7 @@ def work(
 ) -> Harvest:
     """Of `share` = (i, n), it measures every n-th position from the i-th, and only the first share counts skips.
 
-    On a fibre with tracking, `share` is a range of positions, and only their stretch of the line is kept in memory.
+    On a fibre with tracking, `share` is a range of positions, and only their stretch of the line is decoded.
     """
     use_one_blas_thread()
     keep_freed_memory()
@@ -150,20 +153,21 @@ def _cuts(
         if progress is None or progress.scanned <= page:
             progress = Progress(page, page)
     intake = Intake(plan, layout, progress, lambda reason, detail: skips.append((reason, detail)), share=share)
-    fibres = Fibres(plan.site.file_options())
+    fibres, wanted = Fibres(plan.site.file_options()), share and cache(intake.needs)
 
     def read(files: tuple[PlannedFile, ...]) -> Iterator[Cut]:
         skips.clear()
         intake.marks.clear()
-        yield from intake.take(sweep(files, fibres, threading.Event(), between=chunk.context_ns))
+        yield from intake.take(sweep(files, fibres, threading.Event(), between=chunk.context_ns, wanted=wanted))
 
     yield from read(chunk.before)
     accepted = intake.accepted
     yield from read(chunk.own)
     if not chunk.after:
         yield from intake.finish()
+    if counting or share:  # each stretch sees the damage in its own channels
+        harvest.read_skips += skips
     if counting:
-        harvest.skips += skips
         harvest.marks, harvest.accepted = list(intake.marks), intake.accepted - accepted
         if intake.accepted:
             harvest.progress, harvest.newest_ns = intake.progress, intake.newest_ns

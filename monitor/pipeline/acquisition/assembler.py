@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from monitor.pipeline.acquisition.ring import Ring, Rows
+from monitor.pipeline.acquisition.ring import Ring, Rows, StretchRing
 
 BRIDGED_PAGES = 8  # a longer gap ends a run of data, and with it any passage
 REORDER_PAGES = 10  # how long a page that has not come at all is waited for
@@ -23,6 +23,7 @@ class Assembler:
     """Its generators yield the index of each page to close, and None where a run of data ends.
 
     The caller closes a page in the ring before asking for the next. `next_page` is the first that can still be written.
+    With a `stretch`, the ring holds the samples of those rows alone.
     """
 
     def __init__(
@@ -33,10 +34,12 @@ class Assembler:
         wait_pages: int,
         next_page: int | None,
         skip: Callable[[str, str], None],
+        stretch: slice | None = None,
     ) -> None:
         channels = expected.size
         self.wait_pages = max(REORDER_PAGES, min(wait_pages, OPEN_BYTES // (4 * channels * page_samples)))
-        self.ring = Ring(channels, page_samples, history, self.wait_pages + 2)
+        sizes = page_samples, history, self.wait_pages + 2
+        self.ring = Ring(channels, *sizes) if stretch is None else StretchRing(channels, stretch, *sizes)
         self.next_page = next_page
         self.written = 0  # blocks that came in time
         self._expected = expected.copy()

@@ -68,14 +68,31 @@ class Intake:
         newest_ns = layout.grid.page_ns(progress.scanned) if layout and progress else None
         self._quarantine = Quarantine(plan.line.channels, newest_ns, skip, dated=backlog is None)
         self._accepted_elsewhere = 0
+        self._finished = False
+        self._held_back: tuple[Progress | None, ...] = ()
         self._idles = 0
         self._paused_ns: int | None = None
         self._patience = FLUSH_IDLES
 
     @property
     def progress(self) -> Progress | None:
-        """How far the search for passages has got. None until the layout is known."""
+        """How far the passages that were found have been dealt with. None until the layout is known."""
+        return self._held_back[0] if self._held_back else self.progress_found
+
+    @property
+    def progress_found(self) -> Progress | None:
+        """How far the search for passages has got."""
         return None if self._scanner is None else self._scanner.progress
+
+    def hold_back(self, progress: Progress | None) -> None:
+        """Keep `progress` at this earlier `progress_found` until `release`, since a cut from then is not yet stored."""
+        self._held_back = (progress,)
+
+    def release(self) -> None:
+        """Every cut so far has been dealt with."""
+        self._held_back = ()
+        if self._finished:  # so no restart needs any of the samples
+            self.marks, self._finished = [replace(mark, end_ns=-(2**63)) for mark in self.marks], False
 
     @property
     def accepted(self) -> int:
@@ -106,6 +123,12 @@ class Intake:
     def misfit(self) -> InputError | None:
         """Why no data has fitted the array so far."""
         return None if self.layout else self._settler.misfit
+
+    def needs(self, channel: str) -> bool:
+        """Whether the samples of the channel with this id are of any use. Those outside a share's reach are not."""
+        assert self.layout is not None and self._scanner is not None
+        row = self.layout.channels.row(channel)
+        return row is not None and self._scanner.stretch.start <= row < self._scanner.stretch.stop
 
     def take(self, events: Iterable[Event]) -> Iterator[Cut]:
         """Take in a driver's events, and yield the passages that they complete."""
@@ -139,7 +162,9 @@ class Intake:
         self._resampler.reject()
         yield from self._scan(self._scanner, self._quarantine.finish())
         yield from self._scanner.flush()
-        self.marks = [replace(mark, end_ns=-(2**63)) for mark in self.marks]
+        self._finished = True
+        if not self._held_back:
+            self.release()
 
     def save(self) -> None:
         """Put waiting samples on the disk. Call it once `progress` is stored."""

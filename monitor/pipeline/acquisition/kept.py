@@ -33,14 +33,15 @@ class KeptPages:
         self._scales = np.empty((*shape, 2), np.float32)
         self._held = range(0)
 
-    def put(self, page: int, samples: np.ndarray) -> None:
-        """Keep the whole line's (channel, time) samples of the next page."""
+    def put(self, page: int, samples: np.ndarray, first_row: int = 0) -> None:
+        """Keep the next page, given the line's (channel, time) samples from the channel `first_row` on."""
+        samples = samples[self._rows.start - first_row : self._rows.stop - first_row]
         slots = len(self._samples)
         self._held = range(self._held.start if self._held.stop == page else page, page + 1)[-slots:]
         if self._packed:
-            _pack(samples[self._rows], self._samples[page % slots], self._scales[page % slots])
+            _pack(samples, self._samples[page % slots], self._scales[page % slots])
         else:
-            self._samples[page % slots] = samples[self._rows]
+            self._samples[page % slots] = samples
 
     def forget(self) -> None:
         """Drop every page."""

@@ -6,6 +6,7 @@ A page takes whichever slot is free, so a gap of any length costs nothing. NaN i
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -107,3 +108,37 @@ class Ring:
         self._received[slot] = 0
         self._spoilt[slot] = False
         return slot
+
+
+class StretchRing(Ring):
+    """Holds the samples of the rows `stretch` alone, and `close` gives only those. Of the others it keeps count."""
+
+    def __init__(self, channels: int, stretch: slice, page_samples: int, history: int, most_open: int) -> None:
+        super().__init__(stretch.stop - stretch.start, page_samples, history, most_open)
+        self._stretch = stretch
+        self._numbers = np.arange(channels)
+        self._counted = np.zeros((history + most_open, channels), np.int32)
+
+    def write(self, page: int, rows: Rows, first: int, samples: np.ndarray, skew_s: float, finite: bool) -> None:
+        """As for a whole ring, with the rows numbered along the whole line."""
+        numbers = self._numbers[rows] - self._stretch.start
+        own = np.flatnonzero((numbers >= 0) & (numbers < self._stretch.stop - self._stretch.start))
+        super().write(page, as_rows(numbers[own]), first, samples[as_rows(own)], skew_s, finite)
+        self._counted[self.open[page], rows] += samples.shape[1]
+
+    def received(self, page: int) -> np.ndarray:
+        """For the whole line. Outside the stretch, a sample that came twice counts twice."""
+        counts = np.minimum(self._counted[self.open[page]], self.page_samples)
+        counts[self._stretch] = super().received(page)
+        return counts
+
+    def _take(self, page: int, blank: bool) -> int:
+        slot = super()._take(page, blank)
+        self._counted[slot] = 0
+        return slot
+
+
+def as_rows(rows: Sequence[int] | np.ndarray) -> Rows:
+    """A slice where one will do, as that copies nothing."""
+    numbers = np.asarray(rows, np.intp)
+    return slice(int(numbers[0]), int(numbers[-1]) + 1) if numbers.size and (np.diff(numbers) == 1).all() else numbers

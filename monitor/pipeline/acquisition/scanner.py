@@ -17,7 +17,7 @@ from monitor.pipeline.acquisition.assembler import Assembler
 from monitor.pipeline.acquisition.intervals import Intervals
 from monitor.pipeline.acquisition.kept import KeptPages
 from monitor.pipeline.acquisition.layout import Layout
-from monitor.pipeline.acquisition.ring import Rows
+from monitor.pipeline.acquisition.ring import Rows, as_rows
 from monitor.site.model import DetectionSettings
 from monitor.site.positions import Position
 from monitor.times import iso
@@ -48,16 +48,12 @@ class Progress:
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """What may be a passage. `samples` is (channel, time), and `page` is the one at which it was found.
-
-    With `more`, another cut of the same page follows.
-    """
+    """What may be a passage. `samples` is (channel, time), and `page` is the one at which it was found."""
 
     span: Span
     samples: np.ndarray
     skew_s: np.ndarray
     page: int
-    more: bool = False
 
 
 class Share(NamedTuple):
@@ -81,6 +77,7 @@ class Scanner:
 
     `unmapped` holds the channels that have come, are of the array's component, and have no place in it. Vehicles are
     tracked if the recipe says so and the `line` is given, and then only the positions of the `share` are watched.
+    `stretch` is the rows whose samples it then needs.
     """
 
     def __init__(
@@ -117,7 +114,9 @@ class Scanner:
             )
         self._detector = self._make_detector()
         self._kept: KeptPages | None = None
+        self.stretch = slice(0, len(layout.channels.ids))
         if isinstance(self._detector, Tracker):
+            self.stretch = self._detector.rows if share else self.stretch
             watched = self._windows if share is None else self._windows[share.positions.start : share.positions.stop]
             rows = slice(watched[0].start, watched[-1].stop)
             self._kept = KeptPages(rows, size, self._detector.span_pages + 1, len(layout.channels.ids))
@@ -129,6 +128,7 @@ class Scanner:
             round(min(max(detection.wait_s, WAIT_S[0]), WAIT_S[1]) * pages_per_s),
             None if progress is None else progress.resume,
             skip,
+            self.stretch if share else None,
         )
         self._run_start: int | None = None
         self._page_ns = lru_cache(maxsize=1)(layout.grid.page_ns)
@@ -199,7 +199,7 @@ class Scanner:
         unplaced = (name for name, row in zip(channels, rows, strict=True) if row is None)
         strangers = tuple(name for name in unplaced if {_component(name), ""} & self._components)
         self.unmapped.update(strangers[: max(0, MOST_UNMAPPED - len(self.unmapped))])
-        return _Place(_as_rows(list(pairs.values())), _as_rows(list(pairs)), tuple(pairs), strangers)
+        return _Place(as_rows(list(pairs.values())), as_rows(list(pairs)), tuple(pairs), strangers)
 
     def _scan(self, pages: Iterable[int | None]) -> Iterator[Cut]:
         ring = self._assembler.ring
@@ -216,7 +216,7 @@ class Scanner:
                 self._run_start = page
             samples = ring.close(page)
             if self._kept:
-                self._kept.put(page, samples)
+                self._kept.put(page, samples, self.stretch.start)
             yield from self._cut(self._detect(partial(self._push, page, samples)), page)
             if self.progress is None or page >= self.progress.scanned:
                 self.progress = Progress(max(self._run_start, page + 1 - self.memory_pages), page + 1)
@@ -226,7 +226,8 @@ class Scanner:
             return self._detector.push(page)
         rate_hz = self._layout.grid.rate_hz
         if isinstance(self._detector, Tracker):
-            levels_db = octave_levels(samples[self._detector.rows], rate_hz, self._mains_hz)
+            rows, first = self._detector.rows, self.stretch.start
+            levels_db = octave_levels(samples[rows.start - first : rows.stop - first], rate_hz, self._mains_hz)
             return self._detector.push(page, levels_db, self._wanted_from)
         return self._detector.push(page, levels(samples, rate_hz, self._mains_hz))
 
@@ -243,18 +244,9 @@ class Scanner:
         if self.progress is None or page >= self.progress.scanned:
             pages = self._kept or self._assembler.ring
             for span in spans:
-                yield Cut(
-                    span, *pages.read(self._windows[span.position], span.start, span.stop), page, span is not spans[-1]
-                )
+                yield Cut(span, *pages.read(self._windows[span.position], span.start, span.stop), page)
 
 
 def _component(name: str) -> str:
     """The last letter of the channel code, or nothing for an id that has none."""
     return (codes(name).channel or "")[-1:]
-
-
-def _as_rows(rows: list[int]) -> Rows:
-    """A slice where one will do, as that copies nothing."""
-    return (
-        slice(rows[0], rows[-1] + 1) if rows and rows == list(range(rows[0], rows[0] + len(rows))) else np.array(rows)
-    )

@@ -11,7 +11,7 @@ import pytest
 from drivers.base import Block, Idle, Mark
 from monitor.daemon.health import Health
 from monitor.pipeline import engine as pipeline
-from monitor.pipeline import inversions
+from monitor.pipeline import inversions, measuring
 from monitor.pipeline.acquisition.assembler import NOT_A_NUMBER
 from monitor.pipeline.acquisition.quarantine import WRONG_TIME, YEAR_NS
 from monitor.pipeline.acquisition.scanner import UNKNOWN_CHANNELS, WRONG_RATE
@@ -145,8 +145,8 @@ def test_a_failed_inversion_leaves_dvv_running_and_is_tried_at_the_next_start(tm
 
 
 def test_a_passage_that_trips_the_numerics_is_counted_and_the_daemon_goes_on(tmp_path, monkeypatch):
-    measure, calls = pipeline.measure_passage, count()
-    monkeypatch.setattr(pipeline, "measure_passage", lambda *given: 1 / (next(calls) - 1) and measure(*given))
+    measure, calls = measuring.measure_passage, count()
+    monkeypatch.setattr(measuring, "measure_passage", lambda *given: 1 / (next(calls) - 1) and measure(*given))
     with Store(tmp_path) as store:
         engine = Engine(small_site(), store, live=True)
         engine.take(simulated()[:3])

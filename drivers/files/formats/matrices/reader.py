@@ -10,13 +10,13 @@ import numpy as np
 
 from drivers.base import Block, Skipped
 from drivers.common.stamps import holds_date, propose_pattern, time_in_name
-from drivers.das.conditioner import Conditioner, kept_channels
+from drivers.das.conditioner import Conditioner, Stretch, among_zeros, kept_channels
 from drivers.das.settings import DasOptions
 from drivers.files.blocks import samples_in
 from drivers.files.formats.matrices.stated import Stated, rate_of_interval
 from drivers.files.formats.traces import local_time_ns
 from drivers.files.formats.vendor import FibreBlock
-from drivers.files.header import NEEDS_SETTING, NOT_DATA, TOO_LARGE, UNREADABLE, FileError, Header, Span
+from drivers.files.header import NEEDS_SETTING, NOT_DATA, TOO_LARGE, UNREADABLE, FileError, Header, Span, Wanted
 from drivers.files.settings import FileOptions, TimeAxis
 from processing.errors import InputError
 
@@ -45,7 +45,7 @@ class MatrixFile:
     """Channels are named "1", "2"... One at the edge that rises evenly is the time or a count, and is left out."""
 
     def __init__(self, name: str, matrix: Matrix, options: FileOptions) -> None:
-        self._name, self._matrix = name, matrix
+        self._name, self._matrix, self._options = name, matrix, options
         warnings = list(matrix.notes)
         self._axis = _time_axis(name, matrix, options, warnings)
         self._length, width = matrix.shape if self._axis == "rows" else matrix.shape[::-1]
@@ -70,7 +70,7 @@ class MatrixFile:
         self._distances_m = np.arange(count) * (spacing_m or 1.0)
         self._conditioned = any(getattr(options, key) != spec.default for key, spec in DasOptions.model_fields.items())
         try:
-            kept = kept_channels(options, self._distances_m)
+            kept = self._kept = kept_channels(options, self._distances_m)
         except InputError as error:
             raise FileError(UNREADABLE, f"{name}: {error}") from error
         names = tuple(str(number + 1) for number in range(len(kept)))
@@ -90,13 +90,26 @@ class MatrixFile:
         )
 
     def read(self, window: Span | None) -> list[Block | Skipped]:
+        return self.read_part(window, None)
+
+    def read_part(self, window: Span | None, wanted: Wanted | None) -> list[Block | Skipped]:
+        """The samples taken in the window, or all, of the stretch that the wanted channels need."""
         if not (taken := samples_in(window, self._start_ns, self._rate_hz, self._length)):
             return []
+        stretch = None
+        if wanted is not None and (self._conditioned or not self._matrix.names):
+            stretch = Stretch.of(self._options, self._kept, len(self._distances_m), wanted)
+        needed = slice(None) if stretch is None else stretch.needed
+        rows = range(self._channels.start, self._channels.stop)[needed]
         with np.errstate(all="ignore"):  # what is not finite is counted later
-            samples = np.ascontiguousarray(self._take(self._channels, slice(taken.start, taken.stop)), np.float32)
+            samples = self._take(slice(rows.start, rows.stop), slice(taken.start, taken.stop))
+            samples = np.ascontiguousarray(samples, np.float32)
         start_ns = self._start_ns + round(taken.start * 1e9 / self._rate_hz)
         if self._conditioned:
-            return [FibreBlock(samples, start_ns, self._rate_hz, (), False, self._name, tuple(self._distances_m))]
+            distances_m = tuple(self._distances_m[needed])
+            return [FibreBlock(samples, start_ns, self._rate_hz, (), False, self._name, distances_m, stretch)]
+        if stretch is not None:
+            samples = among_zeros(samples, stretch.first, stretch.channels)
         return [Block(samples, start_ns, self._rate_hz, self.header.channels, origin=self._name)]
 
     def _without_axes(self, width: int) -> tuple[slice, list[float]]:
