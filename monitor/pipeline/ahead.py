@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 FEWEST_POSITIONS = 48  # a shorter line is not worth a process, which takes two seconds to start and 170 MB
 MOST_PROCESSES = 4  # more would only wait for the one that stores
-WAITING_BYTES = 64 << 20  # of samples: at 1 m and 1 kHz, all the passages that one search finds of a fast train
+WAITING_BYTES = 48 << 20  # of samples: at 1 m and 1 kHz, the passages that one search finds of a fast train
 PATIENCE_S = 120.0  # the first passage after an install compiles the numerics
 MOST_DEATHS = 3  # of one process in a row, after which its work is done here
 
@@ -83,7 +83,7 @@ class _Waiting(NamedTuple):
 
     def outcome(self) -> Outcome:
         """Work that failed elsewhere is done again here, where its error can be reported."""
-        answer = self.future and self.future.result()
+        answer = None if self.future is None else self.future.result()
         return self.measuring() if answer is None else answer
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Literal
@@ -32,6 +33,7 @@ Ready = Callable[[Sequence[int]], Findings | None]
 Scope = Literal["all", "no layers", "sums"]
 """How much is worked out for a passage. The engine narrows it, and tries again, when a part fails."""
 
+SHELVED = 48  # positions. On a longer line, a window's sums would be pushed off the shelf before its next train came
 SAME_TRAIN_S = 3.0  # between two loud parts
 
 
@@ -45,7 +47,8 @@ class Recorder:
     def __init__(self, plan: Plan, store: Store, rate_hz: float, *, live: bool = False) -> None:
         self.recipes = plan.recipes(rate_hz)
         # A replay spends memory to have a day's sums at hand when it folds them. A daemon has all day.
-        self.shelf = SumsShelf(store, plan.site.stack.passages * len(plan.positions)) if live else SumsShelf(store)
+        windows = len(plan.positions) if live else math.inf
+        self.shelf = SumsShelf(store, plan.site.stack.passages * (windows if len(plan.positions) <= SHELVED else 2))
         self.ready: Ready = lambda times: None
         self.scope: Scope = "all"
         self.forecast = Forecast()

@@ -41,7 +41,7 @@ class PositionState:
 
     start: int = EARLIEST
     complete: int | None = None
-    trains: list[Sums] = field(default_factory=list)  # of the baseline
+    trains: list[Sums] = field(default_factory=list)  # of the baseline, until `reference` has taken them in
     posterior: Posterior | None = None
     checksum: bytes | None = None  # of the model as it is stored
     window: dict[int, Sums] = field(default_factory=dict)
@@ -149,6 +149,8 @@ def _take(
         assert state.reference is not None
         state.reference.use_model(state.trains, state.posterior, recipe)
         _study(state, number, recipe, forecast)
+    if state.reference is not None:
+        state.trains = []
 
 
 def _study(state: PositionState, number: int, recipe: Recipe, forecast: Forecast) -> None:

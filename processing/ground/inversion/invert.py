@@ -49,6 +49,7 @@ _COARSE_INVERSE_TEMPERATURE = 10.0
 _REHEATING = 0.6  # of the inverse temperature, on going from the coarse cost to the sharper full one
 
 # The search from neighbours. It is given up if its misfit exceeds factor * theirs + margin, early on or at its end.
+_WARM_FREQUENCIES = 12  # enough at the tails' temperature: on simulated fibres, all of them gave no smaller errors
 _NEIGHBOUR_SPREAD = 0.7  # of the difference between two of their samples
 _EARLY_FACTOR, _EARLY_MARGIN = 2, 0.05
 _FINAL_FACTOR, _FINAL_MARGIN = 1.3, 0.01
@@ -114,7 +115,7 @@ def _invert(data: Correlations, prior: Prior, seed: int, neighbours: Sequence[Po
         points[0] = 0
         return _posterior(points, prior, sensor, misfit=np.nan, models=0)
     cost = _cost(data.field(_FREQUENCIES), prior, sensor)
-    particles, tail_points = _search_near(neighbours, cost, prior, rng) or _search_prior(data, cost, prior, rng)
+    particles, tail_points = _search_near(neighbours, data, cost, prior, rng) or _search_prior(data, cost, prior, rng)
     # The best particle is one draw of many, so the particles' mean is preferred wherever that fits well.
     mean = particles.points.mean(axis=0)
     best = mean if cost(mean[None])[0] < np.median(particles.costs) else particles.best
@@ -141,26 +142,37 @@ def _search_prior(data: Correlations, cost: Cost, prior: Prior, rng: np.random.G
     return _Search(particles, tail_points)
 
 
-def _search_near(neighbours: Sequence[Posterior], cost: Cost, prior: Prior, rng: np.random.Generator) -> _Search | None:
-    """A short search around the neighbours' grounds, or None if it ends with a worse fit than they have."""
+def _search_near(
+    neighbours: Sequence[Posterior], data: Correlations, cost: Cost, prior: Prior, rng: np.random.Generator
+) -> _Search | None:
+    """A short search around the neighbours' grounds, or None if it ends with a worse fit than they have.
+
+    Their best grounds are tried as they are. Where the fit is poor the particles spread wide and would seldom find as
+    good a one, so that every other position would need the search from the whole prior.
+    """
     names = tuple(layer.name for layer in prior.bounds)
     usable = [near for near in neighbours if near.names == names and np.isfinite(near.misfit)]
     if not usable:
         return None
     their_misfit, size = float(np.median([near.misfit for near in usable])), _PARTICLES // 2
-    points = np.vstack([prior.normal(near, _rescaling(near, cost, prior)) for near in usable])
+    warm_cost = _cost(data.field(_WARM_FREQUENCIES), prior, Sensor.of(data.recipe))
+    samples = [prior.normal(near, _rescaling(near, warm_cost, prior)) for near in usable]
+    points, their_best = np.vstack(samples), np.array([one[0] for one in samples])
     points = points[rng.integers(len(points), size=size)]
     # Spread wider than they end, so that the errors come from this position's data and are not handed down the line.
     points += _NEIGHBOUR_SPREAD * (points[rng.permutation(size)] - points[rng.permutation(size)])
 
-    particles = Particles(points, cost, _TAIL_FACTOR * _inverse_temperature(their_misfit), rng)
+    particles = Particles(points, warm_cost, _TAIL_FACTOR * _inverse_temperature(their_misfit), rng)
+    particles.consider(their_best)
     particles.move(times=6)
     if _misfit(particles) > _EARLY_FACTOR * their_misfit + _EARLY_MARGIN:
         return None
     particles.move(times=9)
-    tail_points = particles.points.copy()
+    tail_points, warm_best = particles.points.copy(), particles.best
 
-    particles.temper(_inverse_temperature(_misfit(particles)), size=size, moves=6, stages=2)
+    particles.use(cost)
+    particles.consider(np.vstack([their_best, warm_best]))
+    particles.temper(_inverse_temperature(_misfit(particles)), size=size, moves=4, stages=2)
     fits = _misfit(particles) < _FINAL_FACTOR * their_misfit + _FINAL_MARGIN
     return _Search(particles, tail_points) if fits else None
 

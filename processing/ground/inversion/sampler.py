@@ -61,6 +61,10 @@ class Particles:
         self.best, self.best_cost = self.points[0], np.inf
         self.costs = self._evaluate(self.points)
 
+    def consider(self, points: np.ndarray) -> None:
+        """Let these points compete for `best`, without becoming particles."""
+        self._evaluate(points)
+
     def temper(self, inverse_temperature: float, size: int, moves: int, keep: float = 0.7, stages: int = 16) -> None:
         """Go to another inverse temperature in stages, each of which reweights, resamples and moves the particles.
 

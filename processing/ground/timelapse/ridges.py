@@ -9,6 +9,8 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from processing.change.correlation import lags_of
+from processing.dispersion.image import fourier
 from processing.ground import wavefield as waves
 from processing.ground.inversion import fit
 from processing.ground.model import VP, VS, Posterior, Sensor
@@ -54,8 +56,7 @@ class RidgeModel:
         self._hz, self._weights = field.frequencies_hz, field.weights
         self._response, self._step_rad_m = field.response, field.step_rad_m
         self._table, self._nuisance = posterior.best.table, posterior.nuisance[0]
-        lags_s = baseline.first_lag_s + np.arange(baseline.traces.shape[2]) / baseline.rate_hz
-        self._transform = np.exp(-2j * np.pi * np.outer(lags_s, self._hz)).astype(np.complex64).view(np.float32)
+        self._lags_s = lags_of(baseline)
         self.unchanged = self.lines(np.zeros(len(self._table)))
         self.ridges = self._find(self.spectrum(baseline), field.widths_rad_m)
         slopes = self.linearise(np.zeros(len(self._table)), central=True)[1]
@@ -63,7 +64,8 @@ class RidgeModel:
 
     def spectrum(self, sums: Sums) -> np.ndarray:
         """(side, frequency, wavenumber); zero for a side with no segments."""
-        correlations = np.nan_to_num(sums.traces.astype(np.float32, copy=False) @ self._transform, posinf=0, neginf=0)
+        transform = fourier(self._lags_s, self._hz)  # not kept, since a fibre has hundreds of these models
+        correlations = np.nan_to_num(sums.traces.astype(np.float32, copy=False) @ transform, posinf=0, neginf=0)
         correlations /= np.maximum(sums.counts, 1).astype(np.float32)[..., None]
         by_frequency = waves.masked(correlations.view(np.complex64).transpose(0, 2, 1), self._hz, self._recipe)
         return waves.unit_spectrum(by_frequency, waves.normalised(self._weights * (sums.counts > 0)[:, None, :]))
