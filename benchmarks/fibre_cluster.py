@@ -61,7 +61,7 @@ def replay(folder: Path, workers: int, kill_at_s: float | None = None) -> tuple[
     """Prints what the run took, and returns its seconds and its tables."""
     shutil.rmtree(state := folder / "state", ignore_errors=True)
     arguments = ["replay", folder / "site.toml", folder / "records", "--state", state]
-    start, usage, killed = time.perf_counter(), {}, False
+    start, usage, killed, stolen_s = time.perf_counter(), {}, False, psutil.cpu_times().steal
     command = [*RAILMON, *map(str, arguments), *(("--workers", str(workers)) if workers else ())]
     with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
         while process.poll() is None:
@@ -78,9 +78,11 @@ def replay(folder: Path, workers: int, kill_at_s: float | None = None) -> tuple[
     if process.returncode or (kill_at_s is not None and not killed):
         raise SystemExit("The replay failed, or ended before a worker was killed.")
     each = ", ".join(f"{cpu_s:.0f} s and {peak_mb:.0f} MB" for cpu_s, peak_mb in usage.values())
+    stolen = (psutil.cpu_times().steal - stolen_s) / seconds / psutil.cpu_count()
     print(
-        f"{workers} workers{', one killed' * killed}: {seconds:.1f} s. The store, then each worker: {each}", flush=True
+        f"{workers} workers{', one killed' * killed}: {seconds:.1f} s, while other machines took {stolen:.0%} of the CPU"
     )
+    print(f"    CPU and memory of the storing process, and of each worker: {each}", flush=True)
     return seconds, ground_tables(state) | {"trains": [row | {"settings": None} for row in table(state, "trains")]}
 
 

@@ -109,7 +109,7 @@ NAMES = {
     "drivers.seedlink.handshake:Request": "drivers.seedlink.handshake:Subscription",
     "drivers.zeromq.asn:Header": "drivers.zeromq.asn:AsnHeader",
     "monitor.alerts.watch:Verdict": "monitor.alerts.watch:Judgement",
-    "monitor.cluster.worker:Found": "monitor.jobs.cluster.worker:MeasuredPassage",
+    "monitor.cluster.worker:Found": "monitor.jobs.cluster.reading:MeasuredPassage",
     "monitor.engine:measure": "monitor.pipeline.measuring:measure",
     "monitor.news:log_news": "monitor.daemon.log_lines:log_new_rows",
     "monitor.results.recorder:News": "monitor.store.tables:NewRows",

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -116,15 +117,21 @@ def _cluster(workers: int | None, address: str | None) -> AbstractContextManager
 
 
 def _forecast_in_batches(engine: Engine, old: Reader, items: list[Item], client: Client) -> Iterator[Item]:
-    """The items, each after the workers have worked out what it will give."""
+    """The items, each after the workers have worked out what it will give. Meanwhile they work on the next batch."""
     shares, numbers = Shares(engine, client), {at: number for number, at in enumerate(old.positions())}
     size = min(BATCH_PASSAGES * len(numbers), MOST_IN_BATCH)
-    for first in range(0, len(items), size):
-        batch = items[first : first + size]
+    batches = [items[first : first + size] for first in range(0, len(items), size)]
+
+    def start(batch: list[Item]) -> Callable[[], None]:
         arrivals = [(numbers[at], t, old.passage_sums(at, t)) for at, t, day in batch if day is None]
-        if arrivals:
-            shares.start_forecast(arrivals)()
+        return shares.start_forecast(arrivals) if arrivals else lambda: None
+
+    await_forecast = start(items[:size])
+    for batch, following in pairwise([*batches, []]):
+        await_forecast()
+        await_forecast = start(following)
         yield from batch
+    shares.close()
 
 
 def _fill(

@@ -6,8 +6,11 @@ that is wrong or missing costs time, and changes no table.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 
 if TYPE_CHECKING:
     from monitor.pipeline.findings import Findings
@@ -37,13 +40,16 @@ class Forecast:
     models: dict[BaselineKey, tuple[tuple[int, ...], Posterior]] = field(default_factory=dict)
     layers: dict[BaselineKey, tuple[Posterior, BandSensitivity | None]] = field(default_factory=dict)
 
-    def extend(self, other: Forecast) -> None:
-        """Take in the forecast for other positions."""
-        self.findings |= other.findings
-        self.models |= other.models
-        self.layers |= other.layers
-
-    def clear(self) -> None:
-        """Forget everything."""
-        for part in (self.findings, self.models, self.layers):
-            part.clear()
+    def renew(self, parts: Sequence[Forecast]) -> None:
+        """Put the forecasts for the next passages in place of this one. A sensitivity keeps the answers that it has."""
+        before = dict(self.layers)
+        for table in (self.findings, self.models, self.layers):
+            table.clear()
+        for part in parts:
+            self.findings |= part.findings
+            self.models |= part.models
+            self.layers |= part.layers
+        for key in before.keys() & self.layers.keys():
+            old, new = before[key][1], self.layers[key][1]
+            if old is not None and new is not None and np.array_equal(old.kernels, new.kernels):
+                new.answers.update(old.answers)

@@ -34,7 +34,7 @@ from processing.errors import InputError
 # HDF5, TDMS and Sintela. Nothing else is shown to DASCore, which would also load a pickle. That does not make it safe
 # for untrusted files: it opens some HDF5 layouts with PyTables, which unpickles their attributes.
 _SIGNATURES = (b"\x89HDF\r\n\x1a\n", b"TDSm", b"\x44\x33\x22\x11")
-
+_SELECT_TRULY: set[tuple[str, str]] = set()  # the formats that have been seen to stamp a selection as the whole file
 
 LOWEST_HZ = 1.0  # of a vibration record; temperature and static strain are read every few seconds at best
 _VIBRATION = (
@@ -136,10 +136,15 @@ class VendorFile:
         """DASCore's Febus reader stamps a selection in time one sample later than it does the whole file."""
         import dascore
 
+        if self._format in _SELECT_TRULY:
+            return 0
         start_ns = min(start_ns for start_ns, _ in self._runs)
         around = tuple(np.datetime64(start_ns + steps * self._step_ns, "ns") for steps in (-3, 3))
         patches = dascore.read(self._content.on_disk(), *self._format, time=around)
-        return min((_ns(patch.get_coord("time").min()) for patch in patches), default=start_ns) - start_ns
+        lag_ns = min((_ns(patch.get_coord("time").min()) for patch in patches), default=start_ns) - start_ns
+        if patches and not lag_ns and self._format[0].lower() != "febus":
+            _SELECT_TRULY.add(self._format)
+        return lag_ns
 
     def _describe(self, patches: list[Any], options: DasOptions) -> Header:
         first = patches[0]

@@ -10,6 +10,9 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from monitor.pipeline.findings import Reference, Window, study, use_one_blas_thread
 from monitor.pipeline.forecast import BaselineKey, Forecast
@@ -24,6 +27,7 @@ from monitor.store.reader import EARLIEST
 from monitor.store.vehicles import model_checksum, pooled_passages, read_pool
 from processing.ground.inversion.invert import invert
 from processing.ground.model import Posterior
+from processing.ground.timelapse.detectable import detectable_percent
 from processing.recipe import Recipe
 from processing.stack import Sums
 from processing.tracking.measure import TrackedPassage
@@ -82,36 +86,47 @@ def stored_summary(reader: Reader, position_m: float, window: int) -> tuple[obje
     )
 
 
+class Analysis(NamedTuple):
+    """A block's forecast, which holds if the store has the `summaries` that its positions started from."""
+
+    forecast: Forecast
+    summaries: dict[int, tuple[object, ...]]
+
+
 def analyse(
     run: str,
     plan: Plan,
     rate_hz: float,
-    states: Mapping[int, PositionState | tuple[object, ...]],
+    states: Mapping[int, PositionState | None],
     arrivals: Iterable[Arrival],
-) -> Forecast | None:
-    """Forecast a block's results, given each of its positions' states or, if this worker should have it, its summary.
+) -> Analysis | None:
+    """Forecast a block's results, given each of its positions' states, or None to go on from this worker's own.
 
     Arrivals at other positions are passed over. Returns None if this worker lacks a state, as a new one does.
     """
     use_one_blas_thread()
+    forget_states(but=run)
     with _lock:
-        for key in [key for key in _kept if key[0] != run]:
-            del _kept[key]
         held = {number: _kept.pop((run, number), None) for number in states}
-    block: dict[int, PositionState] = {}
-    for number, given in states.items():
-        state = given if isinstance(given, PositionState) else held[number]
-        if state is None or (state is not given and state.summary != given):
-            return None
-        block[number] = state
+    block = {number: state for number, given in states.items() if (state := given or held[number]) is not None}
+    if len(block) < len(states):
+        return None
     forecast, recipes = Forecast(), plan.recipes(rate_hz)
+    summaries = {number: state.summary for number, state in block.items()}
     with suppress(Exception):  # the storing process then tries, and keeps what it can
         for number, time_ns, arrived in arrivals:
             if number in block:
                 _take(plan, recipes[number], block, number, time_ns, arrived, forecast)
         with _lock:
             _kept.update({(run, number): state for number, state in block.items()})
-    return forecast
+    return Analysis(forecast, summaries)
+
+
+def forget_states(but: str | None = None) -> None:
+    """Give back the memory of every run but this one."""
+    with _lock:
+        for key in [key for key in _kept if key[0] != but]:
+            del _kept[key]
 
 
 def _take(
@@ -148,6 +163,9 @@ def _take(
         state.posterior, state.checksum = Posterior.from_arrays(unpack(blob, Path(FILE))), blob[:4]
         assert state.reference is not None
         state.reference.use_model(state.trains, state.posterior, recipe)
+        # The sensitivity remembers this answer, which the storing process would otherwise have to work out.
+        rule, unresolved = (site.alerts.warning_percent, site.alerts.significance), np.full(len(site.layers), np.nan)
+        detectable_percent(state.reference.sensitivity, site.stack.passages, None, unresolved, *rule)
         _study(state, number, recipe, forecast)
     if state.reference is not None:
         state.trains = []

@@ -14,6 +14,7 @@ from processing.durations import SECOND_NS
 GAP_NS = (BRIDGED_PAGES + 4) * SECOND_NS  # surely ends a run of data, and with it the detector's memory
 FIRST_S, LONGEST_S = 600, 4800  # seconds of data; the first chunks are short so that the baseline comes early
 MOST_CHANNEL_S = 5e6  # bounds the sums that a fibre's chunk sends back
+CONTINUED_CHANNEL_S, SHORTEST_S = 5e5, 120  # a chunk that needs no context is short, so that storing keeps in step
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,11 @@ def split(
     channels: int,
     workers: int,
     since_ns: int = -NEVER_NS,
+    continued: bool = False,
 ) -> list[Chunk]:
     """`window` earlier records are read too, so that the worker can study its first passages' windows.
 
-    No sample before `since_ns` is read.
+    No sample before `since_ns` is read. If `continued`, each worker will go on from one chunk to the next.
     """
     memory_ns = grid.page_ns(memory_pages + 2) - grid.page_ns(0)
     left_s = sum(group.end_ns - group.start_ns for group in groups) / SECOND_NS
@@ -50,6 +52,8 @@ def split(
     while first < len(groups):
         # Towards the end they shrink again, so that the workers finish together.
         target_s = max(FIRST_S, min(FIRST_S * 2 ** min(len(chunks) // workers, 8), longest_s, left_s / (2 * workers)))
+        if continued:
+            target_s = min(LONGEST_S, max(SHORTEST_S, CONTINUED_CHANNEL_S / channels))
         last, seconds = first, 0.0
         while last < len(groups) and seconds < target_s:
             seconds += (groups[last].end_ns - groups[last].start_ns) / SECOND_NS

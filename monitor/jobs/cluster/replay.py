@@ -11,6 +11,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,8 +23,9 @@ from drivers.files.sweep import Fibres, sweep
 from monitor.daemon import scheduler
 from monitor.jobs.cluster.chunks import Chunk, split
 from monitor.jobs.cluster.connection import connect, run_pickled, wait_for_result
+from monitor.jobs.cluster.reading import Harvest, MeasuredPassage
 from monitor.jobs.cluster.shares import Shares
-from monitor.jobs.cluster.worker import Baselines, Harvest, MeasuredPassage, peek, work
+from monitor.jobs.cluster.worker import Baselines, peek, work
 from monitor.pipeline.acquisition.scanner import Progress
 from monitor.pipeline.engine import Engine
 from monitor.pipeline.findings import Findings
@@ -39,6 +41,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 BATCH = 24  # passages
+CHUNKS_AHEAD = 2  # of a fibre, beyond those being worked on: a train is on one worker's stretch at a time
 MOST_PEEKED = 128  # files in one task
 MOST_BASELINE_BYTES = 256 << 20  # beyond that, windows are studied here rather than on the workers
 
@@ -77,7 +80,8 @@ class _Replay:
         shares, workers = Shares(engine, self._client) if engine.plan.tracked else None, self._workers
         if shares is not None:  # a chunk then needs no earlier windows, and is itself shared out
             window, workers = 0, -(-workers // len(shares.ranges))
-        chunks = split(groups, intake.layout.grid, intake.memory_pages, window, channels, workers, intake.first_ns)
+        grid, continued = intake.layout.grid, shares is not None and not shares.has_spare_workers
+        chunks = split(groups, grid, intake.memory_pages, window, channels, workers, intake.first_ns, continued)
         done, total = 0, sum(len(chunk.own) for chunk in chunks)
         for chunk, harvests in self._harvests(chunks) if shares is None else self._harvests_by_stretch(chunks, shares):
             self._record(chunk, harvests)
@@ -136,25 +140,27 @@ class _Replay:
             yield chunk, harvests
 
     def _harvests_by_stretch(self, chunks: list[Chunk], shares: Shares) -> Iterator[tuple[Chunk, list[Harvest]]]:
-        """Workers measure chunks ahead. Each chunk is inverted and studied once the one before it has been stored."""
-        engine, layout, waiting = self._engine, self._engine.intake.layout, deque(chunks)
-        assert layout is not None
+        """While one chunk is stored, the workers invert and study the next, and measure those after it."""
+        engine, waiting = self._engine, deque(chunks)
         engine.record(list, 0)  # inversions that an earlier run left undone come first
         progress, flying = engine.intake.progress, deque[tuple[Chunk, list["Future"]]]()
-        while waiting or flying:
-            while waiting and (len(flying) - 1) * len(shares.ranges) < self._workers:
+
+        def start_next() -> Callable[[], None] | None:
+            while waiting and (len(flying) - CHUNKS_AHEAD) * len(shares.ranges) < self._workers:
                 chunk = waiting.popleft()
-                tasks = (
-                    partial(work, engine.plan, layout, progress, chunk, numbers, None) for numbers in shares.ranges
-                )
-                flying.append((chunk, [shares.measure(i, task, len(waiting)) for i, task in enumerate(tasks)]))
+                flying.append((chunk, shares.measure(chunk, progress, len(waiting))))
+            return shares.start_forecast(flying[0][1]) if flying else None
+
+        await_forecast = start_next()
+        while await_forecast is not None:
             chunk, futures = flying.popleft()
-            await_forecast = shares.start_forecast(futures)
             harvests = [self._result(future) for future in futures]
             await_forecast()
             if engine.stopping.is_set():
                 return
+            await_forecast = start_next()
             yield chunk, harvests
+        shares.close()
 
     def _result(self, future: Future) -> Any:
         return wait_for_result(self._client, self._engine.stopping, future)
@@ -180,14 +186,11 @@ class _Replay:
                 f"a Dask worker cannot read {unseen[0]}. Every worker must see the files at the same paths. "
                 "Once they do, run the same command again to carry on."
             )
-        for batch in _batches(
-            sorted((one for harvest in harvests for one in harvest.found), key=lambda one: one.order)
-        ):
+        waiting = deque(sorted((one for harvest in harvests for one in harvest.found), key=lambda one: one.order))
+        while waiting:
             if engine.stopping.is_set():
                 return
-            if len(batch) == 1 or attempt(partial(engine.record, partial(self._add, batch), len(batch))):
-                for found in batch:
-                    engine.record_passage(found.number, found.time_ns, partial(self._add, [found]))
+            self._record_batch(waiting)
         for reason, detail in _skips(harvests):
             engine.skips(reason, detail)
         progress = first.progress
@@ -196,24 +199,31 @@ class _Replay:
         intake.skip_ahead(progress, first.newest_ns, first.marks, first.accepted)
         engine.checkpoint()
 
-    def _add(self, batch: list[MeasuredPassage]) -> NewRows:
-        engine, new_rows = self._engine, NewRows()
+    def _record_batch(self, waiting: deque[MeasuredPassage]) -> None:
+        """Store the first passages in one transaction, or if that fails one by one, and take them off the queue."""
+        engine, batch = self._engine, list(islice(waiting, BATCH))
+
+        def add_batch() -> NewRows:
+            new_rows = NewRows()
+            for count, found in enumerate(batch, 1):
+                new_rows += (own := self._add(found))
+                if any(table == "baselines" for table, _ in own):  # it is inverted before the next, as in a serial run
+                    del batch[count:]
+            return new_rows
+
+        if attempt(partial(engine.record, add_batch, 0)):
+            for found in batch:
+                engine.record_passage(found.number, found.time_ns, partial(self._add, found))
+        engine.chore(partial(engine.retention.tidy_if_due, len(batch)))
+        for _ in batch:
+            waiting.popleft()
+
+    def _add(self, found: MeasuredPassage) -> NewRows:
+        engine = self._engine
         assert engine.recorder is not None and engine.intake.layout is not None
-        for found in batch:
-            if not engine.plan.retired:  # or else a baseline may be made again on the way
-                engine.recorder.ready = partial(_findings, found)
-            new_rows += engine.add_passage(found.number, found.time_ns, found.passage, engine.intake.layout)
-        return new_rows
-
-
-def _batches(passages: list[MeasuredPassage]) -> list[list[MeasuredPassage]]:
-    """Each is one transaction. A passage with no findings ends it, as it may complete a baseline to be inverted."""
-    batches: list[list[MeasuredPassage]] = []
-    for found in passages:
-        if not batches or len(batches[-1]) == BATCH or batches[-1][-1].findings is None:
-            batches.append([])
-        batches[-1].append(found)
-    return batches
+        if not engine.plan.retired:  # or else a baseline may be made again on the way
+            engine.recorder.ready = partial(_findings, found)
+        return engine.add_passage(found.number, found.time_ns, found.passage, engine.intake.layout)
 
 
 def _skips(harvests: list[Harvest]) -> list[tuple[str, str]]:

@@ -8,10 +8,12 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from monitor.jobs.cluster.analysis import Arrival, PositionState, analyse, stored_summary
+from monitor.jobs.cluster.analysis import Analysis, Arrival, PositionState, analyse, forget_states, stored_summary
+from monitor.jobs.cluster.chunks import Chunk
 from monitor.jobs.cluster.connection import run_pickled, wait_for_result
+from monitor.jobs.cluster.stretch import forget_places, work_on_stretch
+from monitor.pipeline.acquisition.scanner import Progress
 from monitor.pipeline.engine import Engine
-from monitor.pipeline.forecast import Forecast
 from monitor.pipeline.inversions import blocks
 
 if TYPE_CHECKING:
@@ -38,11 +40,26 @@ class Shares:
         edges = [self._blocks[share * len(self._blocks) // count].start for share in range(count)]
         self.ranges = [range(*ends) for ends in zip(edges, [*edges[1:], self._blocks[-1].stop], strict=True)]
 
-    def measure(self, share: int, task: Callable[..., Any], priority: int) -> Future:
-        """Run a task that needs no state. Where there are workers to spare, any of them may take it."""
-        if sum(self._client.nthreads().values()) > len(self.ranges):
-            return self._client.submit(run_pickled, pickle.dumps(task), pure=False, priority=priority)
-        return self._submit(share, task, priority=priority)
+    @property
+    def has_spare_workers(self) -> bool:
+        """Whether there are more workers than shares. Chunks are then measured side by side too."""
+        return sum(self._client.nthreads().values()) > len(self.ranges)
+
+    def measure(self, chunk: Chunk, progress: Progress | None, priority: int) -> list[Future]:
+        """The future of each share's harvest of a chunk."""
+        plan, layout = self._engine.plan, self._engine.intake.layout
+        assert layout is not None
+        task = partial(work_on_stretch, plan, layout, progress, chunk)
+        if self.has_spare_workers:
+            submit = partial(self._client.submit, run_pickled, pure=False, priority=priority)
+            return [submit(pickle.dumps(partial(task, numbers, None))) for numbers in self.ranges]
+        tasks = (partial(task, numbers, self._run) for numbers in self.ranges)
+        return [self._submit(share, task, priority=priority) for share, task in enumerate(tasks)]
+
+    def close(self) -> None:
+        """Have the workers give back their memory, since a cluster may outlive the run."""
+        self._client.run(forget_states, on_error="ignore")
+        self._client.run(forget_places, on_error="ignore")
 
     def _submit(self, share: int, task: Callable[..., Any], *arguments: Any, priority: int) -> Future:
         """Run a task, by preference on the worker that holds this share."""
@@ -53,13 +70,16 @@ class Shares:
         return self._client.submit(run_pickled, pickle.dumps(task), *arguments, pure=False, priority=priority, **home)
 
     def start_forecast(self, arrivals: Sequence[Future] | Sequence[Arrival]) -> Callable[[], None]:
-        """Have the workers analyse what comes next, from the state that the store has now.
+        """Have the workers analyse what comes next, from where their last analysis left off.
+
+        So they need not wait for the last arrivals to be stored. Start the next only once this one is awaited.
 
         Args:
             arrivals: The future of each share's harvest, or else what is to be stacked, in order.
 
         Returns:
-            A call that waits for the forecasts, and gives them to the recorder in place of the last ones.
+            A call that waits for the forecasts, and gives them to the recorder in place of the last ones. Make it
+            once all that came before is stored.
         """
         listed = [arrival for arrival in arrivals if isinstance(arrival, tuple)]
         asked = [
@@ -76,10 +96,7 @@ class Shares:
         assert layout is not None
         store, window = engine.store, engine.site.stack.passages
         places_m = {number: engine.plan.positions[number].position_m for number in block}
-        states: dict[int, PositionState | tuple[object, ...]] = {
-            number: PositionState.stored(store, at, window) if whole else stored_summary(store, at, window)
-            for number, at in places_m.items()
-        }
+        states = {number: PositionState.stored(store, at, window) if whole else None for number, at in places_m.items()}
         task = partial(_analyse, partial(analyse, self._run, engine.plan, layout.grid.rate_hz, states))
         if isinstance(arrivals, list):
             return self._submit(share, partial(task, arrivals), priority=URGENT)
@@ -87,16 +104,21 @@ class Shares:
 
     def _gather(self, asked: Sequence[Callable[..., Future]], futures: Sequence[Future]) -> None:
         result = partial(wait_for_result, self._client, self._engine.stopping)
-        answers = [result(future) for future in futures]
+        answers = [answer if self._holds(answer) else None for answer in map(result, futures)]
         again = [ask(whole=True) for ask, answer in zip(asked, answers, strict=True) if answer is None]
         assert self._engine.recorder is not None
-        forecast = self._engine.recorder.forecast
-        forecast.clear()
-        for answer in filter(None, (*answers, *map(result, again))):
-            forecast.extend(answer)
+        self._engine.recorder.forecast.renew([answer.forecast for answer in (*answers, *map(result, again)) if answer])
+
+    def _holds(self, analysis: Analysis | None) -> bool:
+        """Whether it began where the store now stands. A new worker, or a passage that failed here, parts the two."""
+        store, positions, window = self._engine.store, self._engine.plan.positions, self._engine.site.stack.passages
+        return analysis is not None and all(
+            summary == stored_summary(store, positions[number].position_m, window)
+            for number, summary in analysis.summaries.items()
+        )
 
 
-def _analyse(analysis: Callable[[Sequence[Arrival]], Forecast | None], arrived: Any) -> Forecast | None:
+def _analyse(analysis: Callable[[Sequence[Arrival]], Analysis | None], arrived: Any) -> Analysis | None:
     if isinstance(arrived, list):
         return analysis(arrived)
     return analysis([(found.number, found.time_ns, found.passage) for found in arrived.found])
