@@ -18,6 +18,8 @@ _WITHIN_BAND = np.array([0.96, 1.04])  # each band's kernel is the mean over the
 _KERNEL_RANGE = (-0.2, 1.1)  # a share of the wave's energy is between 0 and 1; far outside, two modes have crossed
 _SOIL_VP_VS, _RAYLEIGH_OVER_VS = 2.1, 0.935  # of a half-space with a Poisson's ratio of 0.35
 _HALVING_MISFIT = 0.2  # real ground leaves about this much unexplained, and its inversion is then trusted half as far
+# Waves are deep if the half-space holds this much of their sensitivity. A stiff one turns back that share of it.
+_DEEP_WAVES, _TURNED_BACK = 0.25, 0.9
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
@@ -75,7 +77,7 @@ def band_kernels(posterior: Posterior, frequency_hz: np.ndarray, wavelength_m: n
         uniform[:, VS] = surface_velocity_m_s(frequency_hz, wavelength_m) / _RAYLEIGH_OVER_VS
         uniform[:, VP] = _SOIL_VP_VS * uniform[:, VS]
         both = [_kernel(table, posterior, sample, hz) for table in (layered, uniform)]
-        blend = share * both[0] + (1 - share) * both[1]
+        blend = share * both[0] + (1 - share) * _over_a_stiff_base(both[1], uniform[:-1, THICKNESS])
         cases.append(blend.reshape(frequency_hz.size, _WITHIN_BAND.size, -1).mean(axis=1))
     return np.array(cases)
 
@@ -88,6 +90,18 @@ def design_kernels(bounds: Sequence[LayerBounds], frequency_hz: np.ndarray, wave
     vs, vp, thickness = (tables[..., column] for column in (VS, VP, THICKNESS))
     unknown = Posterior(names, prior.density_kg_m3, vs, vp, thickness, nuisance, np.nan)
     return band_kernels(unknown, frequency_hz, wavelength_m)
+
+
+def _over_a_stiff_base(kernel: np.ndarray, thickness_m: np.ndarray) -> np.ndarray:
+    """A uniform ground's (frequency, layer) kernel, mended if most of its waves reach far into the half-space.
+
+    That is so on a coarse fibre. A real half-space is stiffer than the bank and turns such waves back, so the layers
+    above share most of what it would hold, by their thickness. Without this, a drop of the subgrade was sized at nearly
+    three times the truth.
+    """
+    if not thickness_m.size or np.median(kernel[:, -1]) < _DEEP_WAVES:
+        return kernel
+    return kernel + _TURNED_BACK * kernel[:, -1:] * np.append(thickness_m / thickness_m.sum(), -1)
 
 
 def _kernel(table: np.ndarray, posterior: Posterior, sample: int, hz: np.ndarray) -> np.ndarray:

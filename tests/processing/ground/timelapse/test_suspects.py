@@ -6,10 +6,12 @@ import disba
 import numpy as np
 import pytest
 
+from processing.ground.forward.rayleigh import kernels, modes
 from processing.ground.model import LayerBounds, Posterior
 from processing.ground.timelapse.detectable import LARGEST_PERCENT, detectable_percent
 from processing.ground.timelapse.sensitivity import BandSensitivity, band_kernels, design_kernels
 from processing.ground.timelapse.suspects import Suspects
+from tests.support.grounds import site_bounds, true_ground
 
 HZ = np.array([12.0, 19, 27, 36, 47, 59, 72, 87, 103, 121, 140])
 WAVELENGTH_M, THICKNESS_M = 200 / HZ, np.array([0.25, 0.6, 4.5, 0])
@@ -88,3 +90,12 @@ def test_a_detectable_drop_is_detected_and_a_restless_site_detects_less():
     assert 3 < limits[2] <= limits[1] < 6 < limits[0]
     assert (detectable_percent(sensitivity, 8, np.eye(HZ.size) + 1, unresolved, 3, 3)[:3] > limits[:3]).all()
     assert (detectable_percent(None, 8, None, unresolved, 3, 3) == LARGEST_PERCENT).all()
+
+
+def test_long_waves_are_taken_to_feel_the_bank_and_not_the_stiff_ground_below_it():
+    hz, ground = np.array([13.0, 15, 17, 26, 30, 34]), true_ground("layered B")
+    heard = np.arange(hz.size), (hz > 20).astype(int)  # by a fibre with a 10 m gauge: the fundamental, then the next
+    truth = kernels(ground, hz, 2).vs[heard]
+    truth = (truth / truth.sum(axis=1, keepdims=True)).mean(axis=0)
+    felt = design_kernels(site_bounds("layered B"), hz, modes(ground, hz, 2)[heard] / hz).mean(axis=(0, 1))
+    assert felt[2] == pytest.approx(truth[2], rel=1 / 3) and max(felt[-1], truth[-1]) < 0.2
