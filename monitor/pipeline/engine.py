@@ -43,6 +43,7 @@ from monitor.store.spool import SPOOL, Spool
 from monitor.store.tables import NewRows
 from monitor.times import iso
 from processing.passage.measure import Passage
+from processing.tracking.glimpse import Glimpse
 
 log = logging.getLogger(__name__)
 
@@ -336,7 +337,7 @@ class Engine:
 
 def explain_loss(cut: Cut, measured: Measured, plan: Plan, layout: Layout) -> list[tuple[str, str]]:
     """The reason and detail to count for a cut that `measure` made nothing of, unless its status says it all."""
-    if measured is not None and measured[1].sums is not None:
+    if measured is not None and (measured[1].sums is not None or isinstance(measured[1], Glimpse)):
         return []
     if gaps := describe_gaps(cut.samples):
         return [(GAPS, f"{describe(cut, plan, layout)}: {gaps}")]

@@ -16,8 +16,9 @@ from monitor.pipeline.raw import own_part, save_raw
 from monitor.site.positions import Position
 from processing.passage.measure import Passage, measure_passage
 from processing.recipe import Recipe
+from processing.tracking.glimpse import measure_glimpse
 from processing.tracking.measure import measure_tracked
-from processing.tracking.tracker import TrackedSpan
+from processing.tracking.tracker import SilentSpan, TrackedSpan
 
 Measured = tuple[int, Passage] | None
 """A cut's time, to the millisecond, and its measurement. None if it is no train."""
@@ -40,7 +41,7 @@ class Measuring:
     def of(cls, cut: Cut, plan: Plan, layout: Layout, state: Path | None = None) -> Measuring:
         """Given a `state` folder, the samples are kept there."""
         recipe, raw = plan.recipes(layout.grid.rate_hz)[cut.span.position], None
-        if state is not None:
+        if state is not None and not isinstance(cut.span, SilentSpan):
             own = own_part(cut, plan.positions)
             raw = state, replace(own, first=0), layout.channels.expected[own.rows]
         return cls(cut, recipe, plan.site.detection.mode == "continuous", layout.grid, raw)
@@ -51,6 +52,8 @@ class Measuring:
         passage: Passage | None
         if isinstance(cut.span, TrackedSpan):
             passage = measure_tracked(cut.samples, cut.span, self.recipe)
+        elif isinstance(cut.span, SilentSpan):
+            passage = measure_glimpse(cut.samples, cut.span, self.recipe)
         else:
             passage = measure_passage(cut.samples, cut.span, self.recipe, cut.skew_s, self.continuous)
         return None if passage is None else (round(self.grid.time_ns(passage.middle), -6), passage)

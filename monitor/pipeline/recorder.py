@@ -20,11 +20,12 @@ from monitor.store.passages import last_passage, set_latest_passage
 from monitor.store.reader import EARLIEST
 from monitor.store.sums import SumsShelf
 from monitor.store.tables import NewRows, Row
-from monitor.store.vehicles import keep_picture
+from monitor.store.vehicles import keep_glimpse, keep_picture
 from processing.durations import DAY_NS
 from processing.ground.model import Posterior
 from processing.passage.measure import Passage
 from processing.stack import Sums
+from processing.tracking.glimpse import Glimpse
 from processing.tracking.measure import TrackedPassage
 
 Ready = Callable[[Sequence[int]], Findings | None]
@@ -64,9 +65,14 @@ class Recorder:
         """Store a passage's own row, picture and faulty channels. Returns the new rows, and its sums if it has any.
 
         A passage already stored gives no rows, and nor does the rest of a train whose first part ended a replay.
+        Of a glimpse of a position where nothing passes, only the picture is kept.
         """
         store, position = self._store, self._plan.positions[number]
         at, columns = position.position_m, Row()
+        if isinstance(passage, Glimpse):
+            if (last := last_passage(store, at)) is None or time_ns - last.time_ns > DAY_NS:
+                keep_glimpse(store, at, time_ns, passage.picture)
+            return [], None
         if isinstance(passage, TrackedPassage):
             admitted = add_vehicle(store, self._plan.positions, number, time_ns, passage, self.recipes[number])
             if admitted is None:

@@ -6,11 +6,11 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from monitor.status.words import counted, listed
+from monitor.status.words import counted, listed, span
 from monitor.store import Reader
 from monitor.store.passages import last_stacked_ns
 from monitor.store.tables import Row
-from monitor.store.yields import has_picks, read_picture, recent_passages_except, stacked_between
+from monitor.store.yields import glimpse_ns, has_picks, read_picture, recent_passages_except, stacked_between
 
 if TYPE_CHECKING:
     from monitor.status.repicking import Repicked
@@ -66,6 +66,7 @@ _CLASSES = {
     "gap": "Samples were missing. Check the recorder and its link.",
     "clipped": "The channels clipped. Lower the gain.",
 }
+_COMMON_MODE = "Try [source] common_mode = true, and keep the interrogator away from fans and doors."
 _NO_SEGMENTS = (
     "The record ends too close to the train, or another vehicle was there. Record longer before and after it."
 )
@@ -98,8 +99,7 @@ def diagnose_position(reader: Reader, position_m: float) -> Diagnosis | None:
     # However much road traffic has passed since the last train, it is no reason for a lack of picks.
     passages = recent_passages_except(reader, position_m, "light vehicle", RECENT_PASSAGES)
     if recipe is None or not passages:
-        advice = "If trains did pass, check the sensors' coupling, [array] spacing_m and the order of the channels."
-        return Diagnosis("No train has been heard here.", "", advice, "no train")
+        return _of_silence(reader, position_m)
     if stacked_ns is not None and stacked_ns >= passages[-1]["time"]:
         return None if has_picks(reader, position_m, stacked_ns) else _of_window(reader, position_m, recipe)[1]
     status = Counter(row["status"] for row in passages).most_common(1)[0][0]
@@ -109,6 +109,24 @@ def diagnose_position(reader: Reader, position_m: float) -> Diagnosis | None:
         if (pool := read_pool(reader, position_m)).halves:
             return _of_pool(pool, recipe)[1]
     return diagnose_passage(reader, next(row for row in passages if row["status"] == status))
+
+
+def _of_silence(reader: Reader, position_m: float) -> Diagnosis:
+    seen = ""
+    advice = "If trains did pass, check the sensors' coupling, [array] spacing_m and the order of the channels."
+    if (time_ns := glimpse_ns(reader, position_m)) and (picture := read_picture(reader, position_m, time_ns)):
+        from processing.passage.pictures import common_share
+        from processing.tracking.crossings import FAINTEST_DB
+
+        seen = (
+            f"In the last {span(-picture['record_box'][0])} the level rose at most "
+            f"{picture['record_db'].mean(axis=0).max():.0f} dB above the background. A vehicle must raise it by "
+            f"{FAINTEST_DB:g} dB, and move along the line."
+        )
+        if (share := common_share(picture)) > MOSTLY:
+            seen += f" {100 * share:.0f} % of the noise is common to all channels."
+            advice = f"That can drown a train. {_COMMON_MODE}"
+    return Diagnosis("No train has been heard here.", seen, advice, "no train")
 
 
 def _velocity_advice(reader: Reader, recipe: Recipe) -> str:
@@ -215,7 +233,7 @@ def _of_stack(found: Repicked, what: str, recipe: Recipe) -> Diagnosis:
             advice = (
                 f"What the fibre hears is mostly {cause}, as in a loose duct or under a stiff pavement. Pooling goes "
                 "on, in case a faint ridge emerges. Heavier trains, a shorter gauge or a buried cable would help."
-            )
+            ) + f" {_COMMON_MODE}" * (shares.fast > MOSTLY)
         else:
             advice = f"What the array hears is mostly {cause}. Check its coupling, and the order of the channels."
         source = "vehicles" if recipe.tracked else "source"

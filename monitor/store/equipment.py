@@ -31,11 +31,6 @@ def set_faulty_channels(store: Store, position_m: float, faults: list[Row]) -> N
         store.add("channels", faults)
 
 
-def mean_used_channels(reader: Reader) -> float | None:
-    """How many channels a position's newest passage could use, averaged over the positions."""
-    return reader.value("SELECT avg(used_channels) FROM latest_passage CROSS JOIN passages USING (position_m, time)")
-
-
 def used_channels(reader: Reader) -> dict[float, int]:
     """By position, how many channels its newest passage could use."""
     sql = "SELECT position_m, used_channels FROM latest_passage CROSS JOIN passages USING (position_m, time)"

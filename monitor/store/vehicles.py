@@ -10,6 +10,7 @@ from monitor.store.arrays import pack, pack_sums, unpack_sums
 from monitor.store.latest import select
 from monitor.store.tables import COLUMNS, Row
 from monitor.store.values import plain
+from monitor.store.yields import OF_NO_PASSAGE
 from processing.tracking.linking import Track
 from processing.tracking.pool import Pool
 
@@ -94,3 +95,9 @@ def keep_picture(store: Store, position_m: float, time_ns: int, picture: Mapping
         "(SELECT time FROM passage_pictures WHERE position_m = ?1 ORDER BY time DESC LIMIT 1 OFFSET ?2)",
         (position_m, PICTURES_KEPT),
     )
+
+
+def keep_glimpse(store: Store, position_m: float, time_ns: int, picture: Mapping[str, np.ndarray]) -> None:
+    """Keep a picture of a position that is of no passage, in place of the last such."""
+    store.execute(f"DELETE FROM passage_pictures WHERE position_m = ? AND {OF_NO_PASSAGE}", (position_m,))
+    keep_picture(store, position_m, time_ns, picture)

@@ -13,6 +13,10 @@ from monitor.store.tables import Row
 if TYPE_CHECKING:
     import numpy as np
 
+OF_NO_PASSAGE = (
+    "NOT EXISTS (SELECT 1 FROM passages "
+    "WHERE passages.position_m = passage_pictures.position_m AND passages.time = passage_pictures.time)"
+)
 _GAVE_PICKS = (
     "position_m = ?1 AND time >= ?2 AND status = 'stacked' AND "
     "EXISTS (SELECT 1 FROM picks WHERE picks.time = passages.time AND picks.position_m = ?1)"
@@ -74,7 +78,19 @@ def stacked_between(reader: Reader, position_m: float, from_ns: int, to_ns: int)
 
 def oldest_picture_ns(reader: Reader, position_m: float) -> int | None:
     """The time of the oldest passage at a position whose picture is still kept."""
-    return reader.value("SELECT min(time) FROM passage_pictures WHERE position_m = ?", (position_m,))
+    sql = f"SELECT min(time) FROM passage_pictures WHERE position_m = ? AND NOT {OF_NO_PASSAGE}"
+    return reader.value(sql, (position_m,))
+
+
+def newest_picture_ns(reader: Reader) -> int | None:
+    """The time of the newest picture anywhere on the line."""
+    return reader.value("SELECT max(time) FROM passage_pictures")
+
+
+def glimpse_ns(reader: Reader, position_m: float) -> int | None:
+    """The time of a position's glimpse, which is taken when no vehicle is found. None if one has passed since."""
+    sql = f"SELECT time, {OF_NO_PASSAGE} FROM passage_pictures WHERE position_m = ? ORDER BY time DESC LIMIT 1"
+    return next((time_ns for time_ns, is_glimpse in reader.query(sql, (position_m,)) if is_glimpse), None)
 
 
 def read_picture(reader: Reader, position_m: float, time_ns: int) -> dict[str, np.ndarray] | None:

@@ -14,7 +14,7 @@ from monitor.store.baseline_steps import offsets_from_first
 from monitor.store.depth_and_place import PlaceResult, places_at
 from monitor.store.latest import Latest, latest, time_range
 from monitor.store.tables import Row
-from monitor.store.yields import nearest_passage, oldest_picture_ns, read_picture
+from monitor.store.yields import glimpse_ns, nearest_passage, oldest_picture_ns, read_picture
 from monitor.study import Study
 from processing.durations import DAY_NS, SECOND_NS
 
@@ -176,9 +176,14 @@ class PlaceView:
 
     @cached_property
     def shown_picture(self) -> dict[str, np.ndarray]:
-        """The arrays that draw the shown passage's record and FK spectrum, or none."""
-        passage = self.shown_passage
-        return (passage and read_picture(self.reader, self.at, passage["time"])) or {}
+        """The arrays that draw the record and FK spectrum of the glimpse or else of the shown passage, or none."""
+        time_ns = self.glimpse_ns or (self.shown_passage and self.shown_passage["time"])
+        return (time_ns and read_picture(self.reader, self.at, time_ns)) or {}
+
+    @cached_property
+    def glimpse_ns(self) -> int | None:
+        """Where no vehicle is found any more, and no passage was chosen, the time of what is drawn in place of one."""
+        return None if self.passage_ns is not None and self.shown_passage else glimpse_ns(self.reader, self.at)
 
     @cached_property
     def time_remark(self) -> str:
@@ -196,10 +201,10 @@ class PlaceView:
     def picture_remark(self) -> str:
         """A sentence, if the shown passage cannot be drawn."""
         passage = self.shown_passage
-        if passage is None:
-            return "No passage has been recorded here."
         if self.shown_picture:
             return ""
+        if passage is None:
+            return "No passage has been recorded here."
         if passage["status"] == "stacked" and not self.recipe.tracked:
             return "On this line, a record is kept only of a passage that was not stacked."
         oldest_ns = oldest_picture_ns(self.reader, self.at)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from processing.passage.envelope import Envelope, above_background
@@ -11,6 +13,7 @@ from processing.recipe import Recipe
 RECORD_SHAPE = (32, 160)  # channels and frames, at most
 FK_SHAPE = (64, 64)  # wavenumbers and frequencies, at most
 FLOOR_PERCENTILE = 10
+_PEAK_BINS = 2  # of wavenumber, from the top of a plane wave's peak to its first zero
 
 
 def record_picture(envelope: Envelope, start_s: float, recipe: Recipe) -> dict[str, np.ndarray]:
@@ -24,10 +27,14 @@ def record_picture(envelope: Envelope, start_s: float, recipe: Recipe) -> dict[s
     Returns:
         `record_db` by (channel, frame), and `record_box`: its first and last time in s and place in m.
     """
-    levels_db = envelope.channels_db
+    stop_s = start_s + envelope.channels_db.shape[1] * envelope.frame_s
+    return levels_picture(envelope.channels_db, start_s, stop_s, recipe)
+
+
+def levels_picture(levels_db: np.ndarray, start_s: float, stop_s: float, recipe: Recipe) -> dict[str, np.ndarray]:
+    """The same, of any (place, frame) levels that span the position between two times."""
     heights_db = np.fmax(above_background(levels_db, FLOOR_PERCENTILE), 0)
-    half_m = recipe.aperture_m / 2
-    box = [start_s, start_s + levels_db.shape[1] * envelope.frame_s, -half_m, half_m]
+    box = [start_s, stop_s, -recipe.aperture_m / 2, recipe.aperture_m / 2]
     return {"record_db": _shrunk(heights_db, RECORD_SHAPE).round().astype(np.uint8), "record_box": np.array(box)}
 
 
@@ -53,6 +60,15 @@ def fk_picture(power: np.ndarray, sides: np.ndarray, recipe: Recipe) -> dict[str
     box = [0.0, float(make_plan(recipe).hz[-1]), -nyquist, nyquist]
     levels_db = np.clip(10 * np.log10(outward / outward.mean(axis=0)), -99, 99)
     return {"fk_db": levels_db.round().astype(np.int8), "fk_box": np.array(box)}
+
+
+def common_share(picture: Mapping[str, np.ndarray]) -> float:
+    """The share of a picture's FK power that lies about zero wavenumber, as noise that all channels share does."""
+    if "fk_db" not in picture:
+        return 0.0
+    power = (10 ** (picture["fk_db"] / 10)).sum(axis=1)
+    middle = len(power) // 2
+    return float(power[middle - _PEAK_BINS : middle + _PEAK_BINS + 1].sum() / power.sum())
 
 
 def _shrunk(image: np.ndarray, most: tuple[int, int]) -> np.ndarray:

@@ -26,6 +26,8 @@ QUIET = 25  # searched before a vehicle's head, to hold its flank and the backgr
 LONGEST = 400  # searched in all
 KEPT = 56  # of samples, which a span cannot reach back beyond
 MARGIN = 8  # of samples, before the head reaches a position's first channel and after the tail leaves its last
+SILENT = 86_400  # with no vehicle, from which on a position is glimpsed. So is one that has had none since the start
+GLIMPSE_EVERY, GLIMPSED = 300, 8  # from one glimpse to the next, and of samples in each
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,14 @@ class TrackedSpan(Span):
 
     vehicle: Crossing
     others: tuple[Crossing, ...]
+
+
+@dataclass(frozen=True)
+class SilentSpan(Span):
+    """The latest samples of a position where no vehicle is found, and its (cell, frame) levels for `searched_s`."""
+
+    levels_db: np.ndarray
+    searched_s: float
 
 
 class Tracker:
@@ -77,7 +87,7 @@ class Tracker:
         self._filled = 0  # frames
         self._next: int | None = None
 
-    def push(self, page_index: int, levels_db: np.ndarray, wanted_from: float = -np.inf) -> list[TrackedSpan]:
+    def push(self, page_index: int, levels_db: np.ndarray, wanted_from: float = -np.inf) -> list[Span]:
         """Take the next page's `octave_levels` of `rows`, and return the passages that are now decided.
 
         Those of pages before `wanted_from` may be left out, which saves the search for them.
@@ -92,7 +102,7 @@ class Tracker:
         due = self._next % EVERY == 0 and page_index >= wanted_from - EVERY
         return spans + (self._search(self._next, WAIT + EVERY, WAIT) if due else [])
 
-    def flush(self) -> list[TrackedSpan]:
+    def flush(self) -> list[Span]:
         """The data end here: return what is still undecided, and forget everything."""
         if self._next is None:
             return []
@@ -102,12 +112,12 @@ class Tracker:
             watch.decided = []
         return spans
 
-    def _search(self, end: int, oldest: int, newest: int) -> list[TrackedSpan]:
+    def _search(self, end: int, oldest: int, newest: int) -> list[Span]:
         """The passages of vehicles whose tails passed between `oldest` and `newest` pages before the page `end`."""
         waterfall_db = self._levels_db[:, max(0, self._filled - LONGEST * FRAMES) : self._filled]
         frames = waterfall_db.shape[1]
         due = range(frames - (oldest + OVERLAP) * FRAMES, frames - newest * FRAMES)
-        spans = []
+        spans: list[Span] = []
         for watch in self._watches:
             new, everyone = watch.look(waterfall_db, due, end * FRAMES)
             for vehicle in new:
@@ -115,7 +125,17 @@ class Tracker:
                 for number in watch.positions:
                     span = self._span(number, watch.at_m, vehicle, others, end, frames // FRAMES)
                     spans += [span] if span and number in self._share else []
+            watch.heard_at = end if everyone else watch.heard_at
+            if end - watch.heard_at > SILENT and (not newest or end % GLIMPSE_EVERY == 0):
+                spans += filter(None, (self._silent_span(number, waterfall_db, end) for number in watch.positions))
         return sorted(spans, key=span_order)
+
+    def _silent_span(self, number: int, waterfall_db: np.ndarray, end: int) -> SilentSpan | None:
+        levels_db, page = waterfall_db[self._cells.within(*self._ends_m[number])], FRAMES * self._frame
+        if number not in self._share or not len(levels_db) or levels_db.shape[1] < GLIMPSED * FRAMES:
+            return None
+        start, stop = (end - GLIMPSED) * page, end * page
+        return SilentSpan(number, start, stop, start, stop, levels_db.copy(), levels_db.shape[1] * self._frame_s)
 
     def _span(
         self, number: int, station_m: float, vehicle: Crossing, others: list[Crossing], end: int, pages: int
@@ -184,6 +204,7 @@ class _Watch:
         self.positions = positions
         self.at_m = at_m
         self.decided: list[Crossing] = []
+        self.heard_at = -np.inf  # the page at which a vehicle was last in sight
         self._decided_at = 0
         self._frame_s = frame_s
         self._cells = cells.within(at_m - REACH_M, at_m + REACH_M)

@@ -15,6 +15,7 @@ from monitor.jobs.cluster.stretch import forget_places, work_on_stretch
 from monitor.pipeline.acquisition.scanner import Progress
 from monitor.pipeline.engine import Engine
 from monitor.pipeline.inversions import blocks
+from processing.tracking.measure import TrackedPassage
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -121,4 +122,5 @@ class Shares:
 def _analyse(analysis: Callable[[Sequence[Arrival]], Analysis | None], arrived: Any) -> Analysis | None:
     if isinstance(arrived, list):
         return analysis(arrived)
-    return analysis([(found.number, found.time_ns, found.passage) for found in arrived.found])
+    vehicles = (found for found in arrived.found if isinstance(found.passage, TrackedPassage))
+    return analysis([(found.number, found.time_ns, found.passage) for found in vehicles])

@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from monitor.status.stretches import is_continuous, is_tracked
-from monitor.store.latest import time_range
-from monitor.store.yields import pictures_since
+from monitor.store.yields import newest_picture_ns, pictures_since
 from monitor.web.figures import canvas
 from monitor.web.figures.canvas import AMBER, BLUE, GREEN, INK, RED, SAND
 
@@ -29,9 +28,10 @@ SET_ASIDE = (AMBER, "Segment set aside")
 
 
 def record(figure: Figure, scene: PlaceView) -> None:
-    (axes,) = canvas.panels(figure, "Seconds from the passage's middle", ["Along the position (m)"], right_px=BAR_PX)
+    x_label = "Seconds, with no vehicle found" if scene.glimpse_ns else "Seconds from the passage's middle"
+    (axes,) = canvas.panels(figure, x_label, ["Along the position (m)"], right_px=BAR_PX)
     picture = scene.shown_picture
-    if not _draw(figure, axes, picture, "record", "Greys", (0, LOUDEST_DB)):
+    if not _draw(figure, axes, picture, "record", "Greys", (0, LOUDEST_DB)) or scene.glimpse_ns:
         return
     passage, half_m = scene.shown_passage, picture["record_box"][3]
     if passage and passage["speed_m_s"] and passage["direction"] != "unknown":
@@ -65,8 +65,8 @@ def fk(figure: Figure, scene: PlaceView) -> None:
 
 
 def waterfall(figure: Figure, scene: PlaceView) -> None:
-    """Only the records around passages are kept, so the waterfall is pieced together from those."""
-    x_label = "Minutes before the newest passage"
+    """It is pieced together from the records around passages, and the glimpses of positions that have none."""
+    x_label = "Minutes before the newest record"
     (axes,) = canvas.panels(figure, x_label, ["Along the line (km)"], right_px=BAR_PX, left_px=PLACE_PX)
     newest_ns, pictures = waterfall_pictures(scene)
     if not pictures:
@@ -100,8 +100,8 @@ def waterfall(figure: Figure, scene: PlaceView) -> None:
 
 
 def waterfall_pictures(scene: PlaceView) -> tuple[int, list[tuple[float, int, dict[str, np.ndarray]]]]:
-    """The time of the newest passage, and the (position, time, arrays) of the records that the waterfall shows."""
-    newest_ns = (time_range(scene.reader, "passages") or (0, 0))[1]
+    """The time of the newest record, and the (position, time, arrays) of the records that the waterfall shows."""
+    newest_ns = newest_picture_ns(scene.reader) or 0
     return newest_ns, pictures_since(scene.reader, newest_ns - WATERFALL_S * 10**9)
 
 
