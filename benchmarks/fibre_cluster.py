@@ -79,9 +79,7 @@ def replay(folder: Path, workers: int, kill_at_s: float | None = None) -> tuple[
         raise SystemExit("The replay failed, or ended before a worker was killed.")
     each = ", ".join(f"{cpu_s:.0f} s and {peak_mb:.0f} MB" for cpu_s, peak_mb in usage.values())
     stolen = (psutil.cpu_times().steal - stolen_s) / seconds / psutil.cpu_count()
-    print(
-        f"{workers} workers{', one killed' * killed}: {seconds:.1f} s, while other machines took {stolen:.0%} of the CPU"
-    )
+    print(f"{workers} workers{', one killed' * killed}: {seconds:.1f} s; other machines took {stolen:.0%} of the CPU")
     print(f"    CPU and memory of the storing process, and of each worker: {each}", flush=True)
     return seconds, ground_tables(state) | {"trains": [row | {"settings": None} for row in table(state, "trains")]}
 

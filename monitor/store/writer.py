@@ -6,7 +6,7 @@ import json
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -85,14 +85,18 @@ class Store(Reader):
 
     def execute(self, sql: str, values: Sequence[Any] | Mapping[str, Any] = ()) -> sqlite3.Cursor:
         """Run a statement that writes. It is for the store's own modules, which hold all the SQL."""
-        with self.transaction():
+        with self._lock, self._atomic():
             self._logged += sum(len(value) for value in values if isinstance(value, bytes))
             return self._connection.execute(sql, values)
 
     def execute_many(self, sql: str, rows: Iterable[Sequence[Any]]) -> None:
         """As `execute`, once for each row of values."""
-        with self.transaction():
+        with self._lock, self._atomic():
             self._connection.executemany(sql, rows)
+
+    def _atomic(self) -> AbstractContextManager[None]:
+        """Hold the lock. A passage is some fifty statements, and nesting a transaction costs more than most do."""
+        return database.plain_errors(self.path) if self._connection.in_transaction else self.transaction()
 
     def set_meta(self, key: str, value: Any) -> None:
         """Store any value that JSON can hold under a key."""

@@ -25,6 +25,7 @@ DASK_SETTINGS = {
     "distributed.admin.large-graph-warning-threshold": "1GB",
     # These feed only the dashboard, which is off, and wake every process a hundred times a second.
     "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
     "distributed.worker.profile.enabled": False,
 }
 

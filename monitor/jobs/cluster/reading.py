@@ -71,13 +71,13 @@ class Reading:
     ) -> Iterator[Cut]:
         """The cuts that these files complete, and with `last` all that are left. The rest goes into the harvest."""
         intake, accepted = self._intake, self._intake.accepted
-        self._skips = harvest.read_skips
+        self._skips, intake.marks = harvest.read_skips, harvest.marks
         yield from intake.take(
             sweep(files, self._fibres, threading.Event(), between=(self._from_ns, until_ns), wanted=self._wanted)
         )
         if last:
             yield from intake.finish()
-        harvest.marks, intake.marks = harvest.marks + intake.marks, []
+        harvest.marks = intake.marks
         harvest.accepted += intake.accepted - accepted
         if intake.accepted:
             harvest.progress, harvest.newest_ns = intake.progress, intake.newest_ns

@@ -7,21 +7,28 @@ import signal
 import threading
 from itertools import pairwise
 
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
 from drivers.base import Block
+from drivers.files.plan import plan_files
 from drivers.sources import open_source
-from monitor.jobs.cluster import chunks, replay
+from monitor.jobs.cluster import chunks, replay, stretch
 from monitor.jobs.replay import replay as replay_files
 from monitor.jobs.reprocess import reprocess
 from monitor.pipeline import inversions, recorder
+from monitor.pipeline.acquisition.layout import resume_layout
+from monitor.pipeline.plan import Plan
 from monitor.site import parse_site
 from monitor.store import Reader, Store
+from monitor.store.arrays import pack_sums
+from monitor.store.yields import pictures_since
 from monitor.study import Study
 from monitor.web import figures
 from monitor.web.page import render_page
 from monitor.web.scene import PlaceView
+from processing.tracking.tracker import Tracker
 from tests.support import fibres
 from tests.support.daemon import feed, ground_tables, piece, railmon, table, write_files
 from tests.support.reference import shared
@@ -126,6 +133,38 @@ def test_a_folder_that_was_begun_without_tracking_carries_on_without(hard, tmp_p
         store.set_meta("shape", {key: value for key, value in store.meta("shape").items() if "tracking" not in key})
     feed(site, tmp_path, blocks[1:3])
     assert table(tmp_path, "passages") and not table(tmp_path, "trains")
+
+
+def test_a_worker_keeps_its_place_and_finds_what_one_that_starts_afresh_does(hard, monkeypatch):
+    site, _, folder = hard
+    monkeypatch.setattr(chunks, "LONGEST_S", 70)
+    plan, starts, start = Plan(site), [], stretch.Reading
+    with Reader(folder / "state") as reader:
+        layout = resume_layout(plan.line, reader)
+    groups = plan_files([folder / "records"], site.file_options()).groups
+    parts = chunks.split(groups, layout.grid, Tracker.memory_pages, 0, 150, 1, continued=True)
+    monkeypatch.setattr(stretch, "Reading", lambda *given: starts.append(given) or start(*given))
+
+    def harvests(run):
+        found = [stretch.work_on_stretch(plan, layout, None, chunk, range(5, 7), run) for chunk in parts]
+        return [(h.marks, h.accepted, [(one.order, pack_sums(one.passage.sums)) for one in h.found]) for h in found]
+
+    kept = harvests("a run")
+    assert len(starts) == 1 < len(parts) and sum(len(found) for *_, found in kept) > 6
+    assert kept == harvests(None) and not stretch._places
+
+
+def test_where_no_train_is_found_what_the_fibre_hears_is_shown(tmp_path):
+    site, random = parse_site({"site": {"name": "deaf"}, "array": fibres.STREET}), np.random.default_rng(0)
+    samples = random.standard_normal((52, 6000)) + 10 * random.standard_normal(6000)
+    names = tuple(str(number + 1) for number in range(52))
+    feed(site, tmp_path, [Block(samples, (17 * 10**8 + later_s) * 10**9, 100, names, True) for later_s in (0, 600)])
+    result = railmon("why", "--state", tmp_path, "--position", 80, "--out", tmp_path / "why.png")
+    assert "common to all channels" in result.stdout and "[source] common_mode" in result.stdout
+    assert (tmp_path / "why.png").exists() and not table(tmp_path, "passages")
+    with Study(tmp_path) as study:
+        assert len(pictures_since(study.reader, 0)) == len(study.positions_m)
+        assert "What was searched" in render_page(study, None, "all")
 
 
 def test_workers_invert_and_study_their_stretches_and_give_the_serial_tables_though_one_is_killed(

@@ -14,10 +14,10 @@ ALL = slice(0, CHANNELS)
 class Line:
     """An assembler, and the pages that it has handed on."""
 
-    def __init__(self, wait=20):
+    def __init__(self, wait=20, stretch=None):
         self.skipped, self.pages, self.runs = [], {}, 0
         self.assembler = Assembler(
-            np.ones(CHANNELS, bool), SIZE, 5, wait, None, lambda why, _: self.skipped.append(why)
+            np.ones(CHANNELS, bool), SIZE, 5, wait, None, lambda why, _: self.skipped.append(why), stretch
         )
 
     def close(self, pages):
@@ -119,3 +119,17 @@ def test_the_grid_is_exact_years_from_its_first_sample(start_ns, rate_hz, sample
 
 def test_a_channel_between_samples_keeps_its_lateness():
     assert Grid(500.0, 0).locate(10**18 + 700_000) == (5 * 10**11, 0.0007)
+
+
+@given(st.randoms(use_true_random=False), st.integers(0, CHANNELS - 1), st.integers(1, CHANNELS))
+def test_a_ring_of_one_stretch_closes_the_same_pages_with_the_same_samples(random, first, width):
+    stretch = slice(first, min(first + width, CHANNELS))
+    whole, part = Line(), Line(stretch=stretch)
+    samples = np.arange(CHANNELS * 30 * SIZE, dtype=np.float32).reshape(CHANNELS, -1)
+    for start, stop in pairwise(sorted(random.sample(range(30 * SIZE), 25))):
+        order = np.array(random.sample(range(CHANNELS), CHANNELS))
+        rows = random.choice([ALL, order, order[:3], slice(2, 3)])
+        for line in (whole, part):
+            line.write(start, samples[rows, start:stop], rows)
+        assert list(part.pages) == list(whole.pages)
+    np.testing.assert_array_equal(part.finish(), whole.finish()[stretch])

@@ -70,6 +70,15 @@ def test_a_neighbour_that_fits_saves_the_search():
     assert near.vs_sigma_m_s[1:3] == pytest.approx(far.vs_sigma_m_s[1:3], rel=0.6)
 
 
+def test_a_neighbours_best_ground_counts_however_wide_its_samples_lie():
+    far = two_layers()
+    scatter = np.exp(np.random.default_rng(0).normal(0, 1, far.vs_m_s.shape))
+    scatter[0] = 1
+    wide = replace(far, vs_m_s=far.vs_m_s * scatter, vp_m_s=far.vp_m_s * scatter)
+    near = invert(modelled(TWO_LAYERS), RECIPE, TWO_BOUNDS, neighbours=[wide])
+    assert near.models < far.models / 8 and near.misfit < 1.3 * far.misfit + 0.01
+
+
 def test_a_neighbour_on_other_ground_does_not_mislead():
     soft = replace(TWO_LAYERS, vs_m_s=np.array([90.0, 330.0]), vp_m_s=np.array([200.0, 750.0]))
     found = invert(modelled(soft), RECIPE, TWO_BOUNDS, neighbours=[two_layers()])
