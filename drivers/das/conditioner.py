@@ -35,7 +35,7 @@ def kept_channels(options: DasOptions, distances_m: np.ndarray) -> range:
     return range(inside[0], inside[-1] + 1, options.decimate_space)
 
 
-class Stretch(NamedTuple):
+class FibrePart(NamedTuple):
     """Some of a fibre's output channels.
 
     Attributes:
@@ -51,7 +51,9 @@ class Stretch(NamedTuple):
     channels: int
 
     @classmethod
-    def of(cls, options: DasOptions, kept: range, inputs: int, wanted: Callable[[str], bool] | None = None) -> Stretch:
+    def of(
+        cls, options: DasOptions, kept: range, inputs: int, wanted: Callable[[str], bool] | None = None
+    ) -> FibrePart:
         """From the first to the last `wanted` of the `kept_channels`, on a fibre of so many `inputs`."""
         numbers = [n for n in range(len(kept)) if wanted is None or wanted(str(n + 1))] or [0]
         part = kept[numbers[0] : numbers[-1] + 1]
@@ -91,7 +93,7 @@ class Conditioner:
         rate_hz: float,
         distances_m: np.ndarray,
         origin: str = "",
-        stretch: Stretch | None = None,
+        stretch: FibrePart | None = None,
     ) -> Block | None:
         """Takes (channel, time), in any memory order. None while the filter fills. InputError for an empty range.
 
@@ -109,7 +111,7 @@ class Conditioner:
             return self._block(samples, start_ns, rate_hz, origin)
         return self._in_time(samples, start_ns, origin)
 
-    def _configure(self, rate_hz: float, distances_m: np.ndarray, stretch: Stretch | None) -> None:
+    def _configure(self, rate_hz: float, distances_m: np.ndarray, stretch: FibrePart | None) -> None:
         self._kept = kept_channels(self._options, distances_m) if stretch is None else stretch.centres
         self._first, channels = (0, len(self._kept)) if stretch is None else (stretch.first, stretch.channels)
         self._names = tuple(str(number + 1) for number in range(channels))

@@ -114,7 +114,8 @@ def _run_pipeline(engine: Engine, feed: Feed, health: Health) -> None:
             if events is None and not engine.stopping.is_set():
                 engine.finish()
                 return
-            engine.take(events or (), more=bool(events))
+            engine.busy = bool(events)
+            engine.take(events or ())
             health.check()
     except DiskFull:
         if not engine.stopping.is_set():  # a daemon that is stopped while it waits for room has stopped cleanly

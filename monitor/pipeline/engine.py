@@ -81,6 +81,7 @@ class Engine:
         self.failures = Failures(store.meta("failing", {}), self.skips)
         self.stopping = threading.Event()
         self.steps = 0  # rises for as long as the pipeline makes progress
+        self.busy = False  # whether the source has more to give at once
         self.retention = Retention(site, store, reserve=live)
         self.equipment = Equipment(self.plan, store)
         self.incidents = IncidentDesk(site, store)
@@ -144,12 +145,12 @@ class Engine:
         self.incidents.after_passage(self.plan.positions[number].position_m, time_ns)
         return new_rows
 
-    def take(self, events: Iterable[Event], *, more: bool = False) -> None:
+    def take(self, events: Iterable[Event]) -> None:
         """Put a driver's events into the ring buffer, and process every passage that they complete.
 
-        With `more`, another call follows at once, and passages that other processes are measuring may wait for it.
+        While `busy` is set, those that other processes are still measuring are left for the next call.
         """
-        self._process(self.intake.take(events), more)
+        self._process(self.intake.take(events), self.busy)
         if not self.live and self.intake.misfit is not None and self.skips.counts[MISFIT] >= MOST_MISFITS:
             raise self.intake.misfit
         self._advance_layers(wait=False)

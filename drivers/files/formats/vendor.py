@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from drivers.base import Block, Skipped
-from drivers.das.conditioner import Conditioner, Stretch, kept_channels
+from drivers.das.conditioner import Conditioner, FibrePart, kept_channels
 from drivers.das.settings import DasOptions
 from drivers.das.stated import stated_fibre
 from drivers.files.blocks import cut, samples_in
@@ -63,7 +63,7 @@ class FibreBlock(Block):
     """Raw samples on their way to the conditioner, which names the channels."""
 
     distances_m: tuple[float, ...] = ()
-    stretch: Stretch | None = None  # if they are of only a part of the site's range
+    stretch: FibrePart | None = None  # if they are of only a part of the site's range
 
 
 class VendorFile:
@@ -101,7 +101,7 @@ class VendorFile:
         """The same, of the stretch that the wanted channels' filters draw on."""
         import dascore
 
-        stretch = Stretch.of(self._options, self._kept, len(self._places), wanted)
+        stretch = FibrePart.of(self._options, self._kept, len(self._places), wanted)
         places, distances_m = self._places[stretch.needed], tuple(self._distances_m[stretch.needed].tolist())
         # DASCore's Febus reader cannot select by time and by distance at once.
         all_channels = window is not None and self._format[0].lower() == "febus"
@@ -186,7 +186,7 @@ class VendorFile:
             rate_hz=self._rate_hz / options.decimate_time,
             samples=sum(count for _, count in self._runs) // options.decimate_time,
             spans=spans,
-            bytes_per_s=4 * self._rate_hz * len(places[Stretch.of(options, kept, len(places)).needed]),
+            bytes_per_s=4 * self._rate_hz * len(places[FibrePart.of(options, kept, len(places)).needed]),
             positions_m=dict(zip(names, distances_m[kept].tolist(), strict=True)) if self._axis == "distance" else {},
             fibre=True,
             reach_ns=Conditioner(options).reach_ns(self._rate_hz),

@@ -51,7 +51,7 @@ class Harvest:
     read_skips: list[tuple[str, str]] = field(default_factory=list)  # which other shares may have met too
 
 
-class Reading:
+class ChunkReader:
     """An intake that begins with a chunk's context. With a `share`, only that stretch of a fibre is decoded."""
 
     def __init__(

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from monitor.daemon.memory import keep_freed_memory
 from monitor.jobs.cluster.chunks import Chunk
-from monitor.jobs.cluster.reading import Harvest, MeasuredPassage, Reading, unseen_files
+from monitor.jobs.cluster.reading import ChunkReader, Harvest, MeasuredPassage, unseen_files
 from monitor.pipeline.acquisition.layout import Layout
 from monitor.pipeline.acquisition.scanner import Cut, Progress, Share
 from monitor.pipeline.findings import use_one_blas_thread
@@ -26,7 +26,7 @@ LONGEST_AHEAD_NS = 900 * SECOND_NS  # of the next chunk's first files, which are
 class _Place(NamedTuple):
     """A reading that has taken the first `files` of the chunk that begins at `page`, and what they gave."""
 
-    reading: Reading
+    reading: ChunkReader
     page: float
     files: int
     harvest: Harvest
@@ -46,7 +46,9 @@ def work_on_stretch(
     with _lock:
         place = _places.pop((run or "", numbers), None)
     if place is None or place.page != chunk.first:
-        place = _Place(Reading(plan, layout, progress, chunk, Share(numbers, chunk.first)), chunk.first, 0, Harvest())
+        place = _Place(
+            ChunkReader(plan, layout, progress, chunk, Share(numbers, chunk.first)), chunk.first, 0, Harvest()
+        )
         before = chunk.before
     else:
         before = ()

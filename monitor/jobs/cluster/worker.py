@@ -15,7 +15,7 @@ from drivers.files.plan import peek_header
 from drivers.files.settings import FileOptions
 from monitor.daemon.memory import keep_freed_memory
 from monitor.jobs.cluster.chunks import Chunk
-from monitor.jobs.cluster.reading import Harvest, MeasuredPassage, Reading, unseen_files
+from monitor.jobs.cluster.reading import ChunkReader, Harvest, MeasuredPassage, unseen_files
 from monitor.pipeline.acquisition.layout import Layout
 from monitor.pipeline.acquisition.scanner import Progress
 from monitor.pipeline.findings import Reference, Window, study, use_one_blas_thread
@@ -53,7 +53,7 @@ def work(
     use_one_blas_thread()
     keep_freed_memory()
     harvest, context = Harvest(unseen=unseen_files(chunk)), Harvest()
-    reading, until_ns = Reading(plan, layout, progress, chunk), chunk.context_ns[1]
+    reading, until_ns = ChunkReader(plan, layout, progress, chunk), chunk.context_ns[1]
     cuts = chain(
         reading.read(chunk.before, context),
         reading.read(chunk.own, harvest, last=not chunk.after),

@@ -138,12 +138,12 @@ def test_a_folder_that_was_begun_without_tracking_carries_on_without(hard, tmp_p
 def test_a_worker_keeps_its_place_and_finds_what_one_that_starts_afresh_does(hard, monkeypatch):
     site, _, folder = hard
     monkeypatch.setattr(chunks, "LONGEST_S", 70)
-    plan, starts, start = Plan(site), [], stretch.Reading
+    plan, starts, start = Plan(site), [], stretch.ChunkReader
     with Reader(folder / "state") as reader:
         layout = resume_layout(plan.line, reader)
     groups = plan_files([folder / "records"], site.file_options()).groups
     parts = chunks.split(groups, layout.grid, Tracker.memory_pages, 0, 150, 1, continued=True)
-    monkeypatch.setattr(stretch, "Reading", lambda *given: starts.append(given) or start(*given))
+    monkeypatch.setattr(stretch, "ChunkReader", lambda *given: starts.append(given) or start(*given))
 
     def harvests(run):
         found = [stretch.work_on_stretch(plan, layout, None, chunk, range(5, 7), run) for chunk in parts]

@@ -84,8 +84,9 @@ def test_a_crash_loses_no_passage_that_was_still_being_measured(tmp_path, in_one
     monkeypatch.setattr(measurer, "submit", Slow)
     with Store(tmp_path, durable=False) as store:
         engine = Engine(SITE, store, live=False)
+        engine.busy = True
         for block in pieces():
-            engine.take([block, Mark("file", str(block.end_ns), block.end_ns)], more=True)
+            engine.take([block, Mark("file", str(block.end_ns), block.end_ns)])
         engine.checkpoint()
         assert not list(store.rows("passages"))
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from drivers.base import Block, Skipped
 from drivers.common.stamps import holds_date, propose_pattern, time_in_name
-from drivers.das.conditioner import Conditioner, Stretch, among_zeros, kept_channels
+from drivers.das.conditioner import Conditioner, FibrePart, among_zeros, kept_channels
 from drivers.das.settings import DasOptions
 from drivers.files.blocks import samples_in
 from drivers.files.formats.matrices.stated import Stated, rate_of_interval
@@ -98,7 +98,7 @@ class MatrixFile:
             return []
         stretch = None
         if wanted is not None and (self._conditioned or not self._matrix.names):
-            stretch = Stretch.of(self._options, self._kept, len(self._distances_m), wanted)
+            stretch = FibrePart.of(self._options, self._kept, len(self._distances_m), wanted)
         needed = slice(None) if stretch is None else stretch.needed
         rows = range(self._channels.start, self._channels.stop)[needed]
         with np.errstate(all="ignore"):  # what is not finite is counted later
