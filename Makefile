@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# The tests start railmon hundreds of times, and it would be compiled anew at each.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint bench clean
 
 demo: .venv/.run
@@ -30,5 +33,6 @@ $(BIN)/pip:
 	touch $@
 
 .venv/.test: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[test]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[test]'
+	$(BIN)/python -W ignore -m compileall -qq -j 0 .venv/lib || true  # on every core, where pip uses one
 	touch $@ .venv/.run

@@ -41,8 +41,10 @@ def main() -> None:
     site = parse_site(tables)
     with tempfile.TemporaryDirectory() as scratch, Store(Path(scratch)) as store:
         engine, start = Engine(site, store, live=True), time.perf_counter()
+        stolen_s = psutil.cpu_times().steal
         scheduler.run(engine, site.source.open(site.array.line()))
         wall_s = time.perf_counter() - start
+        stolen = (psutil.cpu_times().steal - stolen_s) / wall_s / psutil.cpu_count()
         data_s = store.value("SELECT data_time FROM health ORDER BY time DESC") - store.meta("first sample")
         counts = {name: store.value(f"SELECT count(*) FROM {name}") for name in ("passages", "dvv", "layers", "alerts")}
         sums_kb = store.value("SELECT avg(length(sums)) FROM passage_sums") / 1e3
@@ -54,6 +56,7 @@ def main() -> None:
         f"{data_s / 1e9 / wall_s:.1f} times real time, {cpu_s:.0f} s of CPU, "
         f"{peak_mb:.0f} MB at most in {len(processes)} processes"
     )
+    print(f"Other machines took {stolen:.0%} of the CPU.")
 
 
 if __name__ == "__main__":
