@@ -86,8 +86,8 @@ def replay(folder: Path, workers: int, kill_at_s: float | None = None) -> tuple[
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--channels", type=int, default=3000, help="each takes 2 MB of scratch space")
-    parser.add_argument("--trains", type=int, default=16, help="the first eight form the baseline")
+    parser.add_argument("--channels", type=int, default=10_000, help="each takes 1.5 MB of scratch space")
+    parser.add_argument("--trains", type=int, default=12, help="the first eight form the baseline")
     parser.add_argument("--miniseed", action="store_true", help="in place of an interrogator's HDF5 files")
     parser.add_argument("--folder", type=Path, help="keep the archive here, or use the one that is here")
     parser.add_argument("--runs", type=int, nargs="+", default=[0, 1, 2, 2, 1], help="workers in each; 0 is no Dask")

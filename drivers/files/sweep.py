@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from drivers.files.plan import PlannedFile
 
 WINDOW_S, WINDOW_BYTES = 120.0, 64 << 20
+LEAST_SHARE = 0.5  # of the channels, that a window is reckoned to decode: not every format can leave the others out
 SLICE_NS = 5 * 10**9  # channels that do not line up take turns at this pace, well within the daemon's patience
 NEVER_NS = 2**63
 
@@ -92,12 +93,14 @@ def sweep(
     """
     waiting = deque(sorted((f for f in files if f.end_ns > between[0]), key=lambda file: file.start_ns))
     active: list[_Open] = []
-    at_ns = between[0]
+    at_ns, window_bytes = between[0], float(WINDOW_BYTES)
+    if wanted is not None and waiting:  # each read has a price of its own, which every worker pays
+        window_bytes /= max(float(np.mean([*map(wanted, waiting[0].channels)])), LEAST_SHARE)
     while (waiting or active) and not stop.is_set():
         at_ns = _next_ns(waiting, active, at_ns)
         if at_ns >= between[1]:
             return
-        end_ns = min(_window_end(waiting, active, at_ns), between[1])
+        end_ns = min(_window_end(waiting, active, at_ns, window_bytes), between[1])
         while waiting and waiting[0].start_ns < end_ns:
             active.append(_Open(waiting.popleft()))
         blocks = []
@@ -124,7 +127,7 @@ def _next_ns(waiting: deque[PlannedFile], active: list[_Open], from_ns: int) -> 
     return min([upcoming_ns, *(one.next_ns(from_ns) for one in active)])
 
 
-def _window_end(waiting: deque[PlannedFile], active: list[_Open], at_ns: int) -> int:
+def _window_end(waiting: deque[PlannedFile], active: list[_Open], at_ns: int, window_bytes: float) -> int:
     """As far as memory allows, but at the end of a set of files where possible: a file read whole needs no index."""
     files = [one.file for one in active if one.next_ns(at_ns) <= at_ns + SLICE_NS]
     end_ns = max([at_ns + 1, *(file.end_ns for file in files)])
@@ -134,7 +137,7 @@ def _window_end(waiting: deque[PlannedFile], active: list[_Open], at_ns: int) ->
         files.append(file)
         if file.start_ns < at_ns + SLICE_NS:
             end_ns = max(end_ns, file.end_ns)
-    length_s = min(WINDOW_S, max(WINDOW_BYTES / sum(file.bytes_per_s for file in files), 0.25))
+    length_s = min(WINDOW_S, max(window_bytes / sum(file.bytes_per_s for file in files), 0.25))
     return min(end_ns, at_ns + round(length_s * 4) * 250_000_000)
 
 

@@ -44,7 +44,7 @@ class SimulatedChange(Settings):
     percent: float = Field(ge=-60, le=100, description="The change of velocity; a drop is negative.")
     passage: int = Field(ge=0, description="The first passage over the changed ground, counting from 0.")
     zone_m: tuple[float, float] | None = Field(
-        None, description="`[from, to]` along the line. By default the whole line changes."
+        None, description="`[from, to]` in chainage. By default the whole line changes."
     )
 
 

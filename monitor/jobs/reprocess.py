@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -43,7 +42,8 @@ from processing.errors import InputError
 if TYPE_CHECKING:
     from distributed import Client
 
-BATCH_PASSAGES, MOST_IN_BATCH = 32, 2000  # for each position and in all, which bounds the sums that are in flight
+BATCH_PASSAGES, MOST_IN_BATCH = 32, 1000  # for each position and in all, which bounds the sums that are in flight
+BATCHES_AHEAD = 2
 
 # Enough for a daemon to carry on in the new folder from where the old one stood.
 CARRIED_TABLES = ("marks", "outside", "channels", "latest_passage", "skipped", *VEHICLE_TABLES)
@@ -117,20 +117,21 @@ def _cluster(workers: int | None, address: str | None) -> AbstractContextManager
 
 
 def _forecast_in_batches(engine: Engine, old: Reader, items: list[Item], client: Client) -> Iterator[Item]:
-    """The items, each after the workers have worked out what it will give. Meanwhile they work on the next batch."""
+    """The items, each after the workers have worked out what it will give. Meanwhile they work on the next batches."""
     shares, numbers = Shares(engine, client), {at: number for number, at in enumerate(old.positions())}
     size = min(BATCH_PASSAGES * len(numbers), MOST_IN_BATCH)
     batches = [items[first : first + size] for first in range(0, len(items), size)]
-
-    def start(batch: list[Item]) -> Callable[[], None]:
-        arrivals = [(numbers[at], t, old.passage_sums(at, t)) for at, t, day in batch if day is None]
-        return shares.start_forecast(arrivals) if arrivals else lambda: None
-
-    await_forecast = start(items[:size])
-    for batch, following in pairwise([*batches, []]):
-        await_forecast()
-        await_forecast = start(following)
-        yield from batch
+    stacked = [[item for item in batch if item[2] is None] for batch in batches]
+    expected = 0
+    for number, batch in enumerate(batches):
+        if stacked[number]:
+            for coming in filter(None, stacked[max(expected, number) : number + BATCHES_AHEAD + 1]):
+                shares.expect([(numbers[at], t, old.passage_sums(at, t)) for at, t, _ in coming])
+            expected = number + BATCHES_AHEAD + 1
+            shares.forecast()
+        for item in batch:
+            yield item
+            shares.keep_busy()
     shares.close()
 
 

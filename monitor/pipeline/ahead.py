@@ -1,7 +1,7 @@
 """Measures a long line's passages in other processes, while this one stores those before them.
 
-Threads would not do. A passage is thousands of small NumPy calls, each of which hands Python's lock to another thread,
-and on two cores that made measuring twice as dear.
+Threads would not do. A passage is thousands of small NumPy calls, each of which hands Python's lock to another thread.
+On two cores that meant over 20,000 context switches a second, with a quarter of the CPU idle.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ from monitor.pipeline.measuring import Measuring, Outcome
 log = logging.getLogger(__name__)
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-FEWEST_POSITIONS = 48  # a shorter line is not worth a process, which takes two seconds to start and 170 MB
+FEWEST_POSITIONS = 48  # a shorter line is not worth a process, which takes two seconds to start and 200 MB
 MOST_PROCESSES = 4  # more would only wait for the one that stores
 WAITING_BYTES = 48 << 20  # of samples: at 1 m and 1 kHz, the passages that one search finds of a fast train
 PATIENCE_S = 120.0  # the first passage after an install compiles the numerics

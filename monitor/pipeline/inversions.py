@@ -6,7 +6,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import asdict
 
@@ -16,7 +16,7 @@ from monitor.pipeline.forecast import BaselineKey, Forecast
 from monitor.pipeline.plan import Plan
 from monitor.site import Site
 from monitor.store import Baseline, Store
-from monitor.store.baselines import drop_models_in_force
+from monitor.store.baselines import drop_models_in_force, inverted_positions, uninverted_positions
 from monitor.store.passages import last_passage
 from processing.errors import RailmonError
 from processing.ground.inversion.invert import invert
@@ -67,20 +67,18 @@ class Inversions:
 
     def due(self) -> list[Baseline]:
         """The complete baselines in force that have no model, in the order they were completed."""
-        if not self._site.layers:
-            return []
-        waiting = [b for b in self._in_force() if b.complete is not None and not b.inverted]
-        return sorted(waiting, key=lambda baseline: (baseline.complete, baseline.id))
+        return list(self._due())
 
     def poll(self, wait_s: float = 0.0) -> tuple[Baseline, Posterior] | None:
         """Start the next ones as far as cores are free, and return one that has finished. The caller stores it."""
         if not self._running and time.monotonic() > self._retry_at:
             self.failures.clear()
-        for baseline in self.due() if len(self._running) < CORES else ():
-            block = self._block_of[self._numbers[baseline.position_m]]
-            if baseline.id not in self.failures and block not in self._running and len(self._running) < CORES:
+        for baseline in self._due(idle_blocks=True) if len(self._running) < CORES else ():
+            if len(self._running) == CORES:
+                break
+            if baseline.id not in self.failures:
                 try:
-                    self._running[block] = (baseline, self._start(baseline))
+                    self._running[self._block_of[self._numbers[baseline.position_m]]] = baseline, self._start(baseline)
                 except Exception as unreadable:
                     self.fail(baseline, unreadable)
         done = wait([future for _, future in self._running.values()], wait_s, FIRST_COMPLETED).done
@@ -103,27 +101,31 @@ class Inversions:
     @property
     def busy(self) -> bool:
         """Whether an inversion is running, or one that has not failed is due."""
-        return bool(self._running) or any(b.id not in self.failures for b in self.due())
+        return bool(self._running) or any(b.id not in self.failures for b in self._due())
 
-    def _in_force(self) -> list[Baseline]:
-        return list({b.position_m: b for b in self._store.baselines() if b.position_m in self._recipes}.values())
+    def _due(self, idle_blocks: bool = False) -> Iterator[Baseline]:
+        """As `due`, read one at a time, since a fibre has hundreds. `idle_blocks` leaves out blocks that run one."""
+        for at in uninverted_positions(self._store) if self._site.layers else ():
+            wanted = at in self._numbers and not (idle_blocks and self._block_of[self._numbers[at]] in self._running)
+            if wanted and (baseline := self._store.baseline(at)) is not None:
+                yield baseline
 
     def _start(self, baseline: Baseline) -> Future[Posterior]:
         at, site, store = baseline.position_m, self._site, self._store
         number, future = self._numbers[at], Future[Posterior]()
-        inverted = {self._numbers[b.position_m]: b for b in self._in_force() if b.inverted}
-        near, key = (
-            nearest_inverted(self._plan, number, inverted),
-            BaselineKey(number, baseline.start, baseline.complete),
-        )
-        expected = self._forecast.models.get(key)
+        block = blocks(len(self._plan.positions))[self._block_of[number]]
+        places_m = [self._plan.positions[other].position_m for other in block]
+        inverted = (self._numbers.get(other, -1) for other in inverted_positions(store, min(places_m), max(places_m)))
+        near = nearest_inverted(self._plan, number, inverted)
+        expected = self._forecast.models.get(BaselineKey(number, baseline.start, baseline.complete))
         if expected is not None and expected[0] == near:
             future.set_result(expected[1])
             return future
         # Whatever else was forecast from this model, or from its neighbours', no longer holds.
         self._forecast.layers.clear()
         self._forecast.models.clear()
-        neighbours = [posterior for other in near if (posterior := store.posterior(inverted[other])) is not None]
+        theirs = filter(None, (store.baseline(self._plan.positions[other].position_m) for other in near))
+        neighbours = [posterior for other in theirs if (posterior := store.posterior(other)) is not None]
         trains = store.baseline_trains(baseline)
 
         def work() -> None:

@@ -12,6 +12,20 @@ from monitor.store.arrays import pack, pack_sums, unpack_sums
 from processing.ground.model import Posterior
 from processing.stack import Sums
 
+_IN_FORCE = "id = (SELECT max(id) FROM baselines AS other WHERE other.position_m = baselines.position_m)"
+
+
+def uninverted_positions(reader: Reader) -> list[float]:
+    """Where the baseline in force is complete and has no model, in the order they were completed."""
+    sql = f"SELECT position_m FROM baselines WHERE complete IS NOT NULL AND length(model) IS NULL AND {_IN_FORCE}"
+    return [position_m for (position_m,) in reader.query(f"{sql} ORDER BY complete, id")]
+
+
+def inverted_positions(reader: Reader, from_m: float, to_m: float) -> list[float]:
+    """Where in a stretch, both ends included, the baseline in force has a model."""
+    sql = f"SELECT position_m FROM baselines WHERE position_m BETWEEN ? AND ? AND length(model) AND {_IN_FORCE}"
+    return [position_m for (position_m,) in reader.query(sql, (from_m, to_m))]
+
 
 def start_baseline(
     store: Store, position_m: float, start_ns: int, note: str, trains: Iterable[tuple[int, Sums]] | None = None

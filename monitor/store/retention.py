@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import logging
 import os
 import shutil
@@ -15,7 +16,7 @@ from monitor.store.baseline_records import delete_records
 from monitor.store.breaks import ERAS
 from monitor.store.database import DiskFull
 from monitor.store.raw import RAW, raw_files
-from monitor.store.reader import EARLIEST
+from monitor.store.reader import EARLIEST, LATEST
 from monitor.store.spool import SPOOL
 from monitor.store.sums import SumsShelf
 from processing.durations import DAY_NS
@@ -119,7 +120,12 @@ class Retention:
         """Likewise. Each passage is in its day's sums before its own go."""
         store, shelf = self._store, SumsShelf(self._store)
         limits = {}
-        for at in store.positions():
+        # Usually none is that old, and a long fibre has hundreds of positions to ask.
+        for (at,) in store.query(
+            "SELECT value FROM json_each(?) WHERE "
+            "EXISTS (SELECT 1 FROM passage_sums WHERE position_m = value AND time < ?)",
+            (json.dumps(store.positions()), LATEST if before_ns is None else before_ns),
+        ):
             limits[at] = self._needed_from(at) if before_ns is None else min(before_ns, self._needed_from(at))
         spare = sorted(
             (time_ns, at)

@@ -6,9 +6,10 @@ import logging
 import pickle
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
+from itertools import count
 from multiprocessing import resource_tracker
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +22,7 @@ log = logging.getLogger(__name__)
 
 CONNECT_S = 20.0
 WORKERS_S = 120.0
+POLLS_A_SECOND = 10
 DASK_SETTINGS = {
     "distributed.admin.large-graph-warning-threshold": "1GB",
     # These feed only the dashboard, which is off, and wake every process a hundred times a second.
@@ -65,19 +67,25 @@ def run_pickled(task: bytes, *arguments: Any) -> Any:
     return pickle.loads(task)(*arguments)
 
 
-def wait_for_result(client: Client, stopping: threading.Event, future: Future) -> Any:
+def wait_for_result(
+    client: Client, stopping: threading.Event, future: Future, meanwhile: Callable[[], None] = lambda: None
+) -> Any:
     """A task's result, however long the cluster is without workers. None once `stopping` is set."""
     from distributed import KilledWorker
 
     deserted = False
-    while not stopping.is_set():
+    for turn in count(1):
+        if stopping.is_set():
+            break
         try:
-            future.exception(1.0)  # unlike `result`, a time-out here cancels no transfer
+            future.exception(1 / POLLS_A_SECOND)  # unlike `result`, a time-out here cancels no transfer
             return future.result()
         except TimeoutError:
-            warned, deserted = deserted, not client.nthreads()
-            if deserted and not warned:
-                log.warning("The Dask scheduler has no workers left. Waiting for one.")
+            meanwhile()
+            if turn % POLLS_A_SECOND == 0:
+                warned, deserted = deserted, not client.nthreads()
+                if deserted and not warned:
+                    log.warning("The Dask scheduler has no workers left. Waiting for one.")
         except KilledWorker as error:
             raise RailmonError("Dask workers keep dying on the same files, perhaps short of memory.") from error
     return None

@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 BATCH = 24  # passages
-CHUNKS_AHEAD = 2  # of a fibre, beyond those being worked on: a train is on one worker's stretch at a time
+CHUNKS_AHEAD = 4  # of a fibre. A train takes about that long over 10 km, and is on one worker's stretch at a time
 MOST_PEEKED = 128  # files in one task
 MOST_BASELINE_BYTES = 256 << 20  # beyond that, windows are studied here rather than on the workers
 
@@ -60,6 +60,7 @@ class _Replay:
         self._advance = advance
         self._sent: dict[int, Baseline] = {}
         self._baselines: Future | None = None
+        self._meanwhile: Callable[[], None] = lambda: None  # keeps the workers busy
 
     @property
     def _workers(self) -> int:
@@ -140,30 +141,27 @@ class _Replay:
             yield chunk, harvests
 
     def _harvests_by_stretch(self, chunks: list[Chunk], shares: Shares) -> Iterator[tuple[Chunk, list[Harvest]]]:
-        """While one chunk is stored, the workers invert and study the next, and measure those after it."""
+        """While one chunk is stored, the workers measure, invert and study the next few."""
         engine, waiting = self._engine, deque(chunks)
         engine.record(list, 0)  # inversions that an earlier run left undone come first
         progress, flying = engine.intake.progress, deque[tuple[Chunk, list["Future"]]]()
 
-        def start_next() -> Callable[[], None] | None:
-            while waiting and (len(flying) - CHUNKS_AHEAD) * len(shares.ranges) < self._workers:
+        ahead, self._meanwhile = 1 if shares.has_spare_workers else CHUNKS_AHEAD, shares.keep_busy
+        while waiting or flying:
+            while waiting and (len(flying) - ahead) * len(shares.ranges) < self._workers:
                 chunk = waiting.popleft()
                 flying.append((chunk, shares.measure(chunk, progress, len(waiting))))
-            return shares.start_forecast(flying[0][1]) if flying else None
-
-        await_forecast = start_next()
-        while await_forecast is not None:
+                shares.expect(flying[-1][1])
             chunk, futures = flying.popleft()
             harvests = [self._result(future) for future in futures]
-            await_forecast()
+            shares.forecast()
             if engine.stopping.is_set():
                 return
-            await_forecast = start_next()
             yield chunk, harvests
         shares.close()
 
     def _result(self, future: Future) -> Any:
-        return wait_for_result(self._client, self._engine.stopping, future)
+        return wait_for_result(self._client, self._engine.stopping, future, self._meanwhile)
 
     def _share_baselines(self) -> Future | None:
         """As a task's result and not as scattered data, so that it outlives any worker."""
@@ -191,6 +189,7 @@ class _Replay:
             if engine.stopping.is_set():
                 return
             self._record_batch(waiting)
+            self._meanwhile()
         for reason, detail in _skips(harvests):
             engine.skips(reason, detail)
         progress = first.progress

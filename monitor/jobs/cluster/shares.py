@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import pickle
 import uuid
+from bisect import bisect_right
+from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +24,19 @@ if TYPE_CHECKING:
     from distributed import Client, Future
 
 URGENT = 10**6  # the recorder waits for a forecast, so it goes before any measuring
+# Dask lets an idle worker steal any task that may run elsewhere, except under this name. A share's tasks must be free
+# to run elsewhere in case their worker dies, but a thief would have to be sent the whole state of the share.
+NEVER_STOLEN = "split-shuffle"
+
+
+@dataclass(eq=False)
+class _Lane:
+    """A block's arrivals that are not yet stored, and analyses of the first of them. Only the last may be running."""
+
+    share: int
+    block: range
+    arrivals: deque[Any] = field(default_factory=deque)
+    futures: deque[Future] = field(default_factory=deque)
 
 
 class Shares:
@@ -40,6 +56,7 @@ class Shares:
         count = min(len(self._blocks), max(1, sum(client.nthreads().values())))
         edges = [self._blocks[share * len(self._blocks) // count].start for share in range(count)]
         self.ranges = [range(*ends) for ends in zip(edges, [*edges[1:], self._blocks[-1].stop], strict=True)]
+        self._lanes = [_Lane(bisect_right(edges, block.start) - 1, block) for block in self._blocks]
 
     @property
     def has_spare_workers(self) -> bool:
@@ -68,32 +85,54 @@ class Shares:
         if alive and self._homes.get(share) not in alive:
             self._homes[share] = min(alive, key=list(self._homes.values()).count)
         home = {"workers": [self._homes[share]], "allow_other_workers": True} if alive else {}
-        return self._client.submit(run_pickled, pickle.dumps(task), *arguments, pure=False, priority=priority, **home)
+        key = f"{NEVER_STOLEN}-{uuid.uuid4().hex}"
+        return self._client.submit(run_pickled, pickle.dumps(task), *arguments, key=key, priority=priority, **home)
 
-    def start_forecast(self, arrivals: Sequence[Future] | Sequence[Arrival]) -> Callable[[], None]:
-        """Have the workers analyse what comes next, from where their last analysis left off.
-
-        So they need not wait for the last arrivals to be stored. Start the next only once this one is awaited.
+    def expect(self, arrivals: Sequence[Future] | Sequence[Arrival]) -> None:
+        """Have the workers analyse what comes next, each as soon as it has done what came before.
 
         Args:
             arrivals: The future of each share's harvest, or else what is to be stacked, in order.
-
-        Returns:
-            A call that waits for the forecasts, and gives them to the recorder in place of the last ones. Make it
-            once all that came before is stored.
         """
         listed = [arrival for arrival in arrivals if isinstance(arrival, tuple)]
-        asked = [
-            partial(self._ask, share, block, [a for a in listed if a[0] in block] if listed else arrivals[share])
-            for share, numbers in enumerate(self.ranges)
-            for block in self._blocks
-            if block.start in numbers
-        ]
-        futures, self._started = [ask(whole=not self._started) for ask in asked], True
-        return partial(self._gather, asked, futures)
+        for lane in self._lanes:
+            lane.arrivals.append([one for one in listed if one[0] in lane.block] if listed else arrivals[lane.share])
+            if not self._started:
+                lane.futures.append(self._ask(lane, 0, whole=True))
+        self._started = True
+        self.keep_busy()
 
-    def _ask(self, share: int, block: range, arrivals: Any, whole: bool) -> Future:
+    def keep_busy(self) -> None:
+        """Give the next analysis to each block that has done its last. Call it often.
+
+        Blocks do not wait for each other, since the train that completes their baselines reaches them one by one.
+        """
+        for lane in self._lanes:
+            if len(lane.futures) < len(lane.arrivals) and all(future.done() for future in lane.futures):
+                lane.futures.append(self._ask(lane, len(lane.futures), whole=False))
+
+    def forecast(self) -> None:
+        """Give the recorder the forecasts for the oldest arrivals. Call it once all that came before is stored."""
+        result = partial(wait_for_result, self._client, self._engine.stopping, meanwhile=self.keep_busy)
+        answers = []
+        for lane in self._lanes:
+            if not self._holds(answer := result(lane.futures[0])):
+                later, lane.futures = lane.futures, deque()
+                wait_for_result(self._client, self._engine.stopping, later[-1])  # or it would overwrite the new state
+                lane.futures.append(self._ask(lane, 0, whole=True))
+                answer = result(lane.futures[0])
+            answers.append(answer)
+        for lane in self._lanes:
+            lane.arrivals.popleft()
+            lane.futures.popleft()
+        self.keep_busy()
+        assert self._engine.recorder is not None
+        self._engine.recorder.forecast.renew([answer.forecast for answer in answers if answer])
+
+    def _ask(self, lane: _Lane, index: int, whole: bool) -> Future:
+        """Analyse one of a block's arrivals, from the state that its worker has or, if `whole`, that the store has."""
         engine, layout = self._engine, self._engine.intake.layout
+        share, block, arrivals = lane.share, lane.block, lane.arrivals[index]
         assert layout is not None
         store, window = engine.store, engine.site.stack.passages
         places_m = {number: engine.plan.positions[number].position_m for number in block}
@@ -102,13 +141,6 @@ class Shares:
         if isinstance(arrivals, list):
             return self._submit(share, partial(task, arrivals), priority=URGENT)
         return self._submit(share, task, arrivals, priority=URGENT)
-
-    def _gather(self, asked: Sequence[Callable[..., Future]], futures: Sequence[Future]) -> None:
-        result = partial(wait_for_result, self._client, self._engine.stopping)
-        answers = [answer if self._holds(answer) else None for answer in map(result, futures)]
-        again = [ask(whole=True) for ask, answer in zip(asked, answers, strict=True) if answer is None]
-        assert self._engine.recorder is not None
-        self._engine.recorder.forecast.renew([answer.forecast for answer in (*answers, *map(result, again)) if answer])
 
     def _holds(self, analysis: Analysis | None) -> bool:
         """Whether it began where the store now stands. A new worker, or a passage that failed here, parts the two."""

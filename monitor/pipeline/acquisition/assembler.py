@@ -62,7 +62,7 @@ class Assembler:
                 self._skip(LATE, origin)
             return
         self.written += 1
-        finite = _all_finite(samples)
+        finite = _all_finite(self.ring.held(rows, samples)[1])
         if not finite:
             self._skip(NOT_A_NUMBER, origin)
         self._reach[rows] = np.maximum(self._reach[rows], stop)

@@ -59,6 +59,10 @@ class Ring:
             self._samples[place] = samples
         self._skew_s[slot, rows] = skew_s
 
+    def held(self, rows: Rows, samples: np.ndarray) -> tuple[Rows, np.ndarray]:
+        """The ring's own rows for those of the line, and their part of the (row, time) samples: here, all."""
+        return rows, samples
+
     def received(self, page: int) -> np.ndarray:
         """How many samples of an open page each channel has sent."""
         return self._received[self.open[page]]
@@ -121,10 +125,15 @@ class StretchRing(Ring):
 
     def write(self, page: int, rows: Rows, first: int, samples: np.ndarray, skew_s: float, finite: bool) -> None:
         """As for a whole ring, with the rows numbered along the whole line."""
+        own_rows, own = self.held(rows, samples)
+        super().write(page, own_rows, first, own, skew_s, finite)
+        self._counted[self.open[page], rows] += samples.shape[1]
+
+    def held(self, rows: Rows, samples: np.ndarray) -> tuple[Rows, np.ndarray]:
+        """Those of the stretch."""
         numbers = self._numbers[rows] - self._stretch.start
         own = np.flatnonzero((numbers >= 0) & (numbers < self._stretch.stop - self._stretch.start))
-        super().write(page, as_rows(numbers[own]), first, samples[as_rows(own)], skew_s, finite)
-        self._counted[self.open[page], rows] += samples.shape[1]
+        return as_rows(numbers[own]), samples[as_rows(own)]
 
     def received(self, page: int) -> np.ndarray:
         """For the whole line. Outside the stretch, a sample that came twice counts twice."""

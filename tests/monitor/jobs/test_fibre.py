@@ -9,12 +9,13 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from dask.utils import key_split
+from distributed import Client, LocalCluster, stealing
 
 from drivers.base import Block
 from drivers.files.plan import plan_files
 from drivers.sources import open_source
-from monitor.jobs.cluster import chunks, replay, stretch
+from monitor.jobs.cluster import chunks, replay, shares, stretch
 from monitor.jobs.replay import replay as replay_files
 from monitor.jobs.reprocess import reprocess
 from monitor.pipeline import inversions, recorder
@@ -165,6 +166,10 @@ def test_where_no_train_is_found_what_the_fibre_hears_is_shown(tmp_path):
     with Study(tmp_path) as study:
         assert len(pictures_since(study.reader, 0)) == len(study.positions_m)
         assert "What was searched" in render_page(study, None, "all")
+
+
+def test_dask_does_not_steal_a_shares_tasks():
+    assert key_split(f"{shares.NEVER_STOLEN}-{'0123456789abcdef' * 2}") in stealing.fast_tasks
 
 
 def test_workers_invert_and_study_their_stretches_and_give_the_serial_tables_though_one_is_killed(
