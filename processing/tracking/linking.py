@@ -14,6 +14,7 @@ GAP_M = 1500.0  # of fibre on which a vehicle may go unheard, or which is left o
 TIMING_S, TRAVEL_SHARE, DURATION_SHARE = 1.5, 0.15, 0.25
 SPEED_RATIO = 1.6  # between two crossings of a vehicle that is under way
 SIZE_RATIO = 1.5  # in length or level, within which a light vehicle and a train may be the same
+FAINTEST_SHARE = 0.5  # of a train's level in dB. A light vehicle under it is another, since its length says nothing
 STOPPING_M_S = 30.0  # a train that was last seen slower than this may have stopped
 LONGEST_STOP_S = 1800.0
 
@@ -71,8 +72,13 @@ def continued_track(tracks: Iterable[tuple[int, Track]], at_m: float, time_ns: i
     """The number of the track that a crossing continues best, of the (number, track) pairs. None for a new vehicle."""
     same_way = [(number, track) for number, track in tracks if track.velocity_m_s * crossing.velocity_m_s > 0]
     alike = [(number, track) for number, track in same_way if _is_alike(track, crossing)]
-    for misfit in (_misfit_under_way, _misfit_after_stop):
-        best = min(((misfit(track, at_m, time_ns, crossing), number) for number, track in alike), default=None)
+    searches = [(_misfit_under_way, alike), (_misfit_after_stop, alike)]
+    if not is_light(crossing.length_m, crossing.level_db):
+        # A train that sets off is faint at first, and those crossings make a light track that must not keep it.
+        trains = [(number, track) for number, track in alike if not is_light(track.length_m, track.level_db)]
+        searches[:0] = [(_misfit_under_way, trains), (_misfit_after_stop, trains)]
+    for misfit, among in searches:
+        best = min(((misfit(track, at_m, time_ns, crossing), number) for number, track in among), default=None)
         if best is not None and best[0] <= 1:
             return best[1]
     return None
@@ -84,6 +90,8 @@ def _is_alike(track: Track, crossing: Crossing) -> bool:
         return True
     if is_light(track.length_m, track.level_db):
         return crossing.length_m < SIZE_RATIO * track.length_m and crossing.level_db < SIZE_RATIO * track.level_db
+    if crossing.level_db < FAINTEST_SHARE * track.level_db:
+        return False
     return SIZE_RATIO * crossing.length_m > track.length_m or SIZE_RATIO * crossing.level_db > track.level_db
 
 

@@ -28,3 +28,14 @@ def test_a_train_that_sets_off_again_keeps_its_track_although_a_car_fits_better(
     tracks = [(1, track((0, 0, crossing(25)), (100, 5, crossing(15)))), (2, track((100, 294, car), (180, 299, car)))]
     assert continued_track(tracks, 260, 304 * S, crossing(15)) == 1
     assert continued_track(tracks, 260, 304 * S, car) == 2
+
+
+def test_a_faint_lorry_that_seems_long_does_not_lead_a_stopped_trains_track_astray():
+    tracks = [(1, track((0, 0, crossing(20)), (100, 5, crossing(20))))]
+    assert continued_track(tracks, 380, 19 * S, crossing(20, 250, 10)) is None
+    assert continued_track(tracks, 380, 19 * S, crossing(20, 250, 20)) == 1
+
+
+def test_a_train_that_sets_off_faintly_takes_up_its_own_track_once_it_is_loud():
+    tracks = [(1, track((0, 0, crossing(25)), (100, 5, crossing(15)))), (2, track((100, 70, crossing(15, 280, 13))))]
+    assert continued_track(tracks, 170, 74 * S, crossing(16, 250, 18)) == 1
