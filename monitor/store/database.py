@@ -123,22 +123,27 @@ def open_for_writing(path: Path, durable: bool) -> sqlite3.Connection:
 
 
 def open_for_reading(path: Path) -> sqlite3.Connection:
-    """Open the store read-only. One of an older format is seen in the present format."""
+    """Open the store read-only. One of an older format is seen in the present format.
+
+    Only SQLite may open the file. Closing any other descriptor of it would drop every lock that this process holds on
+    it, and the next command to end would then delete the daemon's write-ahead log.
+    """
     try:
-        with path.open("rb") as file:
-            header = file.read(100)
+        path.stat()
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{path.parent} holds no railmon results. Give the --state folder of a run.") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Run as a user who may read the state folder.") from error
-    if int.from_bytes(header[68:72]) != APPLICATION_ID:
-        raise DamagedStore(path, "it does not start as a railmon store does")
+    if not os.access(path, os.R_OK):
+        raise InputError(f"{path}: {os.strerror(errno.EACCES)}. Run as a user who may read the state folder.")
     # SQLite cannot read a write-ahead database in a read-only folder unless told that nothing is writing to it.
     frozen = not os.access(path.parent, os.W_OK) and not (log_of(path).exists() and log_of(path).stat().st_size)
     uri = f"{path.resolve().as_uri()}?mode=ro{'&immutable=1' if frozen else ''}"
     with plain_errors(path):
         connection = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False, timeout=30)
         try:
+            if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+                raise DamagedStore(path, "it does not start as a railmon store does")
             version = _version(connection)
             if not 1 <= version <= VERSION:
                 raise RailmonError(f"{path} has format {version}, and this railmon knows {VERSION}. Upgrade railmon.")

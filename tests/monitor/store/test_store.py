@@ -1,5 +1,7 @@
 import shutil
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -109,6 +111,18 @@ def test_a_backup_restores_over_a_crashed_folder_and_is_refused_of_a_damaged_one
     refused = railmon("backup", "--state", state, "--out", tmp_path / "second")
     assert refused.exit_code == 1 and f"{database.FILE} is damaged" in refused.stderr
     assert not (tmp_path / "second" / database.FILE).exists()
+
+
+def test_a_reader_inside_the_writing_process_leaves_the_log_safe_from_other_processes(tmp_path):
+    with Store(tmp_path) as store:
+        store.use_settings(small_site())
+        Reader(tmp_path).close()
+        subprocess.run([sys.executable, "-m", "monitor", "note", "tamped", "--state", tmp_path], check=True)
+        assert database.log_of(store.path).exists()
+        store.set_meta("after the note", 1)
+        with Reader(tmp_path) as reader:
+            assert reader.meta("after the note") == 1
+            assert [row["text"] for row in reader.rows("journal")] == ["tamped"]
 
 
 def test_a_store_from_a_later_release_is_refused(tmp_path, archive):
