@@ -22,7 +22,11 @@ import pytest
 from processing.moved import NAMES
 from tests.support.reference import ROOT
 
-RELEASED = json.loads((Path(__file__).parent / "names-e70646c.json").read_text())
+RELEASED = {
+    f"{listing.stem.removeprefix('names-')} {module}": names
+    for listing in sorted(Path(__file__).parent.glob("names-*.json"))
+    for module, names in json.loads(listing.read_text()).items()
+}
 
 
 def accepts(function, parameters):
@@ -45,7 +49,7 @@ def accepts(function, parameters):
 @pytest.mark.parametrize("module", RELEASED)
 def test_names_import_from_their_old_path_with_their_old_arguments(module):
     for name, parameters in RELEASED[module].items():
-        found = reduce(getattr, name.split("."), import_module(module))
+        found = reduce(getattr, name.split("."), import_module(module.split()[1]))
         assert parameters is None or accepts(found, parameters), f"{module}:{name}({parameters})"
 
 
