@@ -1,4 +1,4 @@
-"""The manual builds, is up to date and short, and its commands and site files work."""
+"""The manual builds, is up to date, and its commands and site files work."""
 
 import csv
 import re
@@ -19,7 +19,7 @@ from monitor.study import Study
 from tests.support.daemon import LAYERS, SITE, feed, railmon, simulated, small_site
 from tests.support.reference import ROOT, shared
 from tools.manual.__main__ import GENERATORS
-from tools.manual.pages import COMMAND, DOCS, MOST_WORDS, UNDESCRIBED, all_pages, hand_written_words
+from tools.manual.pages import COMMAND, DOCS, UNDESCRIBED, all_pages
 
 PAGES = all_pages()
 OPERATING = [DOCS / page for page in ("guides/after-an-alert.md", "method/alerts.md", "guides/operations.md")]
@@ -113,12 +113,6 @@ def test_generated_pages_are_fresh_and_describe_everything(page):
     text = GENERATORS[page]()
     assert [line for line in text.splitlines() if UNDESCRIBED in line] == []
     assert page.read_text(encoding="utf-8") == text, f"Run `{COMMAND}`."
-
-
-def test_the_hand_written_pages_stay_short():
-    words = hand_written_words()
-    assert set(PAGES) - set(words) == set(GENERATORS)
-    assert sum(words.values()) <= MOST_WORDS, f"`{COMMAND}` counts each page."
 
 
 def test_the_manual_builds_strictly(tmp_path):

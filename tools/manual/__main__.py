@@ -1,11 +1,11 @@
-"""`python -m tools.manual` writes the generated pages again, and counts the hand-written words."""
+"""`python -m tools.manual` writes the generated pages again."""
 
 from __future__ import annotations
 
 import sys
 
 from tools.manual import api, commands, site_keys, tables
-from tools.manual.pages import DOCS, MOST_WORDS, ROOT, UNDESCRIBED, hand_written_words
+from tools.manual.pages import DOCS, ROOT, UNDESCRIBED
 
 GENERATORS = {
     DOCS / "reference/site-keys.md": site_keys.render,
@@ -22,10 +22,6 @@ def main() -> int:
         text = render()
         path.write_text(text, encoding="utf-8")
         undescribed += [f"{path.relative_to(ROOT)}: {line}" for line in text.splitlines() if UNDESCRIBED in line]
-    words = hand_written_words()
-    for path, count in words.items():
-        print(f"{count:6}  {path.relative_to(ROOT)}")
-    print(f"{sum(words.values()):6}  hand-written words, of at most {MOST_WORDS}")
     for line in undescribed:
         print(line, file=sys.stderr)
     return int(bool(undescribed))

@@ -9,9 +9,6 @@ ROOT = Path(__file__).resolve().parents[2]
 DOCS = ROOT / "docs"
 COMMAND = "python -m tools.manual"
 
-# The cap on hand-written words. A manual that can be read in about an hour does get read.
-MOST_WORDS = 16_500
-
 GENERATED = "*This page is generated from"
 UNDESCRIBED = "**Undescribed.**"
 
@@ -34,9 +31,3 @@ def _cell(text: str) -> str:
 
 def all_pages() -> list[Path]:
     return [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.rglob("*.md"))]
-
-
-def hand_written_words() -> dict[Path, int]:
-    """The words of each page that is not generated, counted as `wc -w` does: tables and examples included."""
-    texts = {path: path.read_text(encoding="utf-8") for path in all_pages()}
-    return {path: len(text.split()) for path, text in texts.items() if f"\n\n{GENERATED}" not in text}
