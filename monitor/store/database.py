@@ -19,7 +19,7 @@ from monitor.store.tables import SCHEMA
 from processing.errors import InputError, RailmonError
 
 FILE = "railmon.sqlite"
-VERSION = 2
+VERSION = 3
 APPLICATION_ID = int.from_bytes(b"RLMN")
 CHECK_LIMIT_S = 5.0
 

@@ -1,6 +1,6 @@
-"""Bringing a store of format 1 up to the present format.
+"""Bringing a store of an earlier format up to the present format.
 
-Format 2 only adds to format 1: new tables and indexes, and new columns that come last in their table and may be NULL.
+Each format only adds to the one before: tables, indexes, and columns that come last in their table and may be NULL.
 So the migration is the difference between a store's schema and the present one, and no stored row is rewritten.
 """
 

@@ -1,4 +1,4 @@
--- Format version 2, of which this folder holds a file a topic. Times are integer nanoseconds since 1970, UTC. NULL is unknown.
+-- Format version 3, of which this folder holds a file a topic. Times are integer nanoseconds since 1970, UTC. NULL is unknown.
 
 -- JSON values: the site, the channel layout, how far acquisition has got, and the state of each watch.
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
