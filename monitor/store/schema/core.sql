@@ -38,6 +38,7 @@ CREATE TABLE layers (
     significant INTEGER, corrected_percent REAL, corrected_sigma_percent REAL,
     layer_index INTEGER NOT NULL, top_m REAL, thickness_m REAL, thickness_sigma_m REAL, note TEXT,
     baseline INTEGER, settings INTEGER, detectable_percent REAL, held TEXT, since_first_percent REAL,
+    alert_level INTEGER, alert_percent REAL,
     PRIMARY KEY (position_m, time, layer_index)
 ) WITHOUT ROWID;
 CREATE INDEX layers_by_time ON layers (time);
