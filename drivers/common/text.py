@@ -7,6 +7,7 @@ import logging
 import re
 from pathlib import Path
 
+from drivers.common.store_files import is_store_file
 from processing.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -33,6 +34,8 @@ def read_limited(path: Path, max_bytes: int, *, too_large: str, name: str = "", 
         advice: A sentence to end the error if the file cannot be read.
     """
     name = name or str(path)
+    if is_store_file(path):
+        raise InputError(f"{name} is part of a railmon store. Give another file.")
     try:
         with path.open("rb") as file:
             content = file.read(max_bytes + 1)

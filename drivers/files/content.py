@@ -17,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
+from drivers.common.store_files import is_store_file
 from drivers.files.header import NOT_DATA, TOO_LARGE, UNREADABLE, FileError
 
 HEAD_BYTES = 8192
@@ -41,6 +42,8 @@ class Content:
         self.cut_off = False  # the compressed stream ends early
         self.gzipped = False  # or compressed in another way
         self._held: bytes | None = None
+        if is_store_file(path):
+            raise FileError(NOT_DATA, f"{path} is part of a railmon store, not a seismic recording.")
         self._look(size)
         self.unpack()
 

@@ -37,6 +37,8 @@ _OVER = {
     "dropped": "no data has been dropped in bulk for an hour",
     "refused": "InfluxDB has refused nothing for an hour",
     "unmapped": "no channel is coming in place of the array's own any more",
+    "raw": "raw passages are being kept again",
+    "notify": "messages are reaching every address again",
     "break": "the history goes on after its break",
 }
 

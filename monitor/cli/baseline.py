@@ -22,6 +22,14 @@ _positions = click.option(
     "--position", "wanted_m", type=Place(), multiple=True, help="Only the position nearest this; may repeat."
 )
 _note = click.option("--note", default="", help="Why, for whoever reads the results later.")
+_whole = click.option(
+    "--whole-positions",
+    "whole",
+    is_flag=True,
+    help="Go on even if that ends alerts beyond --between, in the same positions.",
+)
+# The edges of an alert are no sharper than this share of its length, so so much may lie beyond the works.
+_SHARE_BEYOND = 0.25
 MAX_NOTE = operator.MAX_NOTE
 # A daemon waits while stacks are copied into a baseline, so a fibre's are copied a few positions at a time.
 POSITIONS_AT_A_TIME = 16
@@ -64,10 +72,18 @@ def list_(state: Path, wanted_m: tuple[float, ...]) -> None:
 @click.option("--to", "end", required=True, metavar="TIME", help="Last day, or the time to stop at.")
 @_positions
 @between_option
+@_whole
 @_note
 @by_option
 def set_(
-    state: Path, start: str, end: str, wanted_m: tuple[float, ...], stretch: Stretch, note: str, author: str
+    state: Path,
+    start: str,
+    end: str,
+    wanted_m: tuple[float, ...],
+    stretch: Stretch,
+    note: str,
+    author: str,
+    whole: bool = False,
 ) -> None:
     """Compare passages from now on with those of a date range."""
     from monitor.pipeline.baselines import set_from_range, sums_in_range
@@ -79,6 +95,7 @@ def set_(
         start_ns, end_ns = say.parse_time(start), say.parse_time(end, end=True)
         for at in positions:
             sums_in_range(store, at, start_ns, end_ns)
+        _guard_beyond(store, stretch, wanted_m, whole)
         for first in range(0, len(positions), POSITIONS_AT_A_TIME):
             batch = positions[first : first + POSITIONS_AT_A_TIME]
             with _renewing(store, batch, author, text):
@@ -92,9 +109,12 @@ def set_(
 @state_option
 @_positions
 @between_option
+@_whole
 @_note
 @by_option
-def new(state: Path, wanted_m: tuple[float, ...], stretch: Stretch, note: str, author: str) -> None:
+def new(
+    state: Path, wanted_m: tuple[float, ...], stretch: Stretch, note: str, author: str, whole: bool = False
+) -> None:
     """Learn a new baseline from the next passages, as after maintenance.
 
     It ends the alerts that stand there, and warns of each incident that it ends. Changes are then against the ground as
@@ -105,6 +125,7 @@ def new(state: Path, wanted_m: tuple[float, ...], stretch: Stretch, note: str, a
     text = one_line(note, "--note")
     with _beside_daemon(state) as store:
         positions, count = _choose(store, wanted_m, stretch), store.site().baseline.passages
+        _guard_beyond(store, stretch, wanted_m, whole)
         with _renewing(store, positions, author, text):
             for at in positions:
                 start_anew(store, at, text)
@@ -145,6 +166,40 @@ def _beside_daemon(state: Path) -> Store:
         store.close()
         raise RailmonError(f"{state} is in use by a replay. Let that finish first.")
     return store
+
+
+def _guard_beyond(store: Store, stretch: Stretch, wanted_m: tuple[float, ...], whole: bool) -> None:
+    """A baseline is a whole position's. Say how far that reaches, and stop if it would end an alert off the works."""
+    from monitor.alerts.incidents import actions, wording
+    from monitor.alerts.incidents.symptoms import extent_of, window_m
+    from monitor.site.notation import Notation
+    from monitor.store.incidents import open_incidents
+
+    if stretch is None or not (positions := _choose(store, (), stretch)):
+        return
+    named = _choose(store, wanted_m) if wanted_m else []
+    say, half_m = Notation.of(store.site()), window_m(store, positions[0]) / 2
+    covered = say.stretch(positions[0] - half_m, positions[-1] + half_m)
+    reach = f"A baseline is that of a whole position, so for {say.stretch(*stretch)} it is renewed over {covered}."
+    with store.transaction():
+        actions.catch_up(store)
+    beyond = {}
+    for incident in open_incidents(store):
+        for symptom in incident.symptoms:
+            # A diluted alert is only the echo of a soft spot, which is judged by its own extent.
+            if symptom.position_m in positions and symptom.position_m not in named and not symptom.diluted:
+                from_m, to_m = extent_of(symptom)
+                within_m = min(to_m, stretch[1]) - max(from_m, stretch[0])
+                if within_m < (1 - _SHARE_BEYOND) * (to_m - from_m):
+                    beyond[incident.id] = f"incident {incident.id} ({wording.headline(incident, say)})"
+    if beyond and not whole:
+        raise InputError(
+            printable(
+                f"{reach} That would end alerts beyond the stretch, and take the soft ground there as sound: "
+                f"{'; '.join(beyond.values())}. Nothing was changed. To go on all the same, add --whole-positions."
+            )
+        )
+    click.echo(reach)
 
 
 @contextmanager

@@ -63,7 +63,8 @@ class Health:
         state = (
             *(feed, overdue, self._delay() is None, bool(engine.intake.unmapped)),
             *(sink_trouble, *((sink.needs_fixing, sink.refusing) for sink in self._sinks)),
-            *(self._dropped() is None, engine.failures.trouble is None),
+            *(self._dropped() is None, engine.failures.trouble is None, *map(bool, engine.raw_trouble.values())),
+            shutil.disk_usage(engine.store.state).free < engine.site.equipment.min_disk_free_mb * MB,
         )
         stepped = abs(time.time() - now - self._clock_offset_s) > CLOCK_STEP_S
         if state != self._written or stepped or now > self._written_at + EVERY_S:
@@ -84,7 +85,7 @@ class Health:
             engine.store.add("health", [row])
             live = engine.live and feed != "ended"
             troubles = {"analysis": engine.failures.trouble, "refused": self._refused(row["time"])}
-            troubles |= {"dropped": self._dropped()} if live else {}
+            troubles |= {"dropped": self._dropped(), **engine.raw_trouble} if live else {}
             return engine.equipment.check_host(row, "; ".join(failures.values())[:500], live, troubles)
 
         engine.listener(engine.commit(work))

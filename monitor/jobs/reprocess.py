@@ -32,6 +32,7 @@ from monitor.store.copying import (
     copy_table,
     forget_source_from,
 )
+from monitor.store.hazards import put_in_place
 from monitor.store.passages import stacking_order
 from monitor.store.reader import EARLIEST, LATEST
 from monitor.store.relabel import REWRITTEN, note_rewritten
@@ -106,7 +107,8 @@ def reprocess(
         try:
             with Store(draft, durable=False) as new, _cluster(workers, address) as client:
                 counts = _fill(site, old, new, advance, LATEST if end_ns is None else end_ns, client)
-            (draft / database.FILE).rename(out / database.FILE)
+                new.empty_log()
+            put_in_place(draft / database.FILE, out / database.FILE)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
     return counts

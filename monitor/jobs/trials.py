@@ -40,12 +40,28 @@ def try_rate(site: Site, found: str, state: Path | None) -> str:
     return found
 
 
+def refuse_own_folder(site: Site, state: Path) -> None:
+    """A daemon that watched its own state folder would take the passages that it keeps for new records."""
+    from monitor.store.raw import RAW
+
+    if site.source is not None and site.source.kind == "folder":
+        watched, own = site.source.path.resolve(), state.resolve()
+        if watched == own or watched.is_relative_to(own / RAW):
+            raise InputError(
+                f"[source] path {site.source.path} holds the daemon's own files. Give --state a folder of its own."
+            )
+
+
 def try_state(site: Site, state: Path) -> str:
     """Whether this user could run the site in this folder."""
     from monitor.pipeline.plan import resume_plan
     from monitor.store import Reader
     from monitor.store.database import FILE
+    from monitor.store.hazards import risks_to
 
+    refuse_own_folder(site, state)
+    if risks := risks_to(state / FILE):
+        raise RailmonError(" ".join(risks))
     nearest = next(path for path in (state, *state.absolute().parents) if os.access(path, os.F_OK))
     if not nearest.is_dir():
         raise InputError(f"{state} cannot be the state folder, as {nearest} is a file.")

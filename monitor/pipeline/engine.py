@@ -36,7 +36,7 @@ from monitor.site import Site
 from monitor.store import Store
 from monitor.store.baselines import set_tracked, untracked_times
 from monitor.store.breaks import BREAK
-from monitor.store.database import DiskFull
+from monitor.store.database import DiskFull, set_waiting_for_room
 from monitor.store.latest import last_rows
 from monitor.store.retention import MB, Retention
 from monitor.store.spool import SPOOL, Spool
@@ -82,6 +82,7 @@ class Engine:
         self.stopping = threading.Event()
         self.steps = 0  # rises for as long as the pipeline makes progress
         self.busy = False  # whether the source has more to give at once
+        self.raw_trouble: dict[str, str | None] = {}  # for an alert; empty until a passage's samples were to be kept
         self.retention = Retention(site, store, reserve=live)
         self.equipment = Equipment(self.plan, store)
         self.incidents = IncidentDesk(site, store)
@@ -176,21 +177,25 @@ class Engine:
 
     def commit(self, work: Callable[[], T]) -> T:
         """Do `work` in one transaction. On a full disk, give up what can be spared and do it again."""
-        warned = False
+        waiting = False
         while True:
             try:
                 with self.store.transaction():
-                    return work()
+                    result = work()
             except DiskFull as error:
                 self.steps += 1
                 if self.retention.make_room():
                     continue
                 if not self.live or self.stopping.is_set():
                     raise
-                if not warned:
+                if not waiting:
                     log.error("%s", error)
-                    warned = True
+                    set_waiting_for_room(self.store.state, waiting := True)
                 self.stopping.wait(FULL_DISK_RETRY_S)
+            else:
+                if waiting:
+                    set_waiting_for_room(self.store.state, False)
+                return result
 
     def _settle(self, layout: Layout) -> None:
         self.commit(partial(self._store_layout, layout))
@@ -269,6 +274,8 @@ class Engine:
             measured, skips = None, measuring.keep_samples()  # with which the fault can be found
         else:
             measured, skips = found[0]
+            if measured is not None and (measuring.raw is not None or not self.site.storage.raw_days):
+                self.raw_trouble = {"raw": f"raw passages are not being kept: {skips[0][1][:300]}" if skips else None}
             skips += explain_loss(cut, measured, self.plan, layout)
         for reason, detail in skips:
             self.skips(reason, detail)

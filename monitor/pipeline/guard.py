@@ -9,6 +9,7 @@ import logging
 from collections.abc import Callable, Iterable
 
 from monitor.store.database import DiskFull
+from monitor.store.hazards import MovedStore
 from processing.errors import RailmonError
 
 log = logging.getLogger(__name__)
@@ -24,7 +25,7 @@ def attempt(work: Callable[[], object]) -> Exception | None:
     try:
         work()
     except Exception as error:
-        if isinstance(error, DiskFull) or (isinstance(error, RailmonError) and _from_database(error)):
+        if isinstance(error, DiskFull | MovedStore) or (isinstance(error, RailmonError) and _from_database(error)):
             raise
         log.debug("Traceback:", exc_info=True)
         return error

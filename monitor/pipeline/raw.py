@@ -18,7 +18,7 @@ from processing.tracking.tracker import TrackedSpan
 
 NOT_KEPT = "raw passage not kept"
 WRITE_BYTES = 1 << 18  # at a time, since a call to the system for each record costs more than packing it
-_FITS_VERSION_2 = re.compile(r"\w{0,2}\.\w{1,5}\.\w{0,2}\.\w{0,3}", re.ASCII)
+_FITS_VERSION_2 = re.compile(r"[^\W_]{0,2}\.[^\W_]{1,5}\.[^\W_]{0,2}\.[^\W_]{3}", re.ASCII)
 
 
 def save_raw(state: Path, cut: Cut, position: Position, layout: Layout, skip: Callable[[str, str], None]) -> None:
@@ -47,10 +47,9 @@ def own_part(cut: Cut, positions: Sequence[Position]) -> Position:
 
 
 def _records(cut: Cut, position: Position, layout: Layout) -> Iterator[bytes]:
-    from pymseed import DataEncoding, MS3TraceList, nslc2sourceid
+    from pymseed import DataEncoding, MS3TraceList
 
-    names = [name if "." in name else f".{name}" for name in layout.channels.expected[position.rows]]
-    names = [name + "." * (3 - name.count(".")) for name in names]
+    names = layout.channels.expected[position.rows]
     present = np.isfinite(cut.samples)
     # Channel by channel, as copies of a whole passage would set the daemon's peak of memory.
     counts = all(_are_counts(samples[there]) for samples, there in zip(cut.samples, present, strict=True))
@@ -58,7 +57,7 @@ def _records(cut: Cut, position: Position, layout: Layout) -> Iterator[bytes]:
     for name, samples, there, skew_s in zip(names, cut.samples, present, cut.skew_s, strict=True):
         for first, last in np.flatnonzero(np.diff(there, prepend=False, append=False)).reshape(-1, 2).tolist():
             traces.add_data(
-                nslc2sourceid(*name.split(".", 3)),
+                _source_id(name),
                 samples[first:last].astype(np.int32 if counts else np.float32),
                 "i" if counts else "f",
                 layout.grid.rate_hz,
@@ -68,6 +67,14 @@ def _records(cut: Cut, position: Position, layout: Layout) -> Iterator[bytes]:
         encoding=DataEncoding.STEIM2 if counts else DataEncoding.FLOAT32,
         format_version=2 if all(map(_FITS_VERSION_2.fullmatch, names)) else 3,
     )
+
+
+def _source_id(name: str) -> str:
+    """An FDSN identifier for SEED codes. Any other id, such as a plain number, stands as it is in miniSEED 3."""
+    if _FITS_VERSION_2.fullmatch(name):
+        *place, channel = name.split(".")
+        return "FDSN:" + "_".join([*place, *channel])
+    return name
 
 
 def _are_counts(values: np.ndarray) -> bool:

@@ -96,21 +96,18 @@ class BucketRoute:
         return self._call(lambda: api.delete(_rfc3339(first_ns), _rfc3339(last_ns), tests, self._bucket, self._org))
 
     def confirm(self) -> str:
-        """A sentence on whether the server lists the bucket. Raises Undelivered if it says that it has none such."""
+        """A sentence on whether the server lists the bucket.
+
+        2.x lists only those that a token may read, so a name that is missing proves nothing. It is the write that fails
+        there if the bucket does not exist.
+        """
         api, within = self._client.buckets_api(), {"org": self._org} if self._org else {}
-        reply = self._call(lambda: api.find_buckets(name=self._bucket, **within))
-        if reply.ok and self._bucket in self._listed():
+        if self._call(lambda: api.find_buckets(name=self._bucket, **within)).ok and self._bucket in self._listed():
             return " It lists that bucket."
-        if reply.status == 404 and "bucket" in reply.text.lower() and "not found" in reply.text:
-            raise Undelivered(f"InfluxDB has no {self.place}: {reply}. Create it, or correct bucket.", set_up=True)
-        if reply.ok and self._call(lambda: api.find_buckets(**within)).ok:
-            others = [name for name in self._listed() if not name.startswith("_")]
-            if others and self._bucket not in others:
-                listed = ", ".join(map(repr, others[:5]))[:200]
-                raise Undelivered(
-                    f"InfluxDB lists {listed}, and no {self.place}. Create it, or correct bucket.", set_up=True
-                )
-        return " It does not list its buckets to this token, and 3.x makes one at the first write: check the spelling."
+        return (
+            " It does not list that bucket, as is usual for a token that may only write. "
+            "On 3.x, check the spelling, since the first write makes a bucket of any name."
+        )
 
     def _listed(self) -> list[str]:
         try:

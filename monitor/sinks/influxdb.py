@@ -90,7 +90,7 @@ class InfluxDb(Destination):
                 self._write_nothing()  # a server or proxy that rejects everything must not cost the data
                 if reply.status != TOO_LARGE and not self._blames_rows(lines):
                     raise self._failure(reply)
-            if len(lines) == 1 or reply.text.endswith(f"dropped={len(lines)}"):
+            if len(lines) == 1 or _dropped(reply) == len(lines):
                 return [Refusal(line, str(reply)) for line in lines]
             if reply.status == TOO_LARGE:
                 self._most_lines = max(len(lines) * 3 // 4, FEWEST_ROWS)
@@ -134,6 +134,12 @@ class InfluxDb(Destination):
         else:
             advice = "Check url, and any proxy in between."
         return Undelivered(f"{said} {advice}", set_up=True, retry_after_s=reply.retry_after_s)
+
+
+def _dropped(reply: Reply) -> int | None:
+    """How many points a partial write left out. From 1.12 and 2.7.12 on, the database's name follows the count."""
+    found = re.search(r"dropped=(\d{1,9})( for database: .*)?$", reply.text)
+    return int(found[1]) if found else None
 
 
 def _is_servers_fault(reply: Reply) -> bool:

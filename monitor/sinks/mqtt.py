@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 from monitor.sinks.destination import Destination, Refusal, Sender, Undelivered, to_json, with_iso_times
-from monitor.sinks.mqtt_link import Link, OldBroker
+from monitor.sinks.mqtt_link import Link, NothingRetained, OldBroker
 from monitor.store.equipment import last_health
 from processing.errors import RailmonError
 
@@ -91,7 +91,10 @@ class Broker(Destination):
         finally:
             link.close()
         what = "a message" if test_alert is None else "a test alert"
-        return f"The MQTT broker at {self._settings.address} took {what} on {topic}."
+        said = f"The MQTT broker at {self._settings.address} took {what} on {topic}."
+        if not link.retains:
+            said += " It keeps no retained messages, so a new subscriber has no status until the next minute's."
+        return said
 
     def close(self) -> None:
         """Publish the status "stopped", and hang up."""
@@ -109,6 +112,8 @@ class Broker(Destination):
     def _connect(self, will: tuple[str, bytes] | None) -> Link:
         try:
             return Link(self._settings, self._client_id, will, MQTT_5)
+        except NothingRetained:  # the alerts matter more than the status
+            return Link(self._settings, self._client_id, will, MQTT_5, retains=False)
         except OldBroker:
             return Link(self._settings, self._client_id, will, MQTT_3_1_1)
 

@@ -22,16 +22,32 @@ from monitor.site.outputs import MqttSettings
 
 KEEPALIVE_S = 60
 _PASSING = ("Server unavailable", "Server busy", "Quota exceeded", "Connection rate exceeded", "Unspecified error")
+_ABOUT_LOGIN = ("Bad user name or password", "Not authorized", "Bad authentication method")
 
 
 class OldBroker(Undelivered):
     """It does not speak MQTT 5."""
 
 
-class Link:
-    """One connection to a broker. `will` is the topic and message that the broker publishes if it breaks."""
+class NothingRetained(Undelivered):
+    """It refuses a will that is to be retained."""
 
-    def __init__(self, settings: MqttSettings, client_id: str, will: tuple[str, bytes] | None, version: int) -> None:
+
+class Link:
+    """One connection to a broker. `will` is the topic and message that the broker publishes if it breaks.
+
+    `retains` is False if nothing is to be retained, or once the broker has said that it cannot do that.
+    """
+
+    def __init__(
+        self,
+        settings: MqttSettings,
+        client_id: str,
+        will: tuple[str, bytes] | None,
+        version: int,
+        retains: bool = True,
+    ) -> None:
+        self.retains = retains
         self._timeout_s = settings.timeout_s
         self._where = f"The MQTT broker at {settings.address}"
         self._changed = threading.Condition()
@@ -48,7 +64,7 @@ class Link:
         if settings.uses_tls:
             client.tls_set_context(settings.tls_context())
         if will is not None:
-            client.will_set(*will, qos=1, retain=True)
+            client.will_set(*will, qos=1, retain=retains)
         self._connect(*settings.host_and_port())
 
     @property
@@ -58,7 +74,7 @@ class Link:
 
     def publish(self, topic: str, payload: bytes, retain: bool = False) -> str:
         """At QoS 1. Returns why the broker will never take this payload, or nothing if it took it."""
-        sent = self._client.publish(topic, payload, qos=1, retain=retain)
+        sent = self._client.publish(topic, payload, qos=1, retain=retain and self.retains)
         self._wait(lambda: sent.mid in self._acknowledged)
         verdict = self._acknowledged.pop(sent.mid)
         if not verdict.is_failure:
@@ -93,7 +109,11 @@ class Link:
             self._drop()
             if self._accepted == "Unsupported protocol version":
                 raise OldBroker(f"{self._where} speaks neither MQTT 5 nor 3.1.1.", set_up=True)
-            raise self._refusal(self._accepted, "the connection", "Check username and the password")
+            if self._accepted == "Retain not supported":
+                raise NothingRetained(f"{self._where} keeps no retained messages.", set_up=True)
+            about_login = str(self._accepted) in _ABOUT_LOGIN
+            advice = "Check username and the password" if about_login else "Check the broker's settings and its log"
+            raise self._refusal(self._accepted, "the connection", advice)
 
     def _wait(self, done: Callable[[], bool], advice: str = "") -> None:
         with self._changed:
@@ -125,6 +145,7 @@ class Link:
     def _on_connect(self, client: Any, userdata: Any, flags: Any, code: ReasonCode, properties: Any) -> None:
         with self._changed:
             self._accepted = code
+            self.retains &= bool(getattr(properties, "RetainAvailable", True))
             self._changed.notify_all()
 
     def _on_publish(self, client: Any, userdata: Any, mid: int, code: ReasonCode, properties: Any) -> None:

@@ -14,7 +14,13 @@ AHEAD_S = 60.0  # and at once when its clock is set
 
 
 def judge_equipment(
-    running: bool, health: Row | None, alerts: Sequence[Row], now_ns: int, say: Notation = PLAIN
+    running: bool,
+    health: Row | None,
+    alerts: Sequence[Row],
+    now_ns: int,
+    say: Notation = PLAIN,
+    *,
+    waiting_for_room: bool = False,
 ) -> tuple[Verdict, str | None]:
     """The verdict, and why no new results can come, if none can."""
     standing = tuple(alert["message"] for alert in alerts)
@@ -22,6 +28,9 @@ def judge_equipment(
         last = () if health is None else (f"It last reported on {say.when(health['time'])}.", *_faults(health))
         why = "The daemon is not running, so nothing is being measured."
         return Verdict("unknown", "Not running", (why, *last, *standing)), why
+    if waiting_for_room:
+        why = "The disk is full, so nothing is being measured until some space is freed."
+        return Verdict("warning", "The disk is full", (why, *standing)), why
     if health is None:
         return Verdict("learning", "Starting", ("The daemon has not reported yet.",)), None
     if health["feed"] == "ended":

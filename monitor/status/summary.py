@@ -17,6 +17,7 @@ from monitor.status.ground import judge_line, judge_position, worst_position
 from monitor.status.verdict import Verdict
 from monitor.store import Reader, journal, places
 from monitor.store.baseline_steps import Offset, Offsets
+from monitor.store.database import is_waiting_for_room
 from monitor.store.equipment import last_health
 from monitor.store.incidents import Incident, open_incidents
 from monitor.store.journal import JournalEntry
@@ -136,7 +137,8 @@ def read_status(reader: Reader, now_ns: int | None = None) -> Status:
     say, standing = Notation.of(site), defaultdict(list)
     for alert in alerts:
         standing[alert["position_m"] if alert["kind"] == "ground" else None].append(alert)
-    equipment, unwatched = judge_equipment(running, health, standing[None], now_ns, say)
+    full = is_waiting_for_room(reader.state)
+    equipment, unwatched = judge_equipment(running, health, standing[None], now_ns, say, waiting_for_room=full)
     found, verdicts, since_first, as_now = {}, {}, {}, {}
     if site is not None:
         # Beside a daemon's positions, that of an earlier hammer survey is not one that should be watched.

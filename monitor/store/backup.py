@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import os
 import sqlite3
 from contextlib import closing
 from pathlib import Path
 
 from monitor.store import database
 from monitor.store.arrays import unpack
+from monitor.store.hazards import put_in_place
 from processing.errors import InputError
 
 BLOBS = {"passage_sums": "sums", "daily_sums": "sums", "baseline_sums": "sums", "baselines": "model"}
@@ -23,7 +23,8 @@ def back_up(state: Path, out: Path) -> Path:
         draft = target.with_suffix(".partial")
         with database.lock(out), database.plain_errors(target):
             try:
-                draft.unlink(missing_ok=True)
+                for leftover in out.glob(f"{draft.name}*"):  # with its journal, if a backup was killed
+                    leftover.unlink()
                 with closing(sqlite3.connect(draft)) as copy:
                     live.backup(copy)
                     verdict = copy.execute("PRAGMA quick_check(1)").fetchone()[0]
@@ -32,9 +33,7 @@ def back_up(state: Path, out: Path) -> Path:
                     for table, column in BLOBS.items():  # a damaged store must not rotate the good backups away
                         for (blob,) in copy.execute(f"SELECT {column} FROM {table} WHERE {column} NOT NULL"):
                             unpack(blob, source)
-                with draft.open("rb") as file:
-                    os.fsync(file.fileno())
-                draft.rename(target)
+                put_in_place(draft, target)
                 # Copied over a state folder, this blanks the old log, which would otherwise be applied to the backup.
                 database.log_of(target).touch()
             finally:

@@ -10,10 +10,12 @@ import sqlite3
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
+from drivers.common.store_files import note_store_folder
+from monitor.store.hazards import put_in_place
 from monitor.store.migration import migrate, present_as_migrated
 from monitor.store.tables import SCHEMA
 from processing.errors import InputError, RailmonError
@@ -87,6 +89,7 @@ def lock(state: Path) -> IO[str]:
         except BlockingIOError:
             time.sleep(0.05)
         else:
+            set_waiting_for_room(state, False)
             return file
     file.close()
     raise RailmonError(f"{state} is in use by another railmon. Stop that one first, or give another --state folder.")
@@ -100,6 +103,20 @@ def is_locked(state: Path) -> bool:
     except OSError as error:
         return isinstance(error, BlockingIOError)
     return False
+
+
+def set_waiting_for_room(state: Path, waiting: bool) -> None:
+    """Tell readers that the writer waits on a full disk. The sign is the lock file's length, which takes no room."""
+    with suppress(OSError):
+        os.truncate(state / "lock", int(waiting))
+
+
+def is_waiting_for_room(state: Path) -> bool:
+    """Whether the folder's writer, if it has one, can store nothing until there is room on the disk."""
+    try:
+        return (state / "lock").stat().st_size > 0
+    except OSError:
+        return False
 
 
 def open_for_writing(path: Path, durable: bool) -> sqlite3.Connection:
@@ -138,6 +155,8 @@ def open_for_reading(path: Path) -> sqlite3.Connection:
         raise InputError(f"{path}: {os.strerror(errno.EACCES)}. Run as a user who may read the state folder.")
     # SQLite cannot read a write-ahead database in a read-only folder unless told that nothing is writing to it.
     frozen = not os.access(path.parent, os.W_OK) and not (log_of(path).exists() and log_of(path).stat().st_size)
+    frozen = frozen and not is_locked(path.parent)
+    note_store_folder(path.parent)
     uri = f"{path.resolve().as_uri()}?mode=ro{'&immutable=1' if frozen else ''}"
     with plain_errors(path):
         connection = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False, timeout=30)
@@ -177,9 +196,7 @@ def _create(path: Path) -> None:
             PRAGMA journal_mode = WAL;
             """
         )
-    if log_of(path).exists():  # of a store that was moved away; it would be applied to this one
-        log_of(path).rename(path.with_name("orphaned-wal"))
-    draft.rename(path)
+    put_in_place(draft, path)
 
 
 def _quick_check(connection: sqlite3.Connection, path: Path) -> None:

@@ -57,6 +57,7 @@ class Retention:
         self._reserve = store.state / RESERVE if reserve else None
         self._passages = 0
         self._tidy_at = time.monotonic() + TIDY_EVERY_S
+        self._hold_reserve()
 
     def tidy_if_due(self, passages: int = 0) -> None:
         """By count as well as by time, since a backlog fills the disk much faster than trains do."""
@@ -78,11 +79,19 @@ class Retention:
             # Half the alarm level: the alert that the disk is filling comes before anything is given up.
             short = round(self._site.equipment.min_disk_free_mb * MB / 2) - free
             self._free(max(folder_bytes(store.state) - round(settings.budget_mb * MB), short))
-            if self._reserve is not None and not self._reserve.exists() and free > 4 * RESERVE_BYTES:
-                self._reserve.write_bytes(os.urandom(RESERVE_BYTES))  # random, or a file system may store nothing
+            self._hold_reserve()
         except (DiskFull, OSError) as error:
             log.warning("Could not tidy the state folder: %s", error)
             self.make_room()
+
+    def _hold_reserve(self) -> None:
+        if self._reserve is None or self._reserve.exists():
+            return
+        try:
+            if shutil.disk_usage(self._store.state).free > 4 * RESERVE_BYTES:
+                self._reserve.write_bytes(os.urandom(RESERVE_BYTES))  # random, or a file system may store nothing
+        except OSError:  # a quota, which the free space does not show
+            self._reserve.unlink(missing_ok=True)
 
     def make_room(self) -> bool:
         """The disk is full. Says whether anything could be freed."""

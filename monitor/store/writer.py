@@ -6,15 +6,17 @@ import json
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 from monitor.store import database
+from monitor.store.hazards import WritingTurns
 from monitor.store.outbox import Outbox
 from monitor.store.reader import Reader
 from monitor.store.tables import COLUMNS, RESULTS
 from monitor.store.values import plain
+from processing.errors import RailmonError
 
 if TYPE_CHECKING:
     import numpy as np
@@ -43,13 +45,16 @@ class Store(Reader):
         self._aside = ThreadPoolExecutor(1, "log")
         self._logged = 0  # bytes of arrays, since the log was last folded in
         self._owner = self._take_folder(Path(state))
-        try:
+        with ExitStack() as undo:
+            undo.callback(self._owner.close)
+            self._turns = WritingTurns(Path(state) / database.FILE)
+            undo.callback(self._turns.close)
             super().__init__(state)
-        except BaseException:
-            self._owner.close()
-            raise
+            undo.callback(self._connection.close)
+            self._settings: int | None = self.meta("settings")
+            self._turns.note_files()
+            undo.pop_all()
         self.outbox = Outbox(self)
-        self._settings: int | None = self.meta("settings")
         self._sinks: list[str] = []
 
     def _take_folder(self, state: Path) -> IO[str]:
@@ -62,6 +67,7 @@ class Store(Reader):
         """Close the store, and let another process become its writer."""
         self._aside.shutdown(cancel_futures=True)
         super().close()
+        self._turns.close()
         self._owner.close()
 
     @contextmanager
@@ -71,13 +77,14 @@ class Store(Reader):
             if self._connection.in_transaction:
                 yield
                 return
-            self._connection.execute("BEGIN IMMEDIATE")
-            try:
-                yield
-                self._connection.execute("COMMIT")
-            finally:
-                if self._connection.in_transaction:
-                    self._connection.execute("ROLLBACK")
+            with self._turns.turn():
+                self._connection.execute("BEGIN IMMEDIATE")
+                try:
+                    yield
+                    self._connection.execute("COMMIT")
+                finally:
+                    if self._connection.in_transaction:
+                        self._connection.execute("ROLLBACK")
             if self._logged > FOLD_BYTES and not self._durable:
                 # While the next passage is measured. If it fails, the log keeps all and a later commit tries again.
                 self._logged = 0
@@ -171,8 +178,16 @@ class Store(Reader):
         with self._lock, database.plain_errors(self.path):
             # In small steps, since moved pages pass through the log, which needs room of its own.
             while self.value("PRAGMA freelist_count"):
-                self._connection.executescript("PRAGMA incremental_vacuum(128)")
+                with self._turns.turn():
+                    self._connection.executescript("PRAGMA incremental_vacuum(128)")
             self._fold_log()
 
+    def empty_log(self) -> None:
+        """Leave everything in the store's own file, which may then be moved without its log once it is closed."""
+        with self._lock, self._turns.turn():
+            if self.value("PRAGMA wal_checkpoint(TRUNCATE)"):
+                raise RailmonError(f"{self.path} is being read by another program. Close that, and try again.")
+
     def _fold_log(self) -> None:
-        self.query("PRAGMA wal_checkpoint(PASSIVE)")
+        with self._lock, self._turns.turn():
+            self.query("PRAGMA wal_checkpoint(PASSIVE)")

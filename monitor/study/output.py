@@ -20,8 +20,9 @@ def replacing(path: Path) -> Iterator[Path]:
         yield path
         return
     target = path.resolve()
-    if target.name.startswith(database.FILE):
-        raise InputError(f"{path} is the name of a store. Give --out another name.")
+    is_lock = target.name == "lock" and target.with_name(database.FILE).exists()
+    if is_lock or any(name.startswith(database.FILE) for name in (path.name, target.name)):
+        raise InputError(f"{path} is the name of a store, or of one of its files. Give --out another name.")
     draft = target.with_name(f".railmon-{os.getpid()}.part")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -20,6 +20,8 @@ _EQUIPMENT = {
     "dropped": "Data is being dropped",
     "refused": "InfluxDB refuses results",
     "unmapped": "Unknown channels are arriving",
+    "raw": "Raw passages are not being kept",
+    "notify": "Messages are not reaching someone",
     "break": "There is a break in the history",
 }
 

@@ -234,3 +234,21 @@ def test_each_standing_alert_is_in_one_open_incident_and_whatever_was_told_is_en
             assert sorted(held, key=str) == sorted(standing, key=str)
         last = {notice["incident"]: notice["occasion"] for notice in line.notices()}
         assert all(last.get(i.id, "closed") == "closed" for i in line.incidents() if i.outcome != "merged")
+
+
+@pytest.mark.parametrize(
+    "command", [("new",), ("set", "--from", "2000-01-01", "--to", "2100-01-01")], ids=lambda c: c[0]
+)
+def test_a_new_baseline_on_a_few_metres_does_not_end_a_spot_beside_them_unless_told_to(line, command, monkeypatch):
+    monkeypatch.setattr("monitor.pipeline.baselines.sums_in_range", lambda *_: [])  # made-up results have no stacks
+    line.trains(1)
+    spot = {"subject": "spot", "from_m": 12_502.0, "to_m": 12_505.0, "change_percent": -7.0, "level": "critical"}
+    line.store.add("alerts", [spot | {"time": line.time_ns, "position_m": 12_496.0, "kind": "ground", "message": "-"}])
+    baselines = line.store.baselines()
+    said = operate(line, "baseline", *command, "--between", "12+490", "12+494", status=2)
+    assert "renewed over 12+472 to 12+508" in said and "12+502 to 12+505" in said and "--whole-positions" in said
+    assert line.store.baselines() == baselines and line.incidents()[0].closed is None
+    operate(line, "baseline", "new", "--between", "12+420", "12+424")  # where nothing stands
+    assert line.incidents()[0].closed is None
+    operate(line, "baseline", "new", "--between", "12+490", "12+494", "--whole-positions")
+    assert line.incidents()[0].outcome == "new baseline"

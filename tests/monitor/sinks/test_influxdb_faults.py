@@ -93,8 +93,8 @@ def test_the_clients_route_reaches_a_real_server(tmp_path):
     ("reply", "status", "words"),
     [
         ((200, '{"buckets": [{"name": "rail", "retentionRules": []}]}'), 0, "It lists that bucket"),
-        ((404, '{"code": "not found", "message": "bucket \\"rail\\" not found"}'), 1, "has no bucket 'rail'"),
-        ((200, '{"buckets": [{"name": "Rail", "retentionRules": []}]}'), 1, "lists 'Rail'"),
+        ((404, '{"code": "not found", "message": "bucket \\"rail\\" not found"}'), 0, "may only write"),
+        ((200, '{"buckets": [{"name": "Rail", "retentionRules": []}]}'), 0, "may only write"),
         ((200, '{"buckets": []}'), 0, "does not list"),
         ((404, "Not found"), 0, "does not list"),
     ],
@@ -103,6 +103,21 @@ def test_check_asks_for_the_bucket(tmp_path, reply, status, words):
     with Scripted(lambda request: (*reply, {}) if request.method == "GET" else (204, "", {})) as server:
         result = railmon("check", write_site(tmp_path / "site.toml", site_tables(influxdb={"url": server.url, **V2})))
     assert result.exit_code == status and words in result.output
+
+
+def test_check_fails_where_the_write_finds_no_bucket(tmp_path):
+    with Scripted(lambda _: (404, '{"code": "not found", "message": "bucket \\"rail\\" not found"}', {})) as server:
+        result = railmon("check", write_site(tmp_path / "site.toml", site_tables(influxdb={"url": server.url, **V2})))
+    assert result.exit_code == 1 and "Check url, bucket and org" in result.output
+
+
+@pytest.mark.parametrize("ending", ["", " for database: 0a1b for retention policy: autogen"])
+def test_a_batch_that_is_dropped_whole_is_set_aside_in_one_request(tmp_path, ending):
+    said = f'{{"message": "partial write: points beyond retention policy dropped=8{ending}"}}'
+    with Scripted(lambda _: (422, said, {})) as server, opened(tmp_path, influxdb={"url": server.url, **V2}) as opening:
+        store, sink = opening
+        store.add("dvv", [dvv(number) for number in range(8)])
+        assert drain(sink) and len(list(store.rows("refused"))) == 8 and len(server.requests) == 1
 
 
 def test_resend_after_reprocessing_leaves_no_stale_row(tmp_path, archive, influx):

@@ -8,8 +8,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from monitor.sinks.mqtt import topic_level
+from tests.support.daemon import railmon
 from tests.support.mosquitto import Mosquitto
-from tests.support.sinks import AWKWARD, START_NS, Subscriber, alert, drain, opened, running, until
+from tests.support.sinks import (
+    AWKWARD,
+    START_NS,
+    Subscriber,
+    alert,
+    drain,
+    opened,
+    running,
+    site_tables,
+    until,
+    write_site,
+)
 
 
 @given(st.text(min_size=1))
@@ -158,3 +170,13 @@ def test_a_broker_that_never_answers_is_reported(tmp_path):
         with opened(tmp_path, mqtt=settings) as (store, sink):
             store.add("alerts", [alert(0)])
             assert not drain(sink) and "did not answer" in sink.trouble
+
+
+def test_a_broker_that_retains_nothing_still_gets_the_alerts_and_check_says_what_is_lost(tmp_path):
+    with Mosquitto(tmp_path, extra=["retain_available false"]) as broker, Subscriber(broker) as subscriber:
+        result = railmon("check", write_site(tmp_path / "site.toml", site_tables(mqtt=broker.settings())))
+        assert result.exit_code == 0 and "keeps no retained messages" in result.output
+        with opened(tmp_path, mqtt=broker.settings()) as (store, sink):
+            store.add("alerts", [alert(0)])
+            assert drain(sink), sink.trouble
+        until(lambda: subscriber.on("alerts") and subscriber.on("status"))
