@@ -33,6 +33,7 @@ nav:
       - reference/commands.md
       - reference/sources-files.md
       - reference/sources-live.md
+      - reference/outside-series.md
       - reference/results.md
       - reference/tables.md
       - reference/api.md

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from drivers.common.dates import DateOrder, readings, to_ns
-from drivers.common.text import decode_text, read_limited
+from drivers.common.text import decode_text, read_limited, warn_once
 from processing.errors import InputError
 
 __all__ = ["MAX_BYTES", "Table", "column_key", "decimal_mark", "decode_text", "parse_table", "read_table"]
@@ -24,7 +24,8 @@ __all__ = ["MAX_BYTES", "Table", "column_key", "decimal_mark", "decode_text", "p
 MAX_BYTES = 32 << 20
 _SERIAL_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001 (in the table's own zone)
 _COMMENT = re.compile(r"```|#(?!N/A$|NV$|[A-ZÀ-Ý/0]+[!?]$|#+$)")  # but not a spreadsheet's error, such as #DIV/0!
-_TOP_ROWS = 60  # the header lies within these
+_TOP_ROWS = 200  # the header lies within these
+_SAMPLE_CHARACTERS = 50_000  # from which the separator is found
 _EMPTY = {"", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "nan", "null", "none", "nd", "n.d."}
 _VALUE = re.compile(r"[-+−]?[.,]?\d[\d\s.,'’:/+\-eETZ]*")
 _UNIT = re.compile(r"|[(\[].*[)\]]|-|[cmk]?m|ft|feet|m/s|%|°?c|utc", re.IGNORECASE)
@@ -43,6 +44,7 @@ class Table:
     """Trimmed cells, with `lines` giving each row's line in the file. Without a header, its names are empty.
 
     `title` is the text above the header, and `units` are the cells of a line of units below it, if there is one.
+    A table that was made from JSON or XML numbers its readings in `lines`, and says so in `row_word`.
     """
 
     name: str
@@ -52,6 +54,7 @@ class Table:
     separator: str
     title: str = ""
     units: tuple[str, ...] = ()
+    row_word: str = "line"
 
     def find(self, *names: str) -> int | None:
         """The column of the first of these names that the table has."""
@@ -116,12 +119,20 @@ class Table:
                 if a != b:
                     fix = 'Write dates as 2026-03-02, or set date_order to "day-first" or "month-first"'
                     raise self.error(row, column, f"is ambiguous: {a:%d %B %Y} or {b:%d %B %Y}. {fix}")
-        return np.array([to_ns(moment, zone) for moment in first], dtype=np.int64)
+        times_ns = [to_ns(moment, zone) for moment in first]
+        # When summer time ends, the clock shows one hour twice. The second time round is the later one.
+        for row in range(1, len(first)):
+            if times_ns[row] <= times_ns[row - 1] and times_ns[0] < times_ns[-1]:
+                later_ns = to_ns(first[row].replace(fold=1), zone)
+                if later_ns > times_ns[row - 1] and self.rows[row] != self.rows[row - 1]:
+                    times_ns[row] = later_ns
+        return np.array(times_ns, dtype=np.int64)
 
     def error(self, row: int, column: int, problem: str) -> InputError:
         """An error to raise, which names a cell by file, line and column and then says its `problem`."""
         where = self.header[column] or f"column {column + 1}"
-        return InputError(f"{self.name}, line {self.lines[row]}, {where}: {self.rows[row][column][:60]!r} {problem}.")
+        cell = self.rows[row][column][:60]
+        return InputError(f"{self.name}, {self.row_word} {self.lines[row]}, {where}: {cell!r} {problem}.")
 
     def _decimal_mark(self, column: int, cells: list[str]) -> str:
         if mark := decimal_mark(cells):
@@ -187,7 +198,7 @@ def parse_table(text: str, name: str, known: Iterable[str] = ()) -> Table:
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
         separator, text = declared[1], text[declared.end() - 1 :]
     else:
-        separator = _separator(text[:50_000], keys)
+        separator = _separator(text[:_SAMPLE_CHARACTERS], keys)
     try:
         rows = _split(text, separator)
     except csv.Error as error:
@@ -207,11 +218,17 @@ def parse_table(text: str, name: str, known: Iterable[str] = ()) -> Table:
         raise InputError(f"{name} has no rows of data.")
     width = len(header) or max(len(cells) for _, cells in body)
     for line, cells in body:
-        if len(cells) > width and separator == "," and cells[width].isdecimal():
+        if len(cells) > width and separator == "," and re.fullmatch(r"\d+(\s*\+\s*\d+)?", cells[width]):
             raise InputError(
                 f"{name}, line {line}: {len(cells)} cells under {width} names. "
                 "With decimal commas, separate the columns with semicolons."
             )
+    if beyond := [(line, next(filter(None, cells[width:]))) for line, cells in body if len(cells) > width]:
+        others = f", nor are such cells on {len(beyond) - 1} more lines" * (len(beyond) > 1)
+        warn_once(
+            f"{name}, line {beyond[0][0]}: {beyond[0][1][:60]!r} stands beyond the last heading, and is not used"
+            f"{others}. Give its column a heading, or put quotes round a cell that holds the separator."
+        )
     # Columns left empty at the left edge are a spreadsheet's margin.
     margin = min(
         next(i for i, cell in enumerate(cells) if cell) for cells in [header or body[0][1], *dict(body).values()]
@@ -241,13 +258,20 @@ def _split(text: str, separator: str) -> list[_Row]:
 
 
 def _separator(sample: str, keys: set[str]) -> str:
-    lines = [line for line in sample.split("\n") if line.strip() and not line.startswith("#")]
+    whole = sample.split("\n")[: -1 if len(sample) == _SAMPLE_CHARACTERS else None]
+    lines = [line for line in whole if line.strip() and not line.startswith("#")]
     unquoted = [re.sub(r'"[^"]*"', "q", line.strip(" ")) for line in lines]
     for top, line in enumerate(lines[:_TOP_ROWS]):  # a single column, whose commas are decimal
         alone = column_key(line).replace("_", "") in keys and not re.search(r"[,;|\t]", line)
         if alone and not any(re.search(r"[;|\t]|,\D|\D,", below) for below in unquoted[top:]):
             return ";"
     with_digits = [line for line in unquoted if re.search(r"\d", line)] or unquoted
+    # A logger's or a weather service's legend may be longer than its data, whose lines then all split alike.
+    for separator in "\t;|,":
+        counts = {line.count(separator) for line in with_digits[-3:]}
+        named = (line for line in whole[:_TOP_ROWS] if {line.count(separator)} == counts != {0})
+        if any(column_key(cell).replace("_", "") in keys for line in named for cell in line.split(separator)):
+            return separator
     for separator in "\t;|":
         if sum(separator in line for line in with_digits) > len(with_digits) / 2:
             return separator

@@ -3,10 +3,17 @@
 from __future__ import annotations
 
 import codecs
+import gzip
+import io
 import logging
 import re
+import zipfile
+import zlib
+from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 
+from drivers.common.code_pages import likeliest_code_page
 from drivers.common.store_files import is_store_file
 from processing.errors import InputError
 
@@ -19,8 +26,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_LATIN_PAGES = ("cp1252", "mac_roman", "cp850")
-_COMMON = set("àâäáãåæçèéêëìíîïñòóôöõøùúûüßœÉÈÀÄÖÜÅØ°µ²³±–—‘’“”«»€£\xa0")
+# In a comment of the first two lines, as editors know it, or in XML's declaration.
+_DECLARED = re.compile(rb"""(?:.*\n)?\s*(?:#|<\?xml).*?coding\s*[:=]\s*["']?([-\w]+)""", re.IGNORECASE)
+_MOSTLY_UTF8 = 5  # letters outside ASCII for each damaged one. In a code page, under half pass for UTF-8 by chance.
+_TEXT_FILE = re.compile(r"\.(csv|tsv|txt|dat|xle|kml|json|geojson)$", re.IGNORECASE)
 
 
 def read_limited(path: Path, max_bytes: int, *, too_large: str, name: str = "", advice: str = "") -> bytes:
@@ -46,8 +55,34 @@ def read_limited(path: Path, max_bytes: int, *, too_large: str, name: str = "", 
     return content
 
 
+@lru_cache(maxsize=64)
+def warn_once(message: str) -> None:
+    """A user's file may be read several times in one run."""
+    log.warning("%s", message)
+
+
+def unpacked(content: bytes, name: str, max_bytes: int) -> bytes:
+    """What a gzip file holds, or the largest file in a zip, as a weather service or a KMZ packs its data.
+
+    Anything else is returned as it is, and so is a workbook.
+    """
+    try:
+        if content.startswith(b"\x1f\x8b"):
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(max_bytes + 1)
+        elif content.startswith(b"PK\x03\x04"):
+            archive = zipfile.ZipFile(io.BytesIO(content))
+            texts = [member for member in archive.infolist() if _TEXT_FILE.search(member.filename)]
+            if texts:
+                content = archive.open(max(texts, key=lambda member: member.file_size)).read(max_bytes + 1)
+    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
+        raise InputError(f"{name} cannot be unpacked: {error}.") from None
+    if len(content) > max_bytes:
+        raise InputError(f"{name} unpacks to over the limit of {max_bytes / 2**20:g} MiB.")
+    return content
+
+
 def decode_text(content: bytes, name: str) -> str:
-    """UTF-8, -16 or -32, with or without a byte-order mark, or else a legacy code page, which is logged."""
+    """UTF-8, -16 or -32, with or without a byte-order mark, or else a legacy code page, declared or likeliest."""
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{name} is a workbook or an archive, not text. Save it as plain text (a table as CSV UTF-8).")
     encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None) or _wide(content)
@@ -56,10 +91,7 @@ def decode_text(content: bytes, name: str) -> str:
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"{name} is not valid {encoding.upper()} at byte {error.start}. Save it again.") from None
-        encoding = _code_page(content)
-        text = content.decode(encoding, errors="replace")
-        if "\0" not in text:
-            log.warning("%s is not UTF-8 and was read as %s. If letters look wrong, save it as UTF-8.", name, encoding)
+        text = _legacy_text(content, name)
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{name} is not a text file.")
@@ -74,13 +106,22 @@ def _wide(content: bytes) -> str | None:
     return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
 
 
-def _code_page(content: bytes) -> str:
-    runs = re.findall(rb"[\x80-\xff]+", content[:100_000])
-    high = b"".join(runs)
-    if sum(len(run) for run in runs if len(run) >= 3) > len(high) / 2:  # whole words: not a Latin script
-        from charset_normalizer import from_bytes
-
-        if best := from_bytes(content[:100_000], cp_isolation=["cp1251", "cp1253", "cp932", "gbk", "cp949"]).best():
-            return best.encoding
-    # A few accents are too little for a statistical detector, which then strays to rare code pages.
-    return max(_LATIN_PAGES, key=lambda page: sum(c in _COMMON for c in high.decode(page, errors="replace")))
+def _legacy_text(content: bytes, name: str) -> str:
+    if declared := _DECLARED.match(content[:400]):
+        with suppress(LookupError, ValueError):  # an editor has saved it in another since
+            if not (encoding := codecs.lookup(declared[1].decode()).name).startswith("utf"):
+                return content.decode(encoding)
+    text = content.decode(errors="replace")
+    damaged = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", errors="ignore")) >= _MOSTLY_UTF8 * damaged:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        warn_once(f"{name} is UTF-8 but for a damaged letter on line {line}. Type it again.")
+        return text
+    encoding = likeliest_code_page(content)
+    text = content.decode(encoding, errors="replace")
+    if "\0" not in text:
+        warn_once(
+            f"{name} is not UTF-8 and was read as {encoding}. If letters look wrong, save it as UTF-8, or name its "
+            "code page in a first line such as `# coding: cp1250`."
+        )
+    return text

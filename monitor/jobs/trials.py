@@ -84,14 +84,19 @@ def try_state(site: Site, state: Path) -> str:
 
 
 def try_seasons(seasons: SeasonSettings, timeout_s: float) -> str:
-    """Read each outside series' file as the daemon does, and subscribe to the others' topics."""
+    """Read each outside series' file or URL as the daemon does, and subscribe to the others' topics."""
+    from monitor.alerts.outside.fetched import fetch_series
     from monitor.alerts.outside.files import read_series
 
     said = []
     for series in seasons.series:
-        if series.path is not None:
-            found = read_series(series, series.path)
-            said.append(f"{series.name} has {len(found)} values, up to {iso(found[-1][0], 'minutes')}.")
+        if series.path is not None or series.has_url:
+            found = read_series(series, series.path) if series.path else fetch_series(series, timeout_s)
+            values = [value for _, value in found]
+            said.append(
+                f"{series.name} has {len(found)} values, up to {iso(found[-1][0], 'minutes')}. They run from "
+                f"{min(values):.6g} to {max(values):.6g}, with a mean of {sum(values) / len(values):.6g}."
+            )
     topics = sorted({series.topic for series in seasons.series if series.topic is not None})
     if seasons.mqtt is not None and topics:
         asyncio.run(_subscribe(seasons.mqtt, topics, timeout_s))

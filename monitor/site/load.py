@@ -6,12 +6,16 @@ import difflib
 import re
 import tomllib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from drivers.common.geometry import Line, columns, survey
+from drivers.common.geometry.chainage import ChainageForm, typed_form
+from drivers.common.tables import read_table
 from drivers.common.text import decode_text, read_limited
 from monitor.site.model import Site
 from monitor.site.positions import lay_out
@@ -48,10 +52,23 @@ def parse_site(tables: dict[str, Any], name: str = "the site", folder: Path = Pa
         # Not chained: pydantic's own text repeats the values, one of which may be a misplaced password.
         raise InputError(f"{name}: " + "\n  ".join(shown)) from None
     try:
-        lay_out(site, site.array.line())
+        line = site.array.line()
+        lay_out(site, line)
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
+    # The store keeps the site and not the files that it names, so it must say itself how they write their places.
+    if "places" not in site.site.model_fields_set and (form := _form_in_files(site, line)) != "metres":
+        return site.model_copy(update={"site": site.site.model_copy(update={"places": form})})
     return site
+
+
+def _form_in_files(site: Site, line: Line) -> ChainageForm:
+    if site.array.geometry_file is not None:
+        with suppress(InputError):  # StationXML is no table
+            table = read_table(site.array.geometry_file, columns.KNOWN, survey.MAX_BYTES)
+            places = columns.place_columns(table).values()
+            return typed_form(cell for column in places for cell in table.texts(column.number))
+    return "metres" if line.route is None else line.route.form
 
 
 def site_from_json(text: str) -> Site:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from drivers.common.dates import ZoneName
 from drivers.common.geometry import ArraySettings
+from drivers.common.geometry.chainage import ChainageForm, typed_form
 from drivers.common.settings import Settings
 from drivers.files.settings import FileOptions, FolderSource
 from drivers.mqtt.settings import MqttSource
@@ -57,9 +57,10 @@ class SiteSettings(Settings):
         description="The clock of the page, the messages and the operator's commands, such as `Europe/Paris`. By "
         "default `[source] time_zone`, or else UTC. Tables and outputs are always in UTC.",
     )
-    places: Literal["metres", "km+m"] = Field(
+    places: ChainageForm = Field(
         "metres",
-        description="How places are shown: as 12495 m or as 12+495. It is `km+m` where `[array]` gives its places so.",
+        description="How places are shown: as 12495 m, 12+495, 12,4+95, 7m 61ch or 7m 1345yd. Unless it is given, it "
+        "is the form in which `[array]`, its geometry file or its route table has them.",
     )
 
 
@@ -296,9 +297,10 @@ class Site(Settings):
     def _keep_chainage_as_typed(cls, tables: Any) -> Any:
         """`[array]` turns "12+495" into metres, and the store would then no longer know how it was written."""
         if isinstance(tables, dict) and all(isinstance(tables.get(name), dict) for name in ("site", "array")):
-            typed = str([tables["array"].get(key) for key in ("chainage_m", "positions_m")])
-            if re.search(r"\d\s*\+\s*\d{3}", typed):
-                return tables | {"site": {"places": "km+m"} | tables["site"]}
+            typed = [tables["array"].get(key) for key in ("chainage_m", "positions_m")]
+            places = (one for given in typed for one in (given if isinstance(given, list | tuple) else [given]))
+            if (form := typed_form(one for one in places if isinstance(one, str))) != "metres":
+                return tables | {"site": {"places": form} | tables["site"]}
         return tables
 
     @model_validator(mode="after")

@@ -9,16 +9,21 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from typing import TYPE_CHECKING
 
 from drivers.common.dates import readings, time_zone, to_ns
+from drivers.common.geometry.chainage import CHAIN_M, YARD_M, ChainageForm, format_chainage, parse_chainage
 from processing.errors import InputError
 
 if TYPE_CHECKING:
     from monitor.site.model import Site
 
 UNKNOWN = "–"
-_CHAINAGE = re.compile(r"(?:[a-z]+\.?\s*)?(\d{1,5})\s*\+\s*(\d{3}(?:[.,]\d+)?)")
 _METRES = re.compile(r"(-?\d+(?:\.\d+|,\d{1,2})?)\s*m?")  # 12,495 could be either 12 m or 12 km, and is refused
 _DURATION_PART = r"(\d+(?:[.,]\d+)?)\s*(s|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)\s*"
 _SECONDS_BY_INITIAL = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400}
+# The steps of an axis that divide a mile evenly.
+_TICKS = {
+    "miles+chains": (CHAIN_M, (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 40, 80)),
+    "miles+yards": (YARD_M, (1, 2, 5, 10, 20, 40, 110, 220, 440, 880, 1760)),
+}
 _YEARS = range(1971, 2200)
 
 
@@ -28,6 +33,7 @@ class Notation:
 
     chainage: bool = False
     zone: tzinfo = UTC
+    form: ChainageForm = "km+m"  # of the chainage
 
     @classmethod
     def of(cls, site: Site | None) -> Notation:
@@ -35,21 +41,30 @@ class Notation:
         if site is None:
             return cls()
         zone = site.site.time_zone or getattr(site.source, "time_zone", None) or "UTC"
-        return cls(site.site.places == "km+m", time_zone(zone))
+        places = site.site.places
+        return cls(False, time_zone(zone)) if places == "metres" else cls(True, time_zone(zone), places)
 
     def place(self, position_m: float | None) -> str:
-        """To a tenth of a metre, as "12+495.5" or "11.9 m"."""
-        if position_m is None:
-            return UNKNOWN
-        if not self.chainage or position_m < 0:
-            return f"{position_m:.1f}".removesuffix(".0") + " m"
-        kilometres, decimetres = divmod(round(10 * position_m), 10_000)
-        return f"{kilometres}+{decimetres / 10:05.1f}".removesuffix(".0")
+        """To about a tenth of a metre, as "12+495.5", "7m 61.15ch" or "11.9 m"."""
+        return UNKNOWN if position_m is None else format_chainage(position_m, self._form)
 
     def stretch(self, from_m: float, to_m: float) -> str:
-        """To the metre, as "12+480 to 12+510" or "14 to 18 m"."""
-        first, last = self.place(round(from_m)), self.place(round(to_m))
+        """To about a metre, as "12+480 to 12+510" or "14 to 18 m"."""
+        first, last = (
+            format_chainage(end_m if end_m > 0 else round(end_m), self._form, False) for end_m in (from_m, to_m)
+        )
         return last if first == last else f"{first.removesuffix(' m')} to {last}"
+
+    def ticks_m(self, from_m: float, to_m: float, most: int) -> list[float]:
+        """Up to about `most` places for an axis, which are round numbers as the site writes them."""
+        unit_m, sizes = _TICKS.get(self._form, (1.0, ()))
+        decades = (factor * 10**power * (sizes[-1] if sizes else 1) for power in range(9) for factor in (1, 2, 5))
+        step_m = next(size * unit_m for size in (*sizes, *decades) if size * unit_m * most >= to_m - from_m)
+        return [n * step_m for n in range(max(0, math.ceil(from_m / step_m)), math.floor(to_m / step_m) + 1)]
+
+    @property
+    def _form(self) -> ChainageForm:
+        return self.form if self.chainage else "metres"
 
     def local(self, time_ns: int) -> datetime:
         """The moment on the site's clock."""
@@ -76,13 +91,13 @@ PLAIN = Notation()
 
 
 def parse_place(text: str) -> float:
-    """Metres along the line, from "12+495", "km 12+495,5", "12495" or "11.9 m"."""
+    """Metres along the line, from "12+495", "km 12+495,5", "12,4+95", "7m 61ch", "12495" or "11.9 m"."""
     typed = text.strip().lower().replace("−", "-")
-    if found := _CHAINAGE.fullmatch(typed):
-        return 1000 * int(found[1]) + float(found[2].replace(",", "."))
+    if (chainage_m := parse_chainage(typed)) is not None:
+        return chainage_m
     if (found := _METRES.fullmatch(typed)) and math.isfinite(place_m := float(found[1].replace(",", "."))):
         return place_m
-    raise InputError(f"{text[:40]!r} is not a place. Give a number of metres, or a chainage such as 12+495.")
+    raise InputError(f"{text[:40]!r} is not a place. Give a number of metres, or a chainage such as 12+495 or 7m 61ch.")
 
 
 def parse_duration_s(text: str) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from monitor.store import Reader, Store
@@ -23,6 +23,12 @@ def add_values(store: Store, series: str, values: Iterable[tuple[int, float]]) -
 def delete_values(store: Store, series: str, first_ns: int, last_ns: int) -> None:
     """Forget a range of a series, both ends included."""
     store.execute("DELETE FROM outside WHERE series = ? AND time BETWEEN ? AND ?", (series, first_ns, last_ns))
+
+
+def replace_values(store: Store, series: str, values: Sequence[tuple[int, float]]) -> None:
+    """Store (time, value) pairs, oldest first, in place of all from the first of their times to the last."""
+    delete_values(store, series, values[0][0], values[-1][0])
+    add_values(store, series, values)
 
 
 def has_values(reader: Reader, series: str) -> bool:

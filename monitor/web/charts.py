@@ -158,7 +158,9 @@ def _frame(scene: PlaceView, choice: Choice) -> Chart:
 
 
 def _along(scene: PlaceView, places: Sequence[float]) -> Chart:
-    return {"places_m": places, "labels": [scene.say.place(at) for at in places], "chainage": scene.say.chainage}
+    say = scene.say
+    ticks = [[at, say.place(at)] for at in say.ticks_m(places[0], places[-1], most=5)] if places else []
+    return {"places_m": places, "labels": [say.place(at) for at in places], "chainage": say.chainage, "ticks": ticks}
 
 
 def _recent_ns(scene: PlaceView) -> int:

@@ -144,6 +144,8 @@ def metres(table: Table, column: Column) -> np.ndarray:
     for row in plain:
         if re.search(r"\d\s*\+", table.rows[row][column.number]):
             raise table.error(row, column.number, "is not a chainage. Give its metres three digits, as in 12+050")
+        if re.search(r"\d\s*m[a-z.]*\s*\d", table.rows[row][column.number], re.IGNORECASE):
+            raise table.error(row, column.number, "is not a mileage, such as 7m 53ch or 7m 1166yd")
     if plain:
         values_m[plain] = _numbers_m(only_rows(table, plain), column)
     if plain and len(chainages_m):

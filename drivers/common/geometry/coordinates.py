@@ -32,6 +32,24 @@ def agree(map_m: np.ndarray, track_m: np.ndarray) -> np.ndarray:
     return np.asarray(np.abs(map_m - track_m) <= AGREE_FRACTION * track_m + AGREE_M)
 
 
+def along_track_m(fibre_m: np.ndarray, chainage_m: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+    """Each row's distance from the first. Across a jump of the chainage, only the fibre tells how long the track is."""
+    return np.asarray(np.r_[0, np.cumsum(np.where(jumps, np.diff(fibre_m), np.abs(np.diff(chainage_m))))])
+
+
+def given_points(table: Table, pair: tuple[Column, Column], chainage_m: np.ndarray) -> dict[int, MapPoint]:
+    """By row, (chainage in m, longitude, latitude) where the `pair` of columns, latitude first, is filled in."""
+    given = [row for row, cells in enumerate(table.rows) if not all(columns.is_blank(cells[c.number]) for c in pair)]
+    known = columns.only_rows(table, given)
+    latitude, longitude = columns.degrees(known, pair[0], 90), columns.degrees(known, pair[1], 180)
+    for row in np.flatnonzero((latitude == 0) & (longitude == 0)).tolist():
+        problem = "with a longitude of 0 is in the Atlantic. Leave both empty where the place is not known"
+        raise known.error(row, pair[0].number, problem)
+    return dict(
+        zip(given, zip(chainage_m[given].tolist(), longitude.tolist(), latitude.tolist(), strict=True), strict=True)
+    )
+
+
 def map_points(
     table: Table, pair: tuple[Column, Column], fibre_m: np.ndarray, chainage_m: np.ndarray, jumps: np.ndarray
 ) -> tuple[MapPoint, ...]:
@@ -42,18 +60,14 @@ def map_points(
         pair: Its columns of latitude and longitude.
         fibre_m: Each row's distance along the fibre.
         chainage_m: Each row's chainage.
-        jumps: Whether the chainage jumps ahead between each row and the next.
+        jumps: Whether the chainage jumps between each row and the next.
     """
-    given = [row for row, cells in enumerate(table.rows) if not all(columns.is_blank(cells[c.number]) for c in pair)]
-    if not given:
+    found = given_points(table, pair, chainage_m)
+    if not (given := list(found)):
         return ()
     known = columns.only_rows(table, given)
-    latitude, longitude = columns.degrees(known, pair[0], 90), columns.degrees(known, pair[1], 180)
-    for row in np.flatnonzero((latitude == 0) & (longitude == 0)).tolist():
-        problem = "with a longitude of 0 is in the Atlantic. Leave both empty where the place is not known"
-        raise known.error(row, pair[0].number, problem)
-    # Across a jump of the chainage, only the fibre tells how long the track is.
-    track_m = np.r_[0, np.cumsum(np.where(jumps, np.diff(fibre_m), np.abs(np.diff(chainage_m))))]
+    _, longitude, latitude = np.array(list(found.values())).T
+    track_m = along_track_m(fibre_m, chainage_m, jumps)
     longest_m = np.maximum(np.diff(fibre_m[given]), np.abs(np.diff(chainage_m[given])))
     _compare(known, latitude, longitude, np.diff(track_m[given]), longest_m)
 

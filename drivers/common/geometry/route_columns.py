@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from drivers.common.geometry import columns
-from drivers.common.geometry.chainage import KILOMETRE_M
+from drivers.common.geometry.chainage import KILOMETRE_M, typed_form
 from drivers.common.geometry.columns import Column
 from drivers.common.geometry.ids import some
 from drivers.common.geometry.notices import warn_once
@@ -19,7 +19,7 @@ _FIBRE = re.compile(
     r"((optical|optic|fibre|fiber|cable)(_?(distance|length|position))?|distance(_(along|on)_(the_)?(fibre|fiber|cable))?)"
     r"(_(in_)?(?P<unit>m|km|met(er|re)s))?"
 )
-_KILOMETRE_POST = re.compile(r"(pk|kp|km|kilomet(er|re|rage)(_(post|point))?)(_km)?(_m)?")
+_KILOMETRE_POST = re.compile(r"(pk|kp|km|strecken_?km|kilomet(er|re|rage|rierung)(_(post|point))?)(_km)?(_m)?")
 _LEAVE_OUT = ("leave_out", "left_out", "exclude", "excluded", "skip", "skipped", "omit", "omitted", "ignore", "ignored")
 # Words that may stand beside one of those, as in `Leave out (reason)` or `Omit? (y/n)`.
 _BESIDE_LEAVE_OUT = {"reason", "reasons", "why", "because", "to", "stretch", "section", "flag", "yes", "no", "y", "n"}
@@ -115,6 +115,6 @@ def chainage_metres(table: Table, found: RouteColumns, fibre_m: np.ndarray, left
     too_slow = gained_m.sum() < _OTHER_UNIT_RATIO * along_m.sum()
     if not (too_slow and np.any(KILOMETRE_M * gained_m >= _LEAST_RATIO_IN_KM * along_m)):
         return chainage_m.round(columns.DECIMALS)
-    if column.unit_stated or any("+" in cell[1:] for cell in cells):
+    if column.unit_stated or typed_form(cells) != "metres":
         raise InputError(f"{table.name}: {lengths}. If it is in kilometres, name its column chainage_km.")
     return (KILOMETRE_M * chainage_m).round(columns.DECIMALS)

@@ -30,7 +30,7 @@ def _chainage(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     if (chainage_m := parse_chainage(value)) is None:
-        raise ValueError('must be a number of metres, or kilometres and metres as in "12+345"')
+        raise ValueError('must be a number of metres, or a chainage such as "12+345", "12,3+45" or "7m 53ch"')
     return chainage_m
 
 
@@ -71,6 +71,10 @@ class ArraySettings(Settings):
         description="A fibre's route table, with the columns `fibre_m` and `chainage`, and perhaps `latitude`, "
         "`longitude` and `leave_out`. Slack loops are left out, and so is the stretch after a row with `leave_out`.",
     )
+    map_file: SitePath | None = Field(
+        None,
+        description="The track as a line in KML, KMZ or GeoJSON, of up to 4 MiB. It puts the route table on the map.",
+    )
     fibre_start_m: float | None = Field(
         None,
         ge=-1e6,
@@ -81,8 +85,8 @@ class ArraySettings(Settings):
     reversed: bool = Field(False, description="Whether the first channel is at the right end.")
     chainage_m: Metres | None = Field(
         None,
-        description='The chainage of the left end: `12345` or `"12+345"`. Without it, positions count as given, '
-        "or from 0.",
+        description='The chainage of the left end: `12345`, `"12+345"`, `"12,3+45"`, `"7m 53ch"` or '
+        '`"7m 1166yd"`. Without it, positions count as given, or from 0.',
     )
     component: Annotated[Code, Field(min_length=1)] | None = Field(
         None, description="The channel code or its last letter. By default the vertical, or the only one there is."
@@ -97,6 +101,8 @@ class ArraySettings(Settings):
             raise ValueError("give either geometry_file, or ids and positions_m")
         if self.route_file and self.sensor != "das":
             raise ValueError('route_file is for a fibre; add sensor = "das", or use geometry_file')
+        if self.map_file and not self.route_file:
+            raise ValueError("map_file needs route_file, the table that gives the fibre its chainage")
         if self.route_file and (self.geometry_file or self.positions_m or self.reversed or self.chainage_m is not None):
             raise ValueError(
                 "route_file places the channels: remove geometry_file, positions_m, reversed and chainage_m"
@@ -133,12 +139,14 @@ class ArraySettings(Settings):
             location=self.location,
             ranks=None if ids or ranks == sorted(ranks) else tuple(ranks),
         )
-        return _along_route(line, self.route_file, self.fibre_start_m or 0.0) if self.route_file else line
+        return (
+            _along_route(line, self.route_file, self.map_file, self.fibre_start_m or 0.0) if self.route_file else line
+        )
 
 
-def _along_route(line: Line, path: Path, start_m: float) -> Line:
+def _along_route(line: Line, path: Path, map_file: Path | None, start_m: float) -> Line:
     """A fibre's evenly spaced channels, by chainage. Where that falls along the fibre, they are turned round."""
-    route = read_route(path)
+    route = read_route(path, map_file)
     chainage_m, reasons = route.place(start_m + np.array(line.positions_m))
     if all(reasons):
         cause = _why_no_channel(route, reasons, start_m, start_m + line.positions_m[-1])

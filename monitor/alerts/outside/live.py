@@ -6,15 +6,18 @@ import asyncio
 import json
 import logging
 import time
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from drivers.common.download import Unavailable, detached
+from monitor.alerts.outside.fetched import fetch_series, is_due, keep_fetched
 from monitor.alerts.outside.files import load_file, note_unreadable
 from monitor.site.outside import OutsideBroker, SeriesSettings
 from monitor.store.outside import add_values
 from monitor.times import parse_time
 from processing.durations import MINUTE_NS
-from processing.errors import InputError
+from processing.errors import InputError, RailmonError
 
 if TYPE_CHECKING:
     from monitor.site.alerts import SeasonSettings
@@ -24,6 +27,7 @@ log = logging.getLogger(__name__)
 
 POLL_S = 5.0
 RETRY_S = (1.0, 60.0)
+_URL_RETRY_S = (60.0, 3600.0)
 MOST_PAYLOAD_BYTES = 65_536
 BAD_MESSAGE = "unusable outside message"
 
@@ -34,6 +38,8 @@ async def follow(store: Store, seasons: SeasonSettings) -> None:
         for series in seasons.series:
             if series.path is not None:
                 group.create_task(_follow_file(store, series, series.path))
+            if series.has_url:
+                group.create_task(_follow_url(store, series))
         subscribed = {series: series.topic for series in seasons.series if series.topic is not None}
         if seasons.mqtt is not None and subscribed:
             group.create_task(_follow_broker(store, seasons.mqtt, subscribed))
@@ -81,6 +87,25 @@ async def _follow_file(store: Store, series: SeriesSettings, path: Path) -> None
             except InputError as error:
                 await asyncio.to_thread(note_unreadable, store, error)
         await asyncio.sleep(POLL_S)
+
+
+async def _follow_url(store: Store, series: SeriesSettings) -> None:
+    """The first pause follows the try that was made at the start. Each failure doubles it."""
+    wait_s = pause_s = _URL_RETRY_S[0]
+    while True:
+        await asyncio.sleep(pause_s)
+        if not await asyncio.to_thread(is_due, store, series):
+            continue
+        try:
+            found = await asyncio.wrap_future(detached(partial(fetch_series, series)))
+        except RailmonError as error:
+            await asyncio.to_thread(note_unreadable, store, error)
+            wait_s = min(2 * wait_s, _URL_RETRY_S[1])
+            asked_s = error.retry_after_s if isinstance(error, Unavailable) else 0.0
+            pause_s = max(wait_s, min(asked_s, 3600 * series.refresh_h))
+        else:
+            await asyncio.to_thread(keep_fetched, store, series, found)
+            wait_s = pause_s = _URL_RETRY_S[0]
 
 
 def _signature(path: Path) -> tuple[int, ...]:

@@ -5,7 +5,6 @@ const INK = "#17212b", MUTED = "#586574", GRID = "#e6eaef", PALE = "#c4ccd6", BA
 const BLUE = "#1c66b0", VIOLET = "#7a45b8", GREEN = "#1b7f4d", AMBER = "#d07a00", RED = "#c1272d", ORANGE = "#e8590c";
 const LEVELS = { cleared: [GREEN, "triangle-up"], warning: [AMBER, "triangle-down"], critical: [RED, "triangle-down"] };
 export const TOUCH = matchMedia("(pointer: coarse)").matches;
-const MOST_PLACE_TICKS = 5;
 const NOTE_WIDTH = 40; // letters in a line of a label
 
 // Plotly reads tags in its labels, and people's notes must stay text.
@@ -41,13 +40,7 @@ function timeAxis(chart) {
 
 function placeAxis(chart) {
   if (!chart.chainage) return axis({ ticksuffix: " m", tickformat: "~f" });
-  const [first, last] = [chart.places_m[0], chart.places_m.at(-1)];
-  const least = (last - first) / MOST_PLACE_TICKS, decade = 10 ** Math.max(0, Math.floor(Math.log10(least)));
-  const step = [1, 2, 5, 10].map((factor) => factor * decade).find((size) => size >= least);
-  const tickvals = [];
-  for (let at = Math.max(0, Math.ceil(first / step) * step); at <= last; at += step) tickvals.push(at);
-  const ticktext = tickvals.map((at) => `${Math.floor(at / 1000)}+${String(at % 1000).padStart(3, "0")}`);
-  return axis({ tickvals, ticktext, tickangle: 0 });
+  return axis({ tickvals: chart.ticks.map(([at]) => at), ticktext: chart.ticks.map(([, text]) => text), tickangle: 0 });
 }
 
 // Both thresholds are always in view, so that noise is not blown up to look like an event.

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from drivers.common.dates import readings, time_zone, to_ns
 from drivers.common.tables import decode_text, parse_table, read_table
+from monitor.site import load_site
 from processing.errors import InputError
 
 
@@ -23,8 +24,40 @@ def column(*cells, separator=";"):
     ],
 )
 def test_encodings(text, encoding, caplog):
-    assert decode_text(text.encode(encoding), "t.csv") == text
+    assert decode_text(text.encode(encoding), f"{encoding}.csv") == text
     assert (f"read as {encoding}" in caplog.text) != encoding.startswith("utf")
+
+
+NAMES = {
+    "cp1251": ("Река Вага", "Рига", "Тула", "ПК 125", "путь №2", "Львів", "Београд", "УЧАСТОК"),
+    "koi8_r": ("Насыпь",),
+    "cp866": ("Насыпь",),
+    "cp1252": ("São João", "Tromsø", "A Coruña", "Forlì", "Größe", "m³, °C", "l’été", "km 12 – Süd"),
+    "cp1250": ("Łódź", "Poznań", "České Budějovice"),
+    "cp1253": ("Θεσσαλονίκη",),
+    "cp1254": ("Elazığ",),
+    "cp949": ("경부선", "대전역"),
+    "gbk": ("铁路路堤", "北京"),
+    "cp932": ("東海道本線", "しなの鉄道"),
+}
+
+
+@pytest.mark.parametrize(("page", "name"), [(page, name) for page, names in NAMES.items() for name in names])
+def test_a_site_file_with_one_name_outside_ascii(tmp_path, page, name):
+    (tmp_path / "site.toml").write_text(f'[site]\nname = "{name}"\n[array]\nchannels = 24\nspacing_m = 1\n', page)
+    assert load_site(tmp_path / "site.toml").site.name == name
+
+
+def test_one_damaged_letter_does_not_spoil_the_others(caplog):
+    assert decode_text("a\nCôté été, Brühl ".encode() + b"\xe9", "d.csv") == "a\nCôté été, Brühl \ufffd"
+    assert "line 2" in caplog.text
+
+
+def test_a_declared_code_page_settles_what_the_letters_cannot(caplog):
+    text = '# coding: windows-1250\nname = "Přerov"'
+    assert decode_text(text.encode("cp1250"), "s.toml") == decode_text(text.encode(), "s.toml") == text
+    assert not caplog.text
+    assert "Pøerov" in decode_text(text.replace("windows", "no").encode("cp1250"), "s.toml")
 
 
 @pytest.mark.parametrize("content", [b"PK\x03\x04abc", bytes(range(256)), "ab".encode("utf-16")[:-1]])
