@@ -31,7 +31,8 @@ services:
 
   grafana:
     <<: *service
-    image: grafana/grafana:12.1.0
+    # Before 12.1.2, provisioning ignores missing_series_evals_to_resolve, and a silent site's alerts are resolved.
+    image: grafana/grafana:12.1.2
     depends_on:
       - influxdb
     ports:

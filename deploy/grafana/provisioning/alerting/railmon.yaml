@@ -1,5 +1,10 @@
 # These rules watch every site in the database, and notify the contact point in contacts.yaml.
-# Each looks back two days, since InfluxDB 3 Core refuses a query over more than three. None counts no data as normal.
+# Each looks back two days, since InfluxDB 3 Core refuses a query over more than three.
+#
+# Only a site's own report ends one of its alerts. KeepLast carries them through an outage of the database or an empty
+# answer, and missing_series_evals_to_resolve, at ten years of minutes, through the silence of one site among others.
+# The last rule tells of the outage itself. To drop the alerts of a site that has been taken down, set `isPaused: true`
+# on their rules, restart Grafana, and then undo that.
 apiVersion: 1
 
 groups:
@@ -14,8 +19,9 @@ groups:
         title: Ground incident
         condition: C
         for: 0s
-        noDataState: NoData
-        execErrState: Error
+        noDataState: KeepLast
+        execErrState: KeepLast
+        missing_series_evals_to_resolve: 5256000
         labels:
           severity: warning
           kind: ground
@@ -50,8 +56,9 @@ groups:
         title: Ground incident is critical
         condition: C
         for: 0s
-        noDataState: NoData
-        execErrState: Error
+        noDataState: KeepLast
+        execErrState: KeepLast
+        missing_series_evals_to_resolve: 5256000
         labels:
           severity: critical
           kind: ground
@@ -81,23 +88,22 @@ groups:
               conditions:
                 - evaluator: {type: gt, params: [1]}
 
-      # -3 is railmon's default warning_percent, and stands twice below. A drop that is within its own error is passed
-      # over, so it neither raises nor ends the alert. For sites with [seasons], put corrected_percent for
-      # change_percent. Where no site has a resolved layer with capping in its name, this rule shows No Data: add
-      # `isPaused: true`, and rely on the two above.
+      # A standing alert that names a layer with capping in its name among its suspects. The level is railmon's own, by
+      # each site's thresholds and after any correction for the season. A site with no such layer never fires it.
       - uid: railmon-capping-drop
-        title: Capping layer is softening
+        title: Capping layer may be softening
         condition: C
         for: 0s
-        noDataState: NoData
-        execErrState: Error
+        noDataState: KeepLast
+        execErrState: KeepLast
+        missing_series_evals_to_resolve: 5256000
         labels:
           severity: warning
           kind: ground
         annotations:
           summary: >-
-            {{ .Labels.site }}, at {{ .Labels.position }} m: Vs of {{ .Labels.layer }} has changed by {{ printf "%.1f"
-            .Values.B.Value }} % from its baseline.
+            {{ .Labels.site }}, at {{ .Labels.position }} m: the ground has softened, and {{ .Labels.layer }} is among
+            the layers that may have changed. The Layers dashboard gives the size of the drop.
         data:
           - refId: A
             datasourceUid: railmon-influxdb
@@ -107,8 +113,8 @@ groups:
               rawQuery: true
               resultFormat: time_series
               query: >-
-                SELECT last("change_percent") FROM "layers" WHERE "layer" =~ /(?i)capping/ AND "resolved" = true AND
-                ("significant" = true OR "change_percent" > -3) AND $timeFilter GROUP BY "site", "position", "layer"
+                SELECT last("alert_level") FROM "layers" WHERE "layer" =~ /(?i)capping/ AND $timeFilter GROUP BY "site",
+                "position", "layer"
           - refId: B
             datasourceUid: __expr__
             model: {refId: B, type: reduce, expression: A, reducer: last}
@@ -119,15 +125,16 @@ groups:
               type: threshold
               expression: B
               conditions:
-                - evaluator: {type: lt, params: [-3]}
+                - evaluator: {type: gt, params: [0]}
 
       # A site with no complete baseline can raise no alert, and would otherwise look healthy for ever.
       - uid: railmon-not-watched
         title: Ground is not being watched
         condition: C
         for: 24h
-        noDataState: NoData
-        execErrState: Error
+        noDataState: KeepLast
+        execErrState: KeepLast
+        missing_series_evals_to_resolve: 5256000
         labels:
           severity: warning
           kind: equipment
@@ -162,8 +169,9 @@ groups:
         title: Equipment incident
         condition: C
         for: 0s
-        noDataState: NoData
-        execErrState: Error
+        noDataState: KeepLast
+        execErrState: KeepLast
+        missing_series_evals_to_resolve: 5256000
         labels:
           severity: warning
           kind: equipment
@@ -193,15 +201,15 @@ groups:
                 - evaluator: {type: gt, params: [0]}
 
       # A daemon writes a health row each minute. Counting them, with empty intervals as 0, keeps a site that has
-      # stopped in the answer for as long as the range reaches back. After that, its alert is kept for 40,320
-      # evaluations, which is four weeks.
+      # stopped in the answer for as long as the range reaches back. The newest interval is empty for up to a minute
+      # at a sound site too, which the pending time outlasts.
       - uid: railmon-silent-site
         title: Site is silent
         condition: C
-        for: 20m
-        noDataState: Alerting
-        execErrState: Alerting
-        missing_series_evals_to_resolve: 40320
+        for: 7m
+        noDataState: KeepLast
+        execErrState: KeepLast
+        missing_series_evals_to_resolve: 5256000
         labels:
           severity: warning
           kind: equipment
@@ -218,7 +226,7 @@ groups:
               rawQuery: true
               resultFormat: time_series
               query: >-
-                SELECT count("feed") FROM "health" WHERE $timeFilter GROUP BY time(10m), "site", "stretch" fill(0)
+                SELECT count("feed") FROM "health" WHERE $timeFilter GROUP BY time(5m), "site", "stretch" fill(0)
           - refId: B
             datasourceUid: __expr__
             model: {refId: B, type: reduce, expression: A, reducer: last}
@@ -236,8 +244,9 @@ groups:
         title: Site gets no data from its sensors
         condition: C
         for: 0s
-        noDataState: NoData
-        execErrState: Error
+        noDataState: KeepLast
+        execErrState: KeepLast
+        missing_series_evals_to_resolve: 5256000
         labels:
           severity: warning
           kind: equipment
@@ -265,3 +274,40 @@ groups:
               expression: B
               conditions:
                 - evaluator: {type: gt, params: [43200]}
+
+      # The rules above keep their last state when InfluxDB fails or holds nothing, so this one says that it does. Its
+      # answer has no labels, and it keeps Grafana's own short wait for a missing series, so it ends with the trouble.
+      - uid: railmon-no-reports
+        title: No site can be seen
+        condition: C
+        for: 5m
+        noDataState: Alerting
+        execErrState: Alerting
+        labels:
+          severity: warning
+          kind: equipment
+        annotations:
+          summary: >-
+            InfluxDB does not answer, or holds no report of any site from the last two days. The other rules keep their
+            last state until it does.
+        data:
+          - refId: A
+            datasourceUid: railmon-influxdb
+            relativeTimeRange: {from: 172800, to: 0}
+            model:
+              refId: A
+              rawQuery: true
+              resultFormat: time_series
+              query: >-
+                SELECT count("feed") FROM "health" WHERE $timeFilter
+          - refId: B
+            datasourceUid: __expr__
+            model: {refId: B, type: reduce, expression: A, reducer: last}
+          - refId: C
+            datasourceUid: __expr__
+            model:
+              refId: C
+              type: threshold
+              expression: B
+              conditions:
+                - evaluator: {type: lt, params: [1]}
