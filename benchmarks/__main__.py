@@ -14,6 +14,8 @@ LONG = (
     "false_alerts",
     "seasons",
     "kills",
+    "operators",
+    "lifeline",
     "soak",
     "outage",
     "backlog",

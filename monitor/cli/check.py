@@ -32,7 +32,11 @@ if TYPE_CHECKING:
     show_default=True,
     help="How long to wait for each server.",
 )
-@click.option("--send-test", is_flag=True, help="Send a test alert to the MQTT broker, the webhook and [notify].")
+@click.option(
+    "--send-test",
+    is_flag=True,
+    help="Send a test alert to the MQTT broker, the webhook and [notify], and one heartbeat.",
+)
 def command(site_file: Path, state: Path | None, timeout_s: float, send_test: bool) -> None:
     """Try all that `run` needs: the site file, its source, outside series and outputs. Say what is wrong.
 
@@ -54,9 +58,13 @@ def command(site_file: Path, state: Path | None, timeout_s: float, send_test: bo
         trials["seasons"] = partial(try_seasons, site.seasons, timeout_s)
     if site.web.enabled and site.web.model_fields_set & {"host", "port"}:
         trials["web"] = partial(try_page, site)
-    for name in ("influxdb", "mqtt", "webhook", "notify"):
+    for name in ("influxdb", "mqtt", "webhook"):
         if getattr(site, name) is not None:
             trials[name] = partial(_output, site, name, timeout_s, send_test)
+    if site.notify is not None and site.notify.url_file is not None:
+        trials["notify"] = partial(_output, site, "notify", timeout_s, send_test)
+    if site.notify is not None and site.notify.heartbeat_url_file is not None:
+        trials["heartbeat"] = partial(_heartbeat, site.notify.heartbeat_url_file, timeout_s, send_test)
 
     failures: dict[str, RailmonError] = {}
     for name, trial in trials.items():
@@ -119,6 +127,12 @@ def _source(site: Site, state: Path | None, timeout_s: float) -> str:
     if site.source is None:
         return "None is given. That does for `railmon replay`; `railmon run` needs a [source] table."
     return try_rate(site, probe_source(site.source, site.array.line(), timeout_s), state)
+
+
+def _heartbeat(url_file: Path, timeout_s: float, send_test: bool) -> str:
+    from monitor.sinks.heartbeat import Heartbeat
+
+    return Heartbeat(url_file, timeout_s).check(send_test)
 
 
 def _output(site: Site, name: str, timeout_s: float, send_test: bool) -> str:

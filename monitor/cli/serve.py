@@ -14,6 +14,22 @@ from monitor.cli.sites import chosen_sites, sites_options
 @click.option(
     "--name", "names", multiple=True, metavar="HOST", help="Also answer to this host name, such as a proxy's."
 )
+@click.option(
+    "--notify",
+    "url_file",
+    metavar="FILE",
+    type=click.Path(path_type=Path),
+    help="A file of Apprise URLs, which are told when a site goes silent and when it is back.",
+)
+@click.option(
+    "--silent-after",
+    "silent_after_s",
+    metavar="SECONDS",
+    type=click.FloatRange(1, 86_400),
+    default=180,
+    show_default=True,
+    help="How long a site must be silent before --notify tells of it.",
+)
 def command(
     states: tuple[str, ...],
     daemons: tuple[str, ...],
@@ -22,6 +38,8 @@ def command(
     host: str,
     port: int | None,
     names: tuple[str, ...],
+    url_file: Path | None = None,
+    silent_after_s: float = 180,
 ) -> None:
     """Serve the status page of a state folder, until SIGTERM or Ctrl-C.
 
@@ -41,6 +59,10 @@ def command(
     shown = places[0] if len(places) == 1 and isinstance(places[0], Path) else Overview(places, wait_s)
     if isinstance(shown, Path):
         Reader(shown).close()
+    if url_file is not None:
+        from monitor.sinks.notify.silent_sites import SilenceWatch
+
+        watch = SilenceWatch(Overview(places, wait_s) if isinstance(shown, Path) else shown, url_file, silent_after_s)
     if not 0 < len(host) < 254:
         raise InputError("--host needs an address, such as 127.0.0.1.")
     settings = WebSettings(host=host, port=DEFAULT_PORT if port is None else port, names=names)
@@ -48,6 +70,9 @@ def command(
         listener = listen(settings)
     except RailmonError as error:
         raise RailmonError(f"{error} Give another --port or --host.") from error
+
+    if url_file is not None:
+        watch.start()
 
     async def until_signal() -> None:
         serving = asyncio.create_task(serve_on(listener, shown, settings))

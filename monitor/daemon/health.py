@@ -11,6 +11,7 @@ from itertools import groupby
 
 from drivers.common.geometry.ids import natural_key, some
 from monitor.alerts.equipment import ranges
+from monitor.alerts.incidents.notices import SINK as NOTIFY
 from monitor.alerts.incidents.standing import standing_columns
 from monitor.daemon.feed import Feed
 from monitor.daemon.losses import Losses
@@ -37,10 +38,13 @@ class Health:
         self._engine = engine
         self._feed = feed
         self._sinks = sinks
+        # Messages to people have an alert of their own, which one on a database must not hide.
+        self._outputs = [sink for sink in sinks if sink.name != NOTIFY]
+        self._notifier = next((sink for sink in sinks if sink.name == NOTIFY), None)
         self._accepted = self._held = 0
         self._processed_ns, self._processed_at = engine.intake.processed_ns, -math.inf
         self._losses = Losses(engine.equipment.stands("dropped"))
-        self._written_at = self._sinks_fine_at = time.monotonic()
+        self._written_at = self._sinks_fine_at = self._notifier_fine_at = time.monotonic()
         # Silence adds up across restarts, or a cabinet that often loses power would never notice it.
         silent_s = (last_health(engine.store) or {}).get("silent_s")
         self._data_at = self._written_at - (silent_s or 0)
@@ -51,8 +55,10 @@ class Health:
         """Write a health row if one is due, or if the state of the feed or of the sinks has changed."""
         now, engine = time.monotonic(), self._engine
         sink_trouble = any(sink.trouble for sink in self._sinks)
-        if not sink_trouble:
+        if not any(sink.trouble for sink in self._outputs):
             self._sinks_fine_at = now
+        if self._notifier is None or not self._notifier.trouble:
+            self._notifier_fine_at = now
         overdue = self._silent_s() >= engine.equipment.silent_after_s
         if (processed_ns := engine.intake.processed_ns) not in (self._processed_ns, NEVER_NS):
             self._processed_ns, self._processed_at = processed_ns, time.monotonic()
@@ -85,7 +91,7 @@ class Health:
             engine.store.add("health", [row])
             live = engine.live and feed != "ended"
             troubles = {"analysis": engine.failures.trouble, "refused": self._refused(row["time"])}
-            troubles |= {"dropped": self._dropped(), **engine.raw_trouble} if live else {}
+            troubles |= {"dropped": self._dropped(), **engine.raw_trouble, **self._untold()} if live else {}
             return engine.equipment.check_host(row, "; ".join(failures.values())[:500], live, troubles)
 
         engine.listener(engine.commit(work))
@@ -115,6 +121,13 @@ class Health:
     def _dropped(self) -> str | None:
         engine = self._engine
         return self._losses.trouble(engine.skips.counts, engine.skips.details, engine.intake.accepted)
+
+    def _untold(self) -> dict[str, str | None]:
+        """The trouble with messages, if it is known. Those that wait from before a restart have yet to be tried."""
+        if (sink := self._notifier) is None or not (sink.trouble or self._engine.store.outbox.count(NOTIFY)):
+            return {"notify": None}
+        lasting = sink.needs_fixing or time.monotonic() - self._notifier_fine_at > SINK_PATIENCE_S
+        return {"notify": sink.trouble[:1000]} if sink.trouble and lasting else {}
 
     def _refused(self, now_ns: int) -> str | None:
         refusal = last_refusal(self._engine.store)
@@ -148,7 +161,7 @@ class Health:
             "pending_inversions": len(engine.inversions.due()) if engine.inversions else 0,
             "outbox": sum(store.outbox.count(sink.name) for sink in self._sinks),
             "sink_trouble": "; ".join(sink.trouble for sink in self._sinks if sink.trouble) or None,
-            "sink_refuses": any(s.needs_fixing for s in self._sinks) or now - self._sinks_fine_at > SINK_PATIENCE_S,
+            "sink_refuses": any(s.needs_fixing for s in self._outputs) or now - self._sinks_fine_at > SINK_PATIENCE_S,
             "skipped": total_skipped(store) + engine.skips.unstored.total(),
             "disk_free_mb": round(shutil.disk_usage(store.state).free / MB, 1),
             "state_mb": round(folder_bytes(store.state) / MB, 1),

@@ -18,6 +18,7 @@ from monitor.alerts import outside
 from monitor.daemon import systemd
 from monitor.daemon.feed import Feed
 from monitor.daemon.health import Health
+from monitor.daemon.lifeline import Lifeline
 from monitor.pipeline.engine import Engine
 from monitor.sinks import open_sinks
 from monitor.sinks.sink import Sink
@@ -27,6 +28,7 @@ log = logging.getLogger(__name__)
 
 RESTART_S = 5.0
 DRIVER_HUNG_S = 300.0
+_VOUCH_S = 0.5
 DRAIN_S, DRAIN_ON_STOP_S = 600.0, 3.0
 
 Job = Callable[[], Awaitable[object]]
@@ -40,10 +42,12 @@ class RunOutcome:
     undelivered: tuple[str, ...]  # what is wrong with each sink that still has rows waiting
 
 
-def run(engine: Engine, driver: Driver, *, serve: bool = False, linger: bool = False) -> RunOutcome:
+def run(
+    engine: Engine, driver: Driver, *, serve: bool = False, linger: bool = False, lifeline: Lifeline | None = None
+) -> RunOutcome:
     """Until the source ends or a signal comes. With `linger`, until a signal comes, whatever the source does."""
     feed = Feed(driver, engine.store.marks(), engine.stopping)
-    return supervise(engine, partial(_run_pipeline, engine, feed), feed, serve=serve, linger=linger)
+    return supervise(engine, partial(_run_pipeline, engine, feed), feed, serve=serve, linger=linger, lifeline=lifeline)
 
 
 def supervise(
@@ -53,13 +57,19 @@ def supervise(
     *,
     serve: bool = False,
     linger: bool = False,
+    lifeline: Lifeline | None = None,
 ) -> RunOutcome:
     """Do `work` in the numerics thread, with everything else running around it."""
-    return asyncio.run(run_daemon(engine, work, feed, serve, linger))
+    return asyncio.run(run_daemon(engine, work, feed, serve, linger, lifeline))
 
 
 async def run_daemon(
-    engine: Engine, work: Callable[[Health], None], feed: Feed | None, serve: bool, linger: bool
+    engine: Engine,
+    work: Callable[[Health], None],
+    feed: Feed | None,
+    serve: bool,
+    linger: bool,
+    lifeline: Lifeline | None = None,
 ) -> RunOutcome:
     """The daemon's life, from start to stop. A replay and the demo go through it too.
 
@@ -69,6 +79,7 @@ async def run_daemon(
         feed: The driver's queue, if the pipeline has one, for the health rows and the watchdog.
         serve: Whether to serve the status page.
         linger: Whether to go on serving after the source has ended.
+        lifeline: Is told of the pipeline's progress, for the heartbeat.
     """
     site, store, loop = engine.site, engine.store, asyncio.get_running_loop()
 
@@ -78,6 +89,8 @@ async def run_daemon(
     if site.seasons is not None:
         await asyncio.to_thread(outside.load_files, store, site.seasons)
     jobs = _side_jobs(engine, feed, sinks, serve)
+    if lifeline is not None:
+        jobs["lifeline"] = partial(_vouch, engine, feed, _VOUCH_S, lambda: lifeline.vouch(any(s.mute for s in sinks)))
 
     def numerics() -> None:
         work(health)
@@ -98,6 +111,8 @@ async def run_daemon(
             raise
         finally:
             systemd.notify("STOPPING=1")
+            if lifeline is not None:
+                lifeline.rest()
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
@@ -136,7 +151,9 @@ def _side_jobs(engine: Engine, feed: Feed | None, sinks: Sequence[Sink], serve: 
 
         jobs["status page"] = partial(serve_page, store.state, site.web)
     if (interval_s := systemd.watchdog_interval_s()) is not None:
-        jobs["watchdog"] = partial(_watchdog, engine, feed, interval_s)
+        jobs["watchdog"] = partial(
+            _vouch, engine, feed, min(interval_s / 2, 10.0), partial(systemd.notify, "WATCHDOG=1")
+        )
     return jobs
 
 
@@ -175,14 +192,14 @@ async def _keep_up(name: str, job: Job) -> None:
             await asyncio.sleep(RESTART_S)
 
 
-async def _watchdog(engine: Engine, feed: Feed | None, interval_s: float) -> None:
-    """Vouches for the pipeline, not for this loop: no step of the engine, or a hung driver, means no ping."""
-    steps = -1
+async def _vouch(engine: Engine, feed: Feed | None, every_s: float, tell: Callable[[], None]) -> None:
+    """Vouches for the pipeline, not for this loop: with no step of the engine, or a hung driver, nothing is told."""
+    steps = engine.steps
     while True:
+        await asyncio.sleep(every_s)
         if engine.steps != steps and (feed is None or time.monotonic() - feed.heard_at < DRIVER_HUNG_S):
             steps = engine.steps
-            systemd.notify("WATCHDOG=1")
-        await asyncio.sleep(min(interval_s / 2, 10.0))
+            tell()
 
 
 @contextmanager

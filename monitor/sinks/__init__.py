@@ -41,7 +41,7 @@ def open_sinks(site: Site, store: Store) -> list[Sink]:
     sender = Sender.of(site)
     wanted = [settings for settings in (site.influxdb, site.mqtt, site.webhook) if settings is not None]
     destinations = [open_destination(settings, sender, store) for settings in wanted]
-    if site.notify is not None:
+    if site.notify is not None and site.notify.url_file is not None:
         from monitor.sinks.notify.delivery import Notifier
 
         destinations.append(Notifier(site.notify, site, store))

@@ -30,6 +30,10 @@ class Undelivered(RailmonError):
         self.slow = slow  # a whole timeout went by
 
 
+class StillSending(Undelivered):
+    """No failure: rows are on their way, and `send` is to be called again at once. Its text is any other trouble."""
+
+
 @dataclass(frozen=True)
 class Refusal:
     """One row that the server will never take."""
@@ -64,6 +68,7 @@ class Destination(ABC):
     name: str
     batch_rows: int
     refusal_is_trouble = False
+    keeps_order = True  # or else a new row is tried at once, though older ones are failing
 
     @abstractmethod
     def send(self, entries: Sequence[Entry]) -> list[Refusal]:
@@ -76,6 +81,11 @@ class Destination(ABC):
     @property
     def wants_connection(self) -> bool:
         """Whether `send` should be called even with nothing to send."""
+        return False
+
+    @property
+    def mute(self) -> bool:
+        """Whether something that a person was to hear has reached nobody for long."""
         return False
 
     @abstractmethod

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import math
 import random
 import threading
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
-from monitor.sinks.destination import Destination, Refusal, Undelivered
+from monitor.sinks.destination import Destination, Refusal, StillSending, Undelivered
 from processing.errors import RailmonError
 
 if TYPE_CHECKING:
@@ -54,10 +55,16 @@ class Sink:
         self._destination = destination
         self._store = store
         self._failures = 0
+        self._newest_tried = 0  # the id of an entry
         self._users = 0
         self._turn = asyncio.Lock()
         # It outlives a cancelled `run`, so that `drain` waits for the same request instead of repeating it.
         self._flight: tuple[list[Entry], Future[list[Refusal]]] | None = None
+
+    @property
+    def mute(self) -> bool:
+        """As `Destination.mute`."""
+        return self._destination.mute
 
     async def run(self) -> None:
         """Deliver for ever, until cancelled."""
@@ -67,8 +74,10 @@ class Sink:
                 try:
                     if not await self._step(stay_connected=True):
                         await asyncio.sleep(POLL_S)
+                except StillSending:
+                    continue
                 except Undelivered as failure:
-                    await asyncio.sleep(pause_s(failure, self._failures))
+                    await self._pause(pause_s(failure, self._failures))
         finally:
             await self._leave()
 
@@ -83,6 +92,8 @@ class Sink:
                         if not await self._step(stay_connected=False):
                             return True
                         failures = 0
+                    except StillSending:
+                        continue
                     except Undelivered as failure:
                         failures += 1
                         if not worth_waiting(failure, failures):
@@ -93,6 +104,14 @@ class Sink:
         finally:
             await self._leave()
 
+    async def _pause(self, seconds: float) -> None:
+        if self._destination.keeps_order:
+            return await asyncio.sleep(seconds)
+        for _ in range(looks := math.ceil(seconds / POLL_S)):
+            await asyncio.sleep(seconds / looks)
+            if await asyncio.to_thread(self._store.outbox.newest, self.name) > self._newest_tried:
+                return
+
     async def _step(self, stay_connected: bool) -> bool:
         """Send one batch. False if there was nothing to do."""
         async with self._turn:
@@ -100,7 +119,7 @@ class Sink:
                 return await self._send_next(stay_connected)
             except RailmonError as error:  # the store's own too: a full disk is waited out like a dead link
                 failure = error if isinstance(error, Undelivered) else Undelivered(str(error), set_up=True)
-                self._failures += 1
+                self._failures += not isinstance(failure, StillSending)
                 self._report(str(failure), failure.set_up)
                 raise failure from None
 
@@ -110,6 +129,7 @@ class Sink:
             entries = await asyncio.to_thread(self._store.outbox.peek, self.name, destination.batch_rows)
             if not entries and not (stay_connected and destination.wants_connection):
                 return False
+            self._newest_tried = entries[-1].id if entries else 0
             self._flight = entries, _aside(partial(destination.send, entries))
         entries, sending = self._flight
         try:

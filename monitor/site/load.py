@@ -18,6 +18,7 @@ from drivers.common.geometry.chainage import ChainageForm, typed_form
 from drivers.common.tables import read_table
 from drivers.common.text import decode_text, read_limited
 from monitor.site.model import Site
+from monitor.site.notify import NotifySettings
 from monitor.site.positions import lay_out
 from processing.errors import InputError
 
@@ -28,6 +29,22 @@ MOST_ERRORS = 5
 def load_site(path: Path) -> Site:
     """Read and check a site file. Whatever is wrong with it raises an `InputError` that names the key."""
     path = Path(path)
+    return parse_site(_read_tables(path), str(path), path.absolute().parent)
+
+
+def salvage_notify(path: Path) -> tuple[NotifySettings, str] | None:
+    """The file of addresses and the site's name, from a site file that is wrong elsewhere. None if it gives no file."""
+    try:
+        tables = _read_tables(path)
+        url_file = {"url_file": tables["notify"]["url_file"]}
+        settings = NotifySettings.model_validate(url_file, context={"folder": path.absolute().parent})
+    except (InputError, LookupError, TypeError, ValidationError):
+        return None
+    name = tables["site"].get("name") if isinstance(tables.get("site"), dict) else None
+    return settings, str(name or path.stem)[:200]
+
+
+def _read_tables(path: Path) -> dict[str, Any]:
     content = read_limited(
         path,
         MAX_BYTES,
@@ -36,10 +53,9 @@ def load_site(path: Path) -> Site:
     )
     text = re.sub(r"\r+\n?", "\n", decode_text(content, str(path))).rstrip("\x1a")
     try:
-        tables = tomllib.loads(text)
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_syntax_hint(text, str(error))}") from error
-    return parse_site(tables, str(path), path.absolute().parent)
 
 
 def parse_site(tables: dict[str, Any], name: str = "the site", folder: Path = Path()) -> Site:

@@ -74,6 +74,10 @@ class Outbox:
             self._store.execute("DELETE FROM refused WHERE id <= ? - ?", (newest, REFUSED_KEPT))
             self._store.count_skipped(f"refused by {sink}", reason, now_ns)
 
+    def newest(self, sink: str) -> int:
+        """The id of the entry that was queued last for a sink, or 0 if none waits."""
+        return int(self._store.value("SELECT ifnull(max(id), 0) FROM outbox WHERE sink = ?", (sink,)))
+
     def count(self, sink: str | None = None) -> int:
         """Entries, each of one table's rows from one passage."""
         if sink is None:

@@ -24,6 +24,9 @@ def test_an_example_site_loads(name, kind, positions):
     site = load_site(SITES / f"{name}.toml")
     laid_out = lay_out(site, site.array.line())
     assert (site.source.kind, len(laid_out)) == (kind, positions)
+    assert site.notify.url_file and bool(site.notify.heartbeat_url_file) == (name != "trial")
+    for file in filter(None, (site.notify.url_file, site.notify.heartbeat_url_file)):
+        assert f"editor /etc/railmon/{file.relative_to(SITES)}" in (ROOT / "docs/guides/deploy.md").read_text()
     recipe = site.recipe(laid_out[0].channels_m, 500.0)
     assert recipe.min_hz < recipe.max_hz < 250
 

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 
 import pytest
 
+from monitor.cli import serve
 from monitor.daemon import systemd
 from tests.support.reference import ROOT, binary
 from tests.support.sinks import site_tables, until, write_site
@@ -49,6 +50,15 @@ def test_the_unit_verifies_and_a_misspelt_one_would_not(tmp_path):
     assert (result.returncode, result.stderr) == (0, "")
     (tmp_path / UNIT.name).write_text(UNIT.read_text().replace("ProtectHome", "ProtectHme"))
     assert analyze("verify", "--recursive-errors=no", tmp_path / UNIT.name).returncode != 0
+
+
+def test_the_overviews_unit_verifies_and_its_options_are_those_of_serve():
+    unit = UNIT.with_name("railmon-overview.service")
+    result = analyze("verify", "--recursive-errors=no", unit)
+    assert (result.returncode, result.stderr) == (0, "")
+    (line,) = re.findall(r"^ExecStart=.* serve (.*)", unit.read_text(), re.MULTILINE)
+    with serve.command.make_context("serve", line.replace("$SITES", "--daemon km12").split()) as context:
+        assert f"editor {context.params['url_file']}" in (ROOT / "docs/guides/deploy.md").read_text()
 
 
 def test_exposure_is_low_yet_the_daemon_can_work():

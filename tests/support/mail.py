@@ -1,5 +1,6 @@
 """A real SMTP server on loopback, which a test may stop and start."""
 
+import asyncio
 from email import message_from_bytes, policy
 
 from aiosmtpd.controller import Controller
@@ -11,9 +12,13 @@ USER, PASSWORD = "cabinet-login", "Hunter2-s3cret"
 
 
 class MailServer:
-    """It wants the login above. `mails` are the messages that it took, and `refused` mailboxes that it turns away."""
+    """It wants the login above. `mails` are the messages that it took, and `refused` mailboxes that it turns away.
 
-    def __init__(self, refused=()):
+    It refuses a message of over `most_bytes`, and confirms one only `delay_s` after it has taken it.
+    """
+
+    def __init__(self, refused=(), most_bytes=10**8, delay_s=0.0):
+        self.most_bytes, self.delay_s = most_bytes, delay_s
         self.port = free_port()
         self.mails = []
         self.refused = set(refused)
@@ -55,7 +60,10 @@ class MailServer:
         return "250 OK"
 
     async def handle_DATA(self, server, session, envelope):
+        if len(envelope.content) > self.most_bytes:
+            return "552 too large"
         self.mails.append(message_from_bytes(envelope.content, policy=policy.default))
+        await asyncio.sleep(self.delay_s)
         return "250 OK"
 
 

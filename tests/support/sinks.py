@@ -164,8 +164,8 @@ class Scripted:
                 body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
                 body = gzip.decompress(body) if self.headers.get("Content-Encoding") == "gzip" else body
                 url = urlsplit(self.path)
-                query = dict(parse_qsl(url.query))
-                request = Request(self.command, url.path, query, dict(self.headers), body.decode(), time.monotonic())
+                query, text = dict(parse_qsl(url.query)), body.decode(errors="replace")
+                request = Request(self.command, url.path, query, dict(self.headers), text, time.monotonic())
                 outer.requests.append(request)
                 status, text, headers = outer.answer(request)
                 with suppress(OSError):

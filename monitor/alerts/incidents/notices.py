@@ -68,7 +68,9 @@ class Announcer:
         `data_ns` is how far the data have got, and `now_ns` the wall clock. A silence counts on either, so that it
         also covers records that are replayed later. Without `gather`, no message waits for the rest of a train.
         """
-        if self._site.notify is None or not (incidents := stored.unsettled_incidents(self._store)):
+        if self._site.notify is None or self._site.notify.url_file is None:
+            return
+        if not (incidents := stored.unsettled_incidents(self._store)):
             return
         silences = journal.silences(self._store, min(data_ns, now_ns))
         for incident in incidents:

@@ -1,1 +1,1 @@
-"""Messages to people, through Apprise: the file of addresses, the message, its picture, and delivery."""
+"""Messages to people, through Apprise. Start at `delivery` for incidents, and at `direct` for the rest."""

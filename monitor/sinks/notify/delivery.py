@@ -1,23 +1,26 @@
-"""Delivering notices. Each address keeps its own place in the outbox, so one that fails neither holds up the others nor
-has them written to twice."""
+"""Delivering notices from the outbox. Each address has a courier of its own, so none holds up or repeats another's."""
 
 from __future__ import annotations
 
 import logging
-import re
+import math
+import threading
 import time
-from collections.abc import Callable, Sequence
-from functools import cache, partial
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING
 
-import apprise
-from apprise.attachment.memory import AttachMemory
-
 from monitor.alerts.incidents.notices import SINK
-from monitor.sinks.destination import Destination, Refusal, Undelivered
-from monitor.sinks.notify.addresses import Address, read_addresses
-from monitor.sinks.notify.message import compose
-from processing.durations import DAY_NS
+from monitor.sinks.destination import Destination, Refusal, StillSending, Undelivered
+from monitor.sinks.notify.addresses import Address, read_addresses, read_usable_addresses
+from monitor.sinks.notify.courier import Courier, Errand, is_critical
+from monitor.sinks.notify.direct import send_test
+from monitor.sinks.notify.message import Letter, page_link
+from monitor.site.notation import Notation
+from monitor.store.database import DiskFull
+from processing.durations import DAY_NS, MINUTE_NS
+from processing.errors import InputError
 
 if TYPE_CHECKING:
     from monitor.site import Site
@@ -28,128 +31,224 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-# An address that has been failing for long is tried less often: after this share of that time, up to an hour.
+# A message that has been failing for long is tried less often: after this share of that time, up to an hour.
 PAUSE_SHARE, LONGEST_PAUSE_S = 0.1, 3600.0
+_LONGEST_CRITICAL_PAUSE_S = 120.0
+# The sink paces the tries, but not while some other address keeps it waiting.
+_LEAST_PAUSE_S = 10.0
 # A message that others have had is given up for an address that has not taken it in this time.
 GIVE_UP_NS = 7 * DAY_NS
-_DELIVERED = "notices delivered"
-
-# What a failure's log says -> what is reported. The log itself is never repeated, as it may quote the address.
-_CAUSES = {
-    r"\b(401|403|530|534|535)\b|authenticat|unauthori|forbidden": "it refused the login or token",
-    r"certificate|ssl|starttls": "a secure connection could not be made",
-    r"connection refused": "the connection was refused",
-    r"timed out|timeout": "it did not answer in time",
-    r"not known|name resolution|resolve": "its host name could not be found",
-    r"\b(429|421|45\d|50[234])\b": "it is busy or down",
-    r"\b(400|404|410|55\d)\b": "it refused the message or its recipient",
-    r"connection": "the connection failed",
-}
+_LATE_NS = 15 * MINUTE_NS
+_MUTE_AFTER_S = 300.0
+# How long `send` waits for slow addresses before it looks for new messages for the others.
+_TURN_S = 1.0
+_ERRANDS = "notices by address"  # in `meta`: [address, entry, done, copies]
+_DELIVERED = "notices delivered"  # in format 2: by address, the newest entry that it had
 
 
 class Notifier(Destination):
     """`store` is None only for `check`."""
 
     name = SINK
-    batch_rows = 1000
+    batch_rows = 100_000  # all of them, or messages that one address cannot take would hide newer ones from the rest
     refusal_is_trouble = True
+    keeps_order = False
 
     def __init__(self, settings: NotifySettings, site: Site, store: Store | None = None) -> None:
-        self._settings = settings
+        if settings.url_file is None:
+            raise InputError("[notify] has no url_file, so there is nobody to send a message to.")
+        self._file, self._timeout_s = settings.url_file, settings.timeout_s
         self._site = site
         self._store = store
-        self._failing: dict[str, tuple[float, float, str]] = {}  # by address: since when, last tried, and why
-        self._addresses()
+        self._addresses = read_addresses(self._file, self._timeout_s)
+        self._faults: list[str] = []  # of the file, as it has been edited since
+        self._changed, self._drawing = threading.Condition(), threading.Lock()
+        self._couriers: dict[str, Courier] = {}
+        self._pictures: dict[int, bytes | None] = {}
+        self._unheard_since: dict[int, float] = {}  # entries that no address has taken, by the monotonic clock
+        self._round_began = 0.0
+        self._refusals: list[Refusal] = []
+        self._stored: list[list[object]] | None = None
+
+    @property
+    def mute(self) -> bool:
+        """Whether some message has reached nobody at all for minutes."""
+        return min(self._unheard_since.values(), default=math.inf) < time.monotonic() - _MUTE_AFTER_S
 
     def send(self, entries: Sequence[Entry]) -> list[Refusal]:
         """Tell each address of those entries that it wants and has not yet had."""
-        store = self._store
-        assert store is not None
-        addresses, known = self._addresses(), store.meta(_DELIVERED, {})
-        reached = {address.key: known.get(address.key, 0) for address in addresses}  # the newest entry that each has
-        stuck: dict[str, str] = {}
-        refusals, waiting = [], False
-        for entry in entries:
-            (notice,) = entry.rows
-            picture = cache(partial(self._picture, notice))
-            for address in addresses:
-                if entry.id <= reached[address.key] or not address.wants(notice["kind"], notice["level"]):
-                    continue
-                if not (trouble := stuck.get(address.key) or self._try(address, notice, picture)):
-                    reached[address.key] = entry.id
-                    store.set_meta(_DELIVERED, reached)
-                    continue
-                stuck[address.key] = trouble
-                if time.time_ns() - notice["time"] > GIVE_UP_NS and max(reached.values()) >= entry.id:
-                    refusals.append(Refusal(notice["title"], trouble))
+        self._read_file()
+        deadline = time.monotonic() + _TURN_S
+        while True:
+            with self._changed:
+                self._take_up(entries)
+                self._start_what_is_due(entries)
+                busy = any(self._couriers[address.key].under_way for address in self._addresses)
+                if busy:
+                    self._changed.wait(max(deadline - time.monotonic(), 0.0))
                 else:
-                    waiting = True
-        if waiting:
-            raise Undelivered(" ".join(dict.fromkeys(stuck.values())))
-        return refusals
+                    self._round_began = time.monotonic()
+                self._give_up(entries)
+                waiting = {entry.id for entry in entries if self._is_waiting(entry)}
+                troubles = self._troubles()
+            if not waiting:  # the sink does the rest
+                self._save([], [])
+                refusals, self._refusals, self._unheard_since = self._refusals, [], {}
+                return refusals
+            self._save([entry.id for entry in entries if entry.id not in waiting], [] if busy else self._refusals)
+            if not busy or time.monotonic() >= deadline:
+                raise (StillSending if busy else Undelivered)(" ".join(troubles), set_up=any(troubles.values()))
 
     def check(self, test_alert: Row | None = None) -> str:
         """Without a test alert only the file is read, since these services can be tried only by writing to someone."""
-        addresses = self._addresses()
+        addresses = read_addresses(self._file, self._timeout_s)
+        if test_alert is not None:
+            return send_test(addresses, self._site, self._file.name)
         named = ", ".join(dict.fromkeys(map(str, addresses)))
-        if test_alert is None:
-            return f"Apprise can use {named}. Only --send-test sends a message."
-        notice = dict.fromkeys(("incident", "position_m", "change_percent")) | {
-            "occasion": "test",
-            "level": "warning",
-            "title": "Test from railmon check",
-            "paragraphs": [["Nothing is wrong. Messages about this site's incidents will come the same way."]],
-        }
-        if troubles := [trouble for address in addresses if (trouble := self._deliver(address, notice, None))]:
-            taken = f"{len(addresses) - len(troubles)} of {len(addresses)} recipients got the test."
-            raise Undelivered(f"{' '.join(dict.fromkeys(troubles))} {taken}")
-        return f"A test message went to {named}."
+        count = f"{len(addresses)} recipient{'s' * (len(addresses) > 1)}"
+        return f"Apprise can use {named}, with {count}. Only --send-test sends a message."
 
     def close(self) -> None:
         """No connection outlasts its message."""
 
-    def _addresses(self) -> list[Address]:
-        return read_addresses(self._settings.url_file, self._settings.timeout_s)
+    def _read_file(self) -> None:
+        """A slip in the file must not cost the other lines their messages, nor a missing file everyone's."""
+        addresses, self._faults = read_usable_addresses(self._file, self._timeout_s)
+        self._addresses = addresses or self._addresses
 
-    def _try(self, address: Address, notice: Row, picture: Callable[[], bytes | None]) -> str:
-        """Deliver, unless the address is resting after failures. Returns the trouble, or nothing."""
-        now = time.monotonic()
-        since, tried, trouble = self._failing.get(address.key, (now, now, ""))
-        if now - tried < min(PAUSE_SHARE * (tried - since), LONGEST_PAUSE_S):
-            return trouble
-        if trouble := self._deliver(address, notice, picture() if address.service.attachment_support else None):
-            self._failing[address.key] = since, now, trouble
-        else:
-            self._failing.pop(address.key, None)
-        return trouble
+    def _courier(self, key: str) -> Courier:
+        if key not in self._couriers:
+            self._couriers[key] = Courier(self._changed, self._timeout_s)
+        return self._couriers[key]
 
-    def _deliver(self, address: Address, notice: Row, picture: bytes | None) -> str:
-        title, body = compose(notice, self._site, address.service)
-        if notice["occasion"] in ("closed", "test"):
-            look = apprise.NotifyType.INFO
-        else:
-            look = apprise.NotifyType.FAILURE if notice["level"] == "critical" else apprise.NotifyType.WARNING
-        attachment = picture and AttachMemory(picture, f"incident-{notice['incident']}.png", "image/png")
-        with apprise.Apprise(address.service, asset=address.service.asset).notify(
-            body, title, look, apprise.NotifyFormat.TEXT, attach=attachment, log_level=logging.DEBUG
-        ) as result:
-            if result:
-                return ""
-            said = " ".join(entry.message for entry in result.logs() if _is_about_failure(entry.message))
-        cause = next((cause for sign, cause in _CAUSES.items() if re.search(sign, said, re.IGNORECASE)), None)
-        return f"{address} of {self._settings.url_file.name} did not take a message: {cause or 'it gave no reason'}."
-
-    def _picture(self, notice: Row) -> bytes | None:
-        from monitor.sinks.notify.picture import draw_picture
-
+    def _take_up(self, entries: Sequence[Entry]) -> None:
+        """Give each address an errand for each entry that it wants, and forget the entries that have left."""
         assert self._store is not None
-        try:
-            return draw_picture(self._store, self._site, notice)
-        except Exception as error:  # whatever it was, the message matters more
-            log.warning("A message goes without its picture, which could not be drawn: %r", error)
-            return None
+        if self._stored is None:
+            self._stored = self._store.meta(_ERRANDS, [])
+            older = self._store.meta(_DELIVERED, {}).items()
+            had = [(key, entry.id, True, 0) for key, newest in older for entry in entries if entry.id <= newest]
+            for key, number, done, copies in [*had, *self._store.meta(_ERRANDS, [])]:
+                errand = self._courier(key).errands[number] = Errand(done=done)
+                errand.tries.copies = copies
+        present = {entry.id for entry in entries}
+        for address in self._addresses:
+            errands = self._courier(address.key).errands
+            for entry in entries:
+                if address.wants(entry.rows[0]["kind"], entry.rows[0]["level"]):
+                    errands.setdefault(entry.id, Errand())
+                elif entry.id in errands and not errands[entry.id].done:
+                    del errands[entry.id]
+        for courier in self._couriers.values():
+            courier.errands = {number: errand for number, errand in courier.errands.items() if number in present}
+        self._pictures = {number: drawn for number, drawn in self._pictures.copy().items() if number in present}
+        unheard = (e.id for e in entries if self._pending(e) and not self._is_heard(e))
+        self._unheard_since = {number: self._unheard_since.get(number, time.monotonic()) for number in unheard}
+
+    def _pending(self, entry: Entry) -> list[tuple[Address, Errand]]:
+        errands = ((address, self._couriers[address.key].errands.get(entry.id)) for address in self._addresses)
+        return [(address, errand) for address, errand in errands if errand is not None and not errand.done]
+
+    def _is_heard(self, entry: Entry) -> bool:
+        return any(entry.id in c.errands and c.errands[entry.id].done for c in self._couriers.values())
+
+    def _is_waiting(self, entry: Entry) -> bool:
+        """It is also kept for a line of the file that has yet to be mended."""
+        return bool(self._pending(entry) or (self._faults and _age_ns(entry) < GIVE_UP_NS))
+
+    def _start_what_is_due(self, entries: Sequence[Entry]) -> None:
+        for address in self._addresses:
+            courier = self._couriers[address.key]
+            due = [e for e in entries if e.id in courier.errands and self._is_due(e, courier.errands[e.id])]
+            if (entry := courier.choose(due)) is not None:
+                courier.start(address, entry, self._letter(entry, address))
+
+    def _is_due(self, entry: Entry, errand: Errand) -> bool:
+        if errand.done or errand.unconfirmed or errand.under_way_since is not None:
+            return False
+        if errand.failure is None:
+            return True
+        longest_s = _LONGEST_CRITICAL_PAUSE_S if is_critical(entry) else LONGEST_PAUSE_S
+        pause_s = min(PAUSE_SHARE * (errand.failed_at - errand.failing_since), longest_s)
+        if errand.failed_at > self._round_began:
+            pause_s = max(pause_s, _LEAST_PAUSE_S)
+        return time.monotonic() >= errand.failed_at + pause_s
+
+    def _give_up(self, entries: Sequence[Entry]) -> None:
+        for entry in entries:
+            for address, errand in self._pending(entry):
+                stale = (errand.failure or errand.unconfirmed) and _age_ns(entry) > GIVE_UP_NS and self._is_heard(entry)
+                if errand.under_way_since is None and (errand.hopeless or stale):
+                    self._refusals.append(Refusal(entry.rows[0]["title"], self._trouble(address, errand)))
+                    errand.done = True
+
+    def _trouble(self, address: Address, errand: Errand) -> str:
+        who = f"{address} of {self._file.name}"
+        if errand.unconfirmed:
+            return f"{who} has not confirmed a message that was sent to it twice."
+        return f"{who} did not take a message: {errand.failure.cause}." if errand.failure else ""
+
+    def _troubles(self, but: Address | None = None) -> dict[str, bool]:
+        """A sentence for each thing that is wrong, and whether it will take a person."""
+        troubles = dict.fromkeys(self._faults, True)
+        for address in self._addresses:
+            for errand in self._couriers[address.key].errands.values():
+                if address is not but and not errand.done and (trouble := self._trouble(address, errand)):
+                    troubles[trouble] = errand.unconfirmed or bool(errand.failure and errand.failure.lasting)
+        return troubles
+
+    def _letter(self, entry: Entry, address: Address) -> Letter:
+        """With a word on its lateness, and on who else has not been told, for those who hear of no equipment."""
+        notice, remarks = entry.rows[0], []
+        overtaken = self._couriers[address.key].is_overtaken(entry)
+        if late := overtaken or _age_ns(entry) > _LATE_NS:
+            newer = ", and you have had later news of this incident" * overtaken
+            remarks.append(
+                f"This message is late. It was written on {Notation.of(self._site).when(notice['time'])}{newer}."
+            )
+        if others := [trouble for trouble, lasting in self._troubles(but=address).items() if lasting]:
+            remarks.append(f"Not everyone is getting these messages. {others[0]}")
+        paragraphs = [remarks[:late], *notice["paragraphs"], remarks[late:]]
+        link = page_link(self._site, notice["position_m"])
+        picture = partial(self._picture, entry)
+        return Letter(notice | {"paragraphs": paragraphs}, self._site.site.name, link, picture, late)
+
+    def _picture(self, entry: Entry) -> bytes | None:
+        assert self._store is not None
+        with self._drawing:
+            if entry.id not in self._pictures:
+                try:
+                    from monitor.sinks.notify.picture import draw_picture
+
+                    picture = draw_picture(self._store, self._site, entry.rows[0])
+                except Exception as error:  # whatever it was, the message matters more
+                    log.warning("A message goes without its picture, which could not be drawn: %r", error)
+                    picture = None
+                self._pictures[entry.id] = picture
+            return self._pictures.get(entry.id)
+
+    def _save(self, finished: list[int], refusals: list[Refusal]) -> None:
+        """Store who has had what, and let finished entries go. On a full disk, memory alone prevents a repeat."""
+        store = self._store
+        assert store is not None
+        with self._changed:
+            errands: list[list[object]] = [
+                [key, number, errand.done, errand.tries.copies]
+                for key, courier in self._couriers.items()
+                for number, errand in courier.errands.items()
+                if errand.done or errand.tries.copies
+            ]
+        if errands == self._stored and not (finished or refusals):
+            return
+        with suppress(DiskFull):
+            with store.transaction():
+                store.set_meta(_ERRANDS, errands)
+                store.outbox.done(finished)
+                for refusal in refusals:
+                    store.outbox.refuse(SINK, refusal.payload, refusal.reason)
+            self._stored = errands
+            refusals.clear()
 
 
-def _is_about_failure(line: str) -> bool:
-    """The other lines give the URL and the payload, in which any number or word may stand."""
-    return bool(re.match(r"Socket Exception|Failed|.{0,40}error", line, re.IGNORECASE))
+def _age_ns(entry: Entry) -> int:
+    return time.time_ns() - int(entry.rows[0]["time"])

@@ -5,6 +5,8 @@ from __future__ import annotations
 import ipaddress
 import re
 import socket
+from collections.abc import Callable
+from dataclasses import dataclass
 from urllib.parse import urlencode
 
 import apprise
@@ -14,6 +16,9 @@ from monitor.store.tables import Row
 
 # Services that take less than this, such as SMS, get the short form.
 LEAST_WHOLE_LENGTH = 600
+_SHORT_LENGTH = 160  # one SMS, which any service takes
+_USABLE_SHARE = 0.9  # of a service's limit, since Apprise's escapes lengthen the text
+_CUT = " [...]"
 # These hand the text to a program, which is to get it exactly.
 _VERBATIM = ("json", "xml", "form")
 
@@ -47,21 +52,43 @@ def _own_name(site: Site) -> str:
     return f"[{address}]" if address.version == 6 else str(address)
 
 
-def compose(notice: Row, site: Site, service: apprise.NotifyBase) -> tuple[str, str]:
-    """The title and the body, as plain text.
+@dataclass(frozen=True)
+class Letter:
+    """A notice, with all else that goes into its message. `late` says that it may no longer be the latest news."""
 
-    Only mail and programs get a title. Elsewhere it opens the body, since Apprise escapes a body and not a title.
-    """
-    number = f" (incident {notice['incident']})" if notice["incident"] else ""
-    title = f"{site.site.name}: {notice['title']}{number}"
-    link = page_link(site, notice["position_m"])
-    paragraphs = ["\n".join(lines) for lines in notice["paragraphs"] if lines]
-    if _is_mail(service) or service.protocol in _VERBATIM:
-        return title, "\n\n".join(filter(None, [title, *paragraphs, link]))
-    if service.body_maxlen < LEAST_WHOLE_LENGTH:
-        return "", _short(notice, site.site.name, number, link, service.body_maxlen)
-    text = _defused("\n\n".join([title, *paragraphs]), service)
-    return "", f"{text}\n\n{link}" if link else text
+    notice: Row
+    site_name: str
+    link: str | None
+    picture: Callable[[], bytes | None] = lambda: None
+    late: bool = False
+
+    def text_for(self, service: apprise.NotifyBase, *, short: bool = False) -> tuple[str, str]:
+        """The title and the body, as plain text within the service's limit. With `short`, the body is one line.
+
+        Only mail and programs get a title. Elsewhere it opens the body, since Apprise escapes a body and not a title.
+        """
+        notice, most = self.notice, service.body_maxlen
+        number = f" (incident {notice['incident']})" if notice["incident"] else ""
+        title = f"{self.site_name}: {notice['title']}{number}"
+        titled = _is_mail(service) or service.protocol in _VERBATIM
+        if short or (most < LEAST_WHOLE_LENGTH and not titled):
+            most = most if most < LEAST_WHOLE_LENGTH and not short else min(most, _SHORT_LENGTH)
+            line = _short(notice, self.site_name, number + ", sent late" * self.late, self.link, most)
+            if service.body_maxlen >= LEAST_WHOLE_LENGTH and not titled:
+                line = _defused(line.removesuffix(f" {self.link}"), service)
+            return (title if len(title) <= _SHORT_LENGTH else line) * _is_mail(service), line
+        text = "\n\n".join([title, *("\n".join(lines) for lines in notice["paragraphs"] if lines)])
+        text, ending = text if titled else _defused(text, service), f"\n\n{self.link}" if self.link else ""
+        # The worst reading comes first, so it is the end that is cut.
+        room = round(most * _USABLE_SHARE) - len(ending)
+        if len(text) > room:
+            text = text[: max(room, _SHORT_LENGTH) - len(_CUT)].rsplit(maxsplit=1)[0] + _CUT
+        return title * titled, text + ending
+
+
+def compose(notice: Row, site: Site, service: apprise.NotifyBase) -> tuple[str, str]:
+    """The title and the body of a site's notice, as `Letter.text_for` gives them."""
+    return Letter(notice, site.site.name, page_link(site, notice["position_m"])).text_for(service)
 
 
 def _is_mail(service: apprise.NotifyBase) -> bool:

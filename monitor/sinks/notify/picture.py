@@ -46,7 +46,21 @@ def draw_picture(reader: Reader, site: Site, notice: Row) -> bytes | None:
     _against_time(panels[0], reader, notice, start_ns, end_ns, say)
     if rows > 1:
         _along_the_line(panels[1], reader, notice, end_ns, say)
-    for axes in panels:
+    return _finish(figure, site)
+
+
+def draw_test_picture(site: Site) -> bytes:
+    """A PNG as large as a fibre's real one, of values that are plainly made up."""
+    figure = Figure((6.4, 5.8), dpi=110, layout="constrained")
+    for seed, axes in enumerate(figure.subplots(2)):
+        axes.plot(np.random.default_rng(seed).normal(0, 0.3, RESULTS_SHOWN), ".-", color=BLUE, markersize=3)
+        axes.set_title("A test, with made-up values", loc="left", fontsize=11)
+        axes.set_xlabel(("Train", "Position")[seed])
+    return _finish(figure, site)
+
+
+def _finish(figure: Figure, site: Site) -> bytes:
+    for axes in figure.axes:
         for percent, colour in zip(site.alerts.thresholds_percent, (AMBER, RED), strict=True):
             axes.axhline(-percent, color=colour, linewidth=1, dashes=(4, 3))
         axes.axhline(0, color=GREY, linewidth=1)

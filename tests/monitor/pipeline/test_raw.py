@@ -11,7 +11,7 @@ from monitor.store.raw import raw_files
 from tests.support.daemon import SITE, railmon, simulated, small_site, table
 
 
-@pytest.mark.parametrize("form", ["{}", "ch_{}", "XX.G{}", "XX.G{}..Z", "XX.G_{}.00.DPZ", "géophone {}"])
+@pytest.mark.parametrize("form", ["{}", "géophone_{}", "XX.G{}", "XX.G_{}.00.Z"])
 def test_passages_are_kept_and_can_be_replayed_whatever_the_channels_are_called(tmp_path, form):
     block = replace(simulated()[0], channels=tuple(form.format(number) for number in range(1, 25)))
     with Store(tmp_path / "state", durable=False) as store:

@@ -172,6 +172,16 @@ def test_the_file_is_read_as_people_save_it(tmp_path, encoding):
         ("urgent json://s3cret@127.0.0.1", "unknown word"),
         ("json://s3cret@127.0.0.1, json://127.0.0.1", "several URLs"),
         ("critical equipment json://s3cret@127.0.0.1", "would get nothing"),
+        ("mailtos://duty:pa@s3cret@127.0.0.1:2525?from=r@example.org&to=a@example.org", "write @ as %40"),
+        ("mailtos://duty@example.org:s3cret@127.0.0.1?from=r@example.org&to=a@example.org", "write @ as %40"),
+        ("json://duty:pa@s3cret@127.0.0.1", "write @ as %40"),
+        ("mailtos://duty:pa/s3cret@127.0.0.1?from=r@example.org&to=a@example.org", "/ as %2F"),
+        ("mailtos://duty:pa#s3cret@127.0.0.1?from=r@example.org&to=a@example.org", "# as %23"),
+        ("mailtos://duty:pa:s3cret@127.0.0.1?from=r@example.org&to=a@example.org", ": as %3A"),
+        ("mailtos://127.0.0.1?user=u&pass=pa;s3cret&from=r@example.org&to=a@example.org", "as %3B"),
+        ("mailto://127.0.0.1?from=r@example.org&to=s3cret@example.org&to=b@example.org", "twice"),
+        ("mailto://127.0.0.1?from=r@example.org&to=a@example.org,s3cret.example.org", "not a mail address"),
+        (f"twilio://AC{'a' * 32}:s3cret@15550100001/15550100002/555", "would leave out"),
         ("a " * 30_000, "is not an Apprise URL"),
         ("s3cret" * 20_000, "over 64 KiB"),
     ],
@@ -184,12 +194,32 @@ def test_a_wrong_file_is_refused_without_repeating_it(tmp_path, text, complaint)
     assert "s3cret" not in str(raised.value)
 
 
+@pytest.mark.parametrize(
+    "url",
+    [
+        "mailto://127.0.0.1?from=r@example.org&to=a@example.org;b@example.org",
+        "mailto://127.0.0.1?to=a@example.org; b@example.org;&from=r@example.org",
+        "mailto://127.0.0.1?to=a@example.org;b@example.org;from=r@example.org",
+        "mailto://127.0.0.1/a@example.org;b@example.org?from=r@example.org",
+        "mailto://u%40example.org:p%40ss@127.0.0.1?from=r@example.org&to=Ana <a@example.org>&cc=b@example.org",
+    ],
+)
+def test_each_recipient_is_an_address_of_its_own_however_they_are_parted(tmp_path, url):
+    (tmp_path / "a").write_text(url)
+    services = [address.service for address in read_addresses(tmp_path / "a", 5)]
+    assert [[name for _, name in service.targets] for service in services] == [["a@example.org"], ["b@example.org"]]
+    assert not any(service.cc for service in services)
+
+
 def test_check_sends_only_when_asked_and_says_why_it_could_not(tmp_path, server):
     (tmp_path / "to").write_text(server.url())
     site_file = write_site(tmp_path / "site.toml", site_tables(notify={"url_file": "to"}))
     assert railmon("check", site_file).exit_code == 0 and not server.mails
     assert railmon("check", site_file, "--send-test").exit_code == 0
     assert server.subjects() == ["km 12: Test from railmon check"]
+    assert pictures_of(server.mails[0]) and len(text_of(server.mails[0])) > 800
+    server.most_bytes = 5000
+    assert "took it only without its picture" in railmon("check", site_file, "--send-test").output
     server.stop()
     result = railmon("check", site_file, "--send-test")
     assert result.exit_code == 1 and "the connection was refused" in result.output
