@@ -130,9 +130,9 @@ def _source(site: Site, state: Path | None, timeout_s: float) -> str:
 
 
 def _heartbeat(url_file: Path, timeout_s: float, send_test: bool) -> str:
-    from monitor.sinks.heartbeat import Heartbeat
+    from monitor.sinks.heartbeat import DeadManService
 
-    return Heartbeat(url_file, timeout_s).check(send_test)
+    return DeadManService(url_file, timeout_s).check(send_test)
 
 
 def _output(site: Site, name: str, timeout_s: float, send_test: bool) -> str:

@@ -22,7 +22,7 @@ from monitor.store.database import is_waiting_for_room
 from processing.errors import RailmonError
 
 if TYPE_CHECKING:
-    from monitor.sinks.heartbeat import Heartbeat
+    from monitor.sinks.heartbeat import DeadManService
     from monitor.site.notify import NotifySettings
 
 log = logging.getLogger(__name__)
@@ -103,9 +103,9 @@ class Lifeline:
         if (settings := self._settings) is None:
             return self
         if settings.heartbeat_url_file is not None:
-            from monitor.sinks.heartbeat import Heartbeat
+            from monitor.sinks.heartbeat import DeadManService
 
-            self._start("heartbeat", self._beat, Heartbeat(settings.heartbeat_url_file, settings.timeout_s))
+            self._start("heartbeat", self._beat, DeadManService(settings.heartbeat_url_file, settings.timeout_s))
         self._short_lives = self._marks.get(_SHORT_LIVES, 0)
         self._start("lifeline", self._watch)
         return self
@@ -140,7 +140,7 @@ class Lifeline:
             return "frozen", "railmon hangs", f"Its pipeline has made no progress for {_FROZEN_S / 60:.0f} minutes."
         return None
 
-    def _beat(self, heartbeat: Heartbeat) -> None:
+    def _beat(self, service: DeadManService) -> None:
         """Each beat needs progress since the one before, so none is sent for a pipeline that has stopped."""
         beaten_at, failing = -math.inf, False
         while not self._ended.wait(_LOOK_S):
@@ -150,7 +150,7 @@ class Lifeline:
             if sound and now >= beaten_at + _BEAT_S:
                 beaten_at = now
                 try:
-                    heartbeat.beat()
+                    service.beat()
                 except RailmonError as error:
                     if not failing:
                         log.warning("%s", error)

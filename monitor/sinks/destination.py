@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from monitor.store.tables import Row
 
 MAX_QUOTE = 300
+# A server that was too slow is given this many times `timeout_s`, but at most the ten minutes of RFC 5321, 4.5.3.2.6.
+_PATIENCE, _LONGEST_WAIT_S = 30, 600.0
 
 
 class Undelivered(RailmonError):
@@ -91,6 +93,11 @@ class Destination(ABC):
     @abstractmethod
     def close(self) -> None:
         """Take leave. A later `send` connects again."""
+
+
+def longer_wait_s(timeout_s: float) -> float:
+    """How long to wait for a server that has not answered in time, where sending again would repeat a message."""
+    return max(min(_PATIENCE * timeout_s, _LONGEST_WAIT_S), timeout_s)
 
 
 def decimal(value: float, places: int = 6) -> str:

@@ -16,7 +16,7 @@ from processing.errors import InputError
 _MAX_BYTES = 16 << 10
 
 
-class Heartbeat:
+class DeadManService:
     """The URL in a file, which is read anew each time. It is a secret, so only its scheme and host are ever named."""
 
     def __init__(self, url_file: Path, timeout_s: float) -> None:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import base64
+import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 from urllib.parse import unquote, urlsplit
 
-from monitor.sinks.destination import Destination, Refusal, Sender, Undelivered, to_json
+from monitor.sinks.destination import Destination, Refusal, Sender, Undelivered, longer_wait_s, to_json
 from monitor.sinks.http import Http, Reply
 from monitor.site.outputs import WebhookSettings, check_http_url, origin
 from processing.errors import InputError
@@ -31,6 +32,9 @@ class Webhook(Destination):
         self._settings = settings
         self._sender = sender
         self._http = Http("The webhook", settings.timeout_s, settings.ca_file)
+        # A hook that is merely slow would otherwise get one alert for ever, and never the next.
+        self._patient_http = Http("The webhook", longer_wait_s(settings.timeout_s), settings.ca_file)
+        self._slow = False
         # What became of each alert of the batch in hand, so that a failure part-way does not repeat the first ones.
         self._posted: dict[bytes, Refusal | None] = {}
         self._url()
@@ -61,6 +65,7 @@ class Webhook(Destination):
     def close(self) -> None:
         """Close the connection."""
         self._http.close()
+        self._patient_http.close()
 
     def _body(self, row: Row) -> bytes:
         # `text` is the key that chat services show.
@@ -85,7 +90,11 @@ class Webhook(Destination):
             pair = base64.b64encode(f"{unquote(parts.username)}:{password}".encode()).decode()
             headers["Authorization"] = f"Basic {pair}"
             secrets += [password, pair]
-        return self._http.request(method, url, body, headers, secrets)
+        began = time.monotonic()
+        try:
+            return (self._patient_http if self._slow else self._http).request(method, url, body, headers, secrets)
+        finally:
+            self._slow = time.monotonic() - began >= self._settings.timeout_s
 
     def _failure(self, reply: Reply) -> Undelivered:
         advice = "" if reply.busy else " Check its URL and token."

@@ -12,6 +12,7 @@ from typing import Literal
 import apprise
 from apprise.attachment.memory import AttachMemory
 
+from monitor.sinks.destination import longer_wait_s
 from monitor.sinks.notify.addresses import Address
 from monitor.sinks.notify.message import Letter
 from monitor.sinks.notify.urls import is_smtp
@@ -22,8 +23,6 @@ Form = Literal["picture", "whole", "short"]
 
 # A message that may have arrived, though nothing confirmed it, is sent once more.
 MOST_COPIES = 2
-# That try waits this many times `timeout_s`, but at most the ten minutes of RFC 5321, 4.5.3.2.6.
-_PATIENCE, _LONGEST_WAIT_S = 30, 600.0
 _PICTURES_REST_S = 86_400.0
 
 _LOGIN, _SILENCE = "it refused the login or token", "it did not answer in time"
@@ -114,7 +113,7 @@ def _send(
     service, notice = copy.copy(address.service), letter.notice  # another message may be on its way to it
     timeout_s = service.socket_read_timeout
     if habits.slow or tries.copies:
-        service.socket_read_timeout = max(min(_PATIENCE * timeout_s, _LONGEST_WAIT_S), timeout_s)
+        service.socket_read_timeout = longer_wait_s(timeout_s)
         if is_smtp(service):  # which has the one limit for every step
             service.socket_connect_timeout = service.socket_read_timeout
     title, body = letter.text_for(service, short=form == "short")

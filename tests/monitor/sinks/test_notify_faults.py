@@ -94,7 +94,7 @@ def test_every_message_reaches_every_address_that_can_take_text_and_none_comes_m
         for server in (*chats.values(), *mails.values()):
             stack.enter_context(server)
         monkeypatch.setattr(NotifySlack, "api_url", chats["slack"].url + "/{}")
-        monkeypatch.setattr("monitor.sinks.notify.sending._PATIENCE", 1000)
+        monkeypatch.setattr("monitor.sinks.destination._PATIENCE", 1000)
         urls = [
             chats["no pictures"].address("ntfy", "duty?mode=private"),
             chats["short bodies"].address(),
@@ -139,7 +139,7 @@ def test_a_message_that_is_never_taken_holds_up_no_other_and_is_set_aside(notify
 
 
 def test_a_critical_message_passes_those_that_hang_which_then_say_that_they_are_late(notifying, monkeypatch):
-    monkeypatch.setattr("monitor.sinks.notify.sending._PATIENCE", 1000)
+    monkeypatch.setattr("monitor.sinks.destination._PATIENCE", 1000)
     with Chat() as chat, Chat() as other:
         chat.refuses = lambda request: "First" in request.body and not chat.released.wait(60)
         store, sink = notifying(chat.address(), other.address(), timeout_s=0.2)
@@ -156,7 +156,7 @@ def test_a_critical_message_passes_those_that_hang_which_then_say_that_they_are_
 
 
 def test_a_server_that_never_confirms_gets_two_copies_and_one_line_once_it_is_back(notifying, monkeypatch):
-    monkeypatch.setattr("monitor.sinks.notify.sending._PATIENCE", 1)
+    monkeypatch.setattr("monitor.sinks.destination._PATIENCE", 1)
     with Chat() as chat:
         chat.refuses = lambda _: chat.released.wait(60) and 503
         store, sink = notifying(chat.address(), timeout_s=0.1)

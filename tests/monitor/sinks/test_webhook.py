@@ -1,4 +1,5 @@
 import json
+import time
 
 import pytest
 
@@ -61,3 +62,15 @@ def test_a_secret_url_may_hold_a_login_and_must_be_a_url(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="must be a URL") as error, opened(tmp_path, webhook={"url_env": "HOOK"}):
         pass
     assert "s3cret" not in str(error.value)
+
+
+def test_a_hook_that_is_slower_than_its_timeout_gets_every_alert_and_only_one_twice(tmp_path, monkeypatch):
+    monkeypatch.setattr("monitor.sinks.destination._PATIENCE", 1000)
+    with (
+        Scripted(lambda _: time.sleep(0.2) or (204, "", {})) as server,
+        opened(tmp_path, webhook={"url": server.url, "timeout_s": 0.1}) as (store, sink),
+    ):
+        for number in range(3):
+            store.add("alerts", [alert(number)])
+        assert not drain(sink) and drain(sink)
+    assert sorted(json.loads(request.body)["message"][-1] for request in server.requests) == list("0012")
