@@ -12,9 +12,9 @@ from drivers.files import FileOptions
 from monitor.jobs.blows import read_shots
 from processing.recipe import make_recipe
 from processing.survey.measure import measure_survey
-from tests.support.reference import SHARED
+from tools import data
 
-OYSAND = SHARED / "data" / "surveys" / "oysand"
+OYSAND = data.find("surveys/oysand") or data.CACHE / "surveys/oysand"  # which `make data` fills
 OTHER_MODE = 0.25  # A pick this much faster than the curve is a higher mode's, and is counted apart.
 
 

@@ -11,6 +11,8 @@ from pathlib import Path
 
 import pytest
 
+from tools import data
+
 ROOT = Path(__file__).resolve().parents[2]
 SHARED = ROOT.parent / "shared"
 CACHE = ROOT / ".cache" / "records"
@@ -26,17 +28,20 @@ SETS = {
 
 
 def missing(what):
-    """Skip the test, except in CI, where everything must be at hand."""
+    """Skip the test for want of a program, except in CI, which installs them all."""
     if os.environ.get("CI") == "true":
         pytest.fail(f"{what} is missing")
     pytest.skip(f"{what} is missing")
 
 
 def shared(relative):
-    path = SHARED / relative
-    if not path.exists():
-        missing(f"the reference file {relative}")
-    return path
+    """Public data under `data/`, or an independent generator. Without it the test skips, in CI too."""
+    if relative.startswith("data/"):
+        name = relative.removeprefix("data/")
+        return data.find(name) or pytest.skip(f"the public data {name} is missing (see `make data`)")
+    if not (SHARED / relative).exists():
+        pytest.skip(f"the independent generator {relative} is not on this computer")
+    return SHARED / relative
 
 
 def binary(name):
@@ -46,7 +51,8 @@ def binary(name):
 def records(name):
     """A read-only folder with records/, site.toml and truth.json."""
     tool = shared("tools/make_records.py")
-    arguments = [word.format(hammer=shared("data/hammer")) for word in SETS[name].split()]
+    hammer = shared("data/hammer") if "{hammer}" in SETS[name] else None
+    arguments = [word.format(hammer=hammer) for word in SETS[name].split()]
     folder = CACHE / hashlib.sha1(tool.read_bytes() + SETS[name].encode()).hexdigest()[:12]
     CACHE.mkdir(parents=True, exist_ok=True)
     with folder.with_suffix(".lock").open("w") as lock:
