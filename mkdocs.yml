@@ -18,6 +18,7 @@ nav:
       - guides/incidents.md
       - guides/after-an-alert.md
       - guides/operations.md
+      - guides/upgrading.md
   - The method:
       - method/passages.md
       - method/fibres.md

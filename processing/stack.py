@@ -52,7 +52,11 @@ class Sums:
 
 
 def merge(parts: Iterable[Sums]) -> Sums:
-    """The sums of all the parts' segments, in the memory of one part. It has `neighbours` if every part has."""
+    """The sums of all the parts' segments, in the memory of one part. It has `neighbours` if every part has.
+
+    Args:
+        parts: Sums of one position, such as those of several days.
+    """
     remaining = iter(parts)
     first = next(remaining)
     traces, phasors, counts = first.traces.copy(), first.phasors.copy(), first.counts.copy()
@@ -69,7 +73,13 @@ def merge(parts: Iterable[Sums]) -> Sums:
 
 
 def phase_weighted(sums: Sums, power: float, side: Side | None = None) -> Gather:
-    """Schimmel and Paulssen (1997): the mean trace times the phase coherence to `power`. Power 0 is the mean."""
+    """Schimmel and Paulssen (1997): the mean trace times the phase coherence to `power`. Power 0 is the mean.
+
+    Args:
+        sums: Of one passage, or merged from many.
+        power: How strongly to favour what the segments agree on. A site's default is 2.
+        side: `"left"` or `"right"`, to keep only the sources on that side.
+    """
     chosen = slice(None) if side is None else slice(SIDES.index(side), SIDES.index(side) + 1)
     counts = sums.counts[chosen].sum(axis=0)
     share = (1 / np.maximum(counts, 1)).astype(np.float32)[:, None]

@@ -12,7 +12,7 @@ from monitor.cli import COMMANDS
 from tests.support.daemon import railmon
 from tests.support.reference import ROOT
 
-PACKAGES = ("processing", "drivers", "monitor")
+PACKAGES = ("railmon", "processing", "drivers", "monitor")
 
 
 def files(package):

@@ -26,8 +26,16 @@ MAX_BYTES = 1 << 20
 MOST_ERRORS = 5
 
 
-def load_site(path: Path) -> Site:
-    """Read and check a site file. Whatever is wrong with it raises an `InputError` that names the key."""
+def load_site(path: Path | str) -> Site:
+    """Read and check a site file. Whatever is wrong with it raises an `InputError` that names the key.
+
+    Args:
+        path: The TOML file. Relative paths in it start at its folder.
+
+    Example:
+        >>> railmon.load_site("site.toml").array.channels
+        24
+    """
     path = Path(path)
     return parse_site(_read_tables(path), str(path), path.absolute().parent)
 

@@ -43,7 +43,16 @@ def time_limits(start: Time, end: Time) -> tuple[int | None, int | None]:
 class Study:
     """Read-only access to a state folder, also while its daemon runs.
 
-    `position_m` takes the nearest position, and may be left out where there is only one.
+    A time is ISO 8601 text, a date or a datetime (UTC unless it has a zone), or nanoseconds since 1970.
+
+    Args:
+        state: The folder that `run` or `replay` was given as `--state`.
+
+    Example:
+        >>> study = railmon.Study("state")
+        >>> study.positions_m
+        [11.75]
+        >>> study.close()
     """
 
     def __init__(self, state: Path | str) -> None:
@@ -70,7 +79,15 @@ class Study:
         return places.positions(self.reader)
 
     def position(self, position_m: float | None = None) -> float:
-        """The position nearest to this place."""
+        """The position nearest to this place.
+
+        Args:
+            position_m: A place near the position. It may be left out where there is only one.
+
+        Example:
+            >>> study.position(12)
+            11.75
+        """
         return places.nearest(self.reader.positions() or self.positions_m, position_m)
 
     def status(self) -> Status:
@@ -82,7 +99,18 @@ class Study:
     def rows(
         self, table: str, *, start: Time = None, end: Time = None, position_m: float | None = None
     ) -> Iterator[Row]:
-        """Oldest first, in constant memory, with times in nanoseconds. With no `position_m`, of every position."""
+        """Oldest first, in constant memory, with times in nanoseconds. With no `position_m`, of every position.
+
+        Args:
+            table: Its name, such as `dvv`, `layers` or `alerts`.
+            start: The first time to take in. By default, the earliest.
+            end: The first time to leave out, or the last date to take in. By default, there is no end.
+            position_m: A place near the one position to give. By default, all of them.
+
+        Example:
+            >>> [row["level"] for row in study.rows("alerts", start="2020-01-01")]
+            ['warning']
+        """
         if table not in COLUMNS:
             raise InputError(f"There is no table {table!r}. The tables are {', '.join(COLUMNS)}.")
         at = None if position_m is None else places.nearest(self.positions_m, position_m)
@@ -91,7 +119,19 @@ class Study:
     def table(
         self, table: str, *, start: Time = None, end: Time = None, position_m: float | None = None
     ) -> dict[str, np.ndarray]:
-        """Arrays by column, as `pandas.DataFrame` takes them. Unknown is NaN, NaT, empty text or False."""
+        """Arrays by column, as `pandas.DataFrame` takes them. Unknown is NaN, NaT, empty text or False.
+
+        Args:
+            table: Its name, such as `dvv`, `layers` or `alerts`.
+            start: The first time to take in. By default, the earliest.
+            end: The first time to leave out, or the last date to take in. By default, there is no end.
+            position_m: A place near the one position to give. By default, all of them.
+
+        Example:
+            >>> dvv = study.table("dvv", position_m=12)
+            >>> print(dvv["time"].dtype, dvv["dvv_percent"].dtype)
+            datetime64[ns] float64
+        """
         import numpy as np
 
         found = [tuple(row.values()) for row in self.rows(table, start=start, end=end, position_m=position_m)]
@@ -107,7 +147,15 @@ class Study:
         return arrays
 
     def recipe(self, position_m: float | None = None) -> Recipe:
-        """A position's processing settings, which the functions in `processing` take."""
+        """A position's processing settings, which the functions in `processing` take.
+
+        Args:
+            position_m: A place near the position. It may be left out where there is only one.
+
+        Example:
+            >>> study.recipe().sensor
+            'geophone'
+        """
         recipe = self.reader.recipe(self.position(position_m))
         if recipe is None and (survey := self.survey(position_m)) is not None:
             return survey.recipe
@@ -116,7 +164,17 @@ class Study:
         return recipe
 
     def survey(self, position_m: float | None = None, *, start: Time = None, end: Time = None) -> StoredSurvey | None:
-        """The newest hammer survey in a time range, at a position that is not monitored. It stands in for a stack."""
+        """The newest hammer survey in a time range, at a position that is not monitored. It stands in for a stack.
+
+        Args:
+            position_m: A place near the position. It may be left out where there is only one.
+            start: The first time to take in. By default, the earliest.
+            end: The first time to leave out, or the last date to take in. By default, there is no end.
+
+        Example:
+            >>> study.survey() is None  # this position is monitored
+            True
+        """
         from monitor.store.surveys import last_survey
 
         at = self.position(position_m)
@@ -125,7 +183,18 @@ class Study:
     def sums(
         self, position_m: float | None = None, *, start: Time = None, end: Time = None, baseline: bool = False
     ) -> Sums:
-        """Of the rolling window as it stands, of a time range, of the baseline in force, or of a `survey`."""
+        """Of the rolling window as it stands, of a time range, of the baseline in force, or of a `survey`.
+
+        Args:
+            position_m: A place near the position. It may be left out where there is only one.
+            start: The first time to take in. By default, the earliest.
+            end: The first time to leave out, or the last date to take in. By default, there is no end.
+            baseline: Take the baseline in force, in place of a time range.
+
+        Example:
+            >>> study.sums(baseline=True).segments > 0
+            True
+        """
         from monitor.store.baselines import each_baseline_train
         from processing.stack import merge
 
@@ -155,7 +224,21 @@ class Study:
         power: float | None = None,
         side: Side | None = None,
     ) -> Gather:
-        """The phase-weighted stack of `sums`, at the site's power unless given, from both sides unless given."""
+        """The phase-weighted stack of `sums`, at the site's power unless given, from both sides unless given.
+
+        Args:
+            position_m: A place near the position. It may be left out where there is only one.
+            start: The first time to take in. By default, the earliest.
+            end: The first time to leave out, or the last date to take in. By default, there is no end.
+            baseline: Take the baseline in force, in place of a time range.
+            power: That of the phase weighting, where 0 gives the mean.
+            side: `"left"` or `"right"`, to keep only the sources on that side.
+
+        Example:
+            >>> gather = study.gather(side="left", power=0)
+            >>> gather.traces.shape == (len(gather.offsets_m), len(gather.lags_s))
+            True
+        """
         from processing.stack import phase_weighted
 
         sums = self.sums(position_m, start=start, end=end, baseline=baseline)
@@ -165,13 +248,35 @@ class Study:
         return gather
 
     def image(self, gather: Gather | None = None, position_m: float | None = None) -> Image:
-        """The dispersion image of a gather of this position; by default, of its rolling window."""
+        """The dispersion image of a gather of this position; by default, of its rolling window.
+
+        Args:
+            gather: As `gather` gives it.
+            position_m: A place near the position. It may be left out where there is only one.
+
+        Example:
+            >>> image = study.image(study.gather(baseline=True))
+            >>> ridge_m_s = image.velocities_m_s[image.power.argmax(axis=1)]
+            >>> len(ridge_m_s) == len(image.frequencies_hz)
+            True
+        """
         from processing.dispersion.image import phase_shift
 
         return phase_shift(self.gather(position_m) if gather is None else gather, self.recipe(position_m))
 
     def picks(self, position_m: float | None = None, *, start: Time = None, end: Time = None) -> list[Row]:
-        """The rows of `picks` of the newest window in a time range."""
+        """The rows of `picks` of the newest window in a time range.
+
+        Args:
+            position_m: A place near the position. It may be left out where there is only one.
+            start: The first time to take in. By default, the earliest.
+            end: The first time to leave out, or the last date to take in. By default, there is no end.
+
+        Example:
+            >>> curve = [(row["frequency_hz"], row["velocity_m_s"]) for row in study.picks() if row["mode"] == 0]
+            >>> len(curve) > 0
+            True
+        """
         from monitor.store.latest import last_picks
 
         first, last = time_limits(start, end)
@@ -179,14 +284,34 @@ class Study:
         return last_picks(self.reader, at, EARLIEST if first is None else first, LATEST if last is None else last)
 
     def posterior(self, position_m: float | None = None) -> Posterior | None:
-        """The inverted ground of the baseline in force, once there is one."""
+        """The inverted ground of the baseline in force, once there is one.
+
+        Args:
+            position_m: A place near the position. It may be left out where there is only one.
+
+        Example:
+            >>> study.posterior().names[1]
+            'capping'
+        """
         baseline = self.reader.baseline(self.position(position_m))
         return None if baseline is None else self.reader.posterior(baseline)
 
     def section(
         self, *, start: Time = None, end: Time = None, position_m: float | None = None, step_s: float | None = None
     ) -> Section:
-        """dv/v and layers against time and position, as each step of time left them."""
+        """dv/v and layers against time and position, as each step of time left them.
+
+        Args:
+            start: The first time to take in. By default, the earliest.
+            end: The first time to leave out, or the last date to take in. By default, there is no end.
+            position_m: A place near the one position to give. By default, all of them.
+            step_s: The length of a step. By default, the finest that keeps the section small.
+
+        Example:
+            >>> days = study.section(step_s=86_400)
+            >>> print(days.layers["change_percent"][-1, 0, days.layer_names.index("capping")].round())
+            -5.0
+        """
         from monitor.study.section import section
 
         chosen = self.positions_m if position_m is None else [self.position(position_m)]

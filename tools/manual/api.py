@@ -8,6 +8,7 @@ import inspect
 import textwrap
 from collections.abc import Iterator
 
+import railmon
 from tools.manual.pages import page
 
 # This table is what makes a name public. A public name that later moves goes into processing/moved.py.
@@ -16,6 +17,7 @@ PUBLIC = {
         "monitor.study": ("Study",),
         "monitor.study.section": ("Section",),
         "monitor.site": ("load_site",),
+        "railmon.jobs": ("replay",),
         "processing.errors": ("RailmonError", "InputError"),
     },
     "Passages and stacks": {
@@ -43,14 +45,19 @@ PUBLIC = {
 }
 
 INTRODUCTION = """\
-The names on this page are public: they keep working from one release to the next. Every name of the first release also
-still imports from its old path. Anything else is internal, and may change. [Results](results.md#python) has an example.
+`import railmon` gives what most programs need, and `railmon.__version__`. The other names on this page are imported
+from the module that their heading gives. All keep working from one release to the next, as
+[Upgrading](../guides/upgrading.md#programs) says.
 
-Units are SI, and a name ends in its unit. A wrong request raises `processing.errors.InputError`."""
+Units are SI, and a name ends in its unit. A wrong request raises `railmon.InputError`. In the examples, which run in
+the tests, `study` is an open `Study` of a made-up site whose capping layer has become 5 % slower."""
 
 
 def render() -> str:
-    return page("Python API", "the docstrings of the names in `tools/manual/api.py`", [INTRODUCTION, *_sections()])
+    tour = inspect.cleandoc(railmon.__doc__).split("\n\n")[1:]
+    tour = ["## A tour", *(f"```pycon\n{part}\n```" if part.startswith(">>>") else part for part in tour)]
+    source = "the docstrings of the names in `tools/manual/api.py`"
+    return page("Python API", source, [INTRODUCTION, *tour, *_sections()])
 
 
 def _sections() -> Iterator[str]:
@@ -62,6 +69,7 @@ def _sections() -> Iterator[str]:
                 source = textwrap.dedent(inspect.getsource(item))
                 # A name that has moved is listed at its new home, unless a package offers it under a shorter path.
                 home = module if item.__module__.startswith(module) else item.__module__
+                home = "railmon" if getattr(railmon, name, None) is item else home
                 yield f"### `{home}.{item.__name__}`"
                 yield "```python\n" + "\n".join(_outline(ast.parse(source).body[0], source.splitlines())) + "\n```"
 
