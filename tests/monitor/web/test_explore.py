@@ -33,7 +33,8 @@ def fibre(tmp_path_factory):
         line.trains(4)
         sound = f"{say.local(line.time_ns + HOUR_NS // 12):%Y-%m-%dT%H:%M}"
         line.trains(4, (12_455, 12_560, 15))
-        railmon("baseline", "new", "--state", state, "--between", "12+455", "12+490", "--note", NOTE)
+        stretch = ("--between", "12+455", "12+490", "--whole-positions")
+        assert railmon("baseline", "new", "--state", state, *stretch, "--note", NOTE).exit_code == 0
         line.time_ns += 49 * HOUR_NS
         line.trains(6, (12_505, 12_560, 15))
         yield SimpleNamespace(url=url, sound=sound)
