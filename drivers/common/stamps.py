@@ -9,7 +9,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator
 
-from drivers.common.dates import YEARS
+from drivers.common.dates import YEARS, time_zone
 
 _FIELDS = {
     "Y": r"\d{4}",
@@ -22,7 +22,9 @@ _FIELDS = {
     "S": r"\d\d",
     "f": r"\d{1,9}",
     "s": r"\d{9,10}",
+    "z": r"Z|[+-](?:0\d|1[0-4])(?:[:_-]?(?:00|30|45))?",  # every offset from UTC that is in use
 }
+_OFFSET = re.compile(rf"({_FIELDS['z']})(?![^\W_])")
 _MOST_WILDCARDS = 3  # each multiplies the time that a name which does not match can take
 
 # What `propose_pattern` tries, the fullest first. Each is a pattern whose "~" stands for any short separator.
@@ -78,12 +80,13 @@ def time_in_name(path: str, pattern: str, day: date | None = None) -> datetime |
 
     Args:
         path: The whole path, since a pattern such as "%Y-%m-%d/%H%M%S" takes the date from the folder.
-        pattern: The codes of `strftime`, with * for any text. %s is seconds since 1970.
+        pattern: The codes of `strftime`, with * for any text. %s is seconds since 1970. An offset from UTC that
+            follows the time is read even without %z, unless it could be a serial number, as in `120000-01`.
         day: Supplies the parts of the date that the pattern lacks.
     """
     if not (found := _expression(pattern).search(path)) or not (day or holds_date(pattern)):
         return None
-    fields = {code: int(digits) for code, digits in found.groupdict().items()}
+    fields = {code: int(digits) for code, digits in found.groupdict().items() if code != "z"}
     fraction = timedelta(seconds=float(f"0.{found['f']}") if "f" in fields else 0)
     if "s" in fields:
         return datetime.fromtimestamp(fields["s"], UTC) + fraction
@@ -94,7 +97,9 @@ def time_in_name(path: str, pattern: str, day: date | None = None) -> datetime |
             day = date(year, 1, 1) + timedelta(days=fields["j"] - 1)
         else:
             day = date(year, fields.get("m", day.month), fields.get("d", day.day))
-        clock = time(fields.get("H", 0), fields.get("M", 0), fields.get("S", 0))
+        offset = found.groupdict().get("z") or _offset_after(found)
+        zone = time_zone(re.sub(r"(?<=\d)[_-]", ":", offset)) if offset else None
+        clock = time(fields.get("H", 0), fields.get("M", 0), fields.get("S", 0), tzinfo=zone)
     except (ValueError, OverflowError):
         return None
     return datetime.combine(day, clock) + fraction if day.year == year and year in YEARS else None
@@ -108,5 +113,17 @@ def propose_pattern(path: str) -> str | None:
         if found := re.search(r"(?<!\d)" + "".join(f"({part})" for part in parts) + r"(?!\d)(?=[^/]*$)", path):
             pattern = "".join(text if t == "~" else t for t, text in zip(tokens, found.groups(), strict=True))
             if (moment := time_in_name(path, pattern, date(2000, 1, 1))) and 1990 <= moment.year < 2060:
-                return pattern
+                return pattern + "%z" * bool("%s" not in pattern and _offset_after(found))
     return None
+
+
+def _offset_after(found: re.Match[str]) -> str:
+    """The offset from UTC that follows a time of day in a name, if that is the only thing it can be.
+
+    A hyphen also parts a time from a serial number or from the time of a record's end. It is taken for a minus only
+    in ISO 8601's own spelling, with a T before the hour and with the offset's minutes.
+    """
+    if not (offset := _OFFSET.match(found.string, found.end())):
+        return ""
+    is_iso = re.search(r"\dT\d", found[0]) and len(offset[1]) > 3
+    return offset[1] if offset[1][0] != "-" or is_iso else ""

@@ -38,7 +38,9 @@ class FileOptions(DasOptions):
         None, description='"rows" if each row of a matrix is one instant. By default, a much longer side is time.'
     )
     time_pattern: TimePattern | None = Field(
-        None, description='Reads a matrix\'s start from its path, as in "%Y%m%d_%H%M%S". `*` stands for any text.'
+        None,
+        description='Reads a matrix\'s start from its path, as in "%Y%m%d_%H%M%S". `*` stands for any text, '
+        "and `%z` for an offset from UTC.",
     )
     date: datetime.date | None = Field(None, description="The day, where `time_pattern` gives only the time of day.")
     dataset: str | None = Field(None, description="The variable or dataset to read, where a file holds several.")

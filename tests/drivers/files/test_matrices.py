@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
+from drivers.common.dates import iso
 from drivers.common.stamps import propose_pattern, time_in_name
 from drivers.files import FileOptions, FilesDriver, header, read_file, sweep
 from processing.errors import InputError
@@ -220,3 +221,28 @@ def test_a_matrix_of_temperatures_is_named_as_such(tmp_path):
     np.savez(tmp_path / "a.npz", Temperature=COLUMNS, dt=300)
     with pytest.raises(InputError, match="holds temperature"):
         read_file(tmp_path / "a.npz")
+
+
+@pytest.mark.parametrize(
+    ("name", "utc"),
+    [
+        ("rec_2025-07-01T120000+0200.npy", "10:00"),
+        ("rec_2025-07-01T12:00:00.250+05:30.npy", "06:30"),
+        ("20250701T120000-0330_line1.npy", "15:30"),
+        ("20250701_120000+02.npy", "10:00"),
+        ("20250701T120000Z.npy", "12:00"),
+        ("20250701_120000-01.npy", "11:00"),  # a serial number, so the site file's zone holds
+        ("20250701_1200-1230.npy", "11:00"),  # the record's end
+        ("20250701_120000Zone.npy", "11:00"),
+    ],
+)
+def test_an_offset_from_utc_in_the_name_outweighs_the_site_files_zone(tmp_path, name, utc):
+    np.save(tmp_path / name, np.random.default_rng(0).normal(size=(500, 4)))
+    proposed = propose_pattern(name)
+    for pattern in {proposed, proposed.removesuffix("%z")}:
+        options = FileOptions(sampling_rate_hz=100, time_pattern=pattern, time_zone="+01:00")
+        assert iso(read_file(tmp_path / name, options).start_ns).startswith(f"2025-07-01T{utc}")
+
+
+def test_percent_z_reads_a_hyphen_as_a_minus():
+    assert time_in_name("20250701_120000-05.npy", "%Y%m%d_%H%M%S%z").isoformat() == "2025-07-01T12:00:00-05:00"
