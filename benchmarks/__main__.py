@@ -20,6 +20,8 @@ LONG = (
     "outage",
     "backlog",
     "faults",
+    "recorder_changes",
+    "sds",
     "oversize",
     "fuzz",
 )

@@ -4,10 +4,24 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
+
+
+@dataclass(frozen=True)
+class Setup:
+    """How the recorder was set, as far as its header says. The daemon holds it against that of the baseline's data.
+
+    `positions_m` is by channel id, and empty unless there are two places or more. On a `fibre` they are distances
+    from the interrogator. `quantity` is what a fibre's samples measure, such as "strain rate", with no unit.
+    """
+
+    positions_m: dict[str, float]
+    fibre: bool = False
+    gauge_length_m: float | None = None
+    quantity: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +38,8 @@ class Block:
     channels: tuple[str, ...]
     complete: bool = False
     origin: str = ""  # the file or stream, for messages
+    setup: Setup | None = field(default=None, kw_only=True)
+    rollover_ns: int = field(default=0, kw_only=True)  # that was added to the recorder's stamp, to give `start_ns`
 
     @property
     def end_ns(self) -> int:
@@ -46,10 +62,14 @@ class Mark:
 
 @dataclass(frozen=True)
 class Skipped:
-    """Input that was set aside. `reason` is one of a few fixed phrases, which are counted; `detail` is free text."""
+    """Input that was set aside. `reason` is one of a few fixed phrases, which are counted; `detail` is free text.
+
+    `other_setup_ns` is the start and end of sound data that was set aside for the places of its channels.
+    """
 
     reason: str
     detail: str
+    other_setup_ns: tuple[int, int] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,9 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from fractions import Fraction
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +15,14 @@ import numpy as np
 from drivers.base import Block
 from drivers.das.settings import DasOptions
 from processing.errors import InputError
+from processing.passage.overload import near_wraps
 
 log = logging.getLogger(__name__)
 
 HALF_LENGTH = 10  # of the filters, in output samples
 COMMON_MODE_CHANNELS = 255
 COMMON_MODE_SAFE_M = 200.0  # several of the longest wavelengths in use
+_EVEN_STEPS = 0.02  # steps that differ by a smaller share are the same, but for their header's rounding
 
 
 def kept_channels(options: DasOptions, distances_m: np.ndarray) -> range:
@@ -33,6 +37,19 @@ def kept_channels(options: DasOptions, distances_m: np.ndarray) -> range:
             f"and has no channel in [source] distance_m = [{near_m:g}, {far_m:g}]."
         )
     return range(inside[0], inside[-1] + 1, options.decimate_space)
+
+
+def scale_of_type(dtype: np.dtype) -> float | None:
+    """The size at which samples of this type wrap around. None unless they are signed integers."""
+    return 2.0 ** (8 * dtype.itemsize - 1) if dtype.kind == "i" else None
+
+
+def even_runs(distances_m: np.ndarray) -> list[range]:
+    """The stretches of evenly spaced channels. The channel at which the step changes belongs to both of its sides."""
+    steps_m = np.diff(distances_m)
+    changes = np.flatnonzero(np.abs(np.diff(steps_m)) > _EVEN_STEPS * np.abs(steps_m[1:])) + 1
+    runs = [range(first, last + 1) for first, last in pairwise([0, *changes.tolist(), len(distances_m) - 1])]
+    return [run for run in runs if len(run) > 2] or runs  # two channels alone are the jump from one range to the next
 
 
 class FibrePart(NamedTuple):
@@ -73,11 +90,12 @@ class Conditioner:
     def __init__(self, options: DasOptions) -> None:
         self._options = options
         self._distances_m = np.empty(0)
-        self._kept = range(0)
+        self._kept = self._even = range(0)  # the second is the evenly spaced stretch that holds the first
         self._first = 0  # the output channel of the first that is kept
         self._names: tuple[str, ...] = ()
         self._rate_hz = 0.0
         self._tail: np.ndarray | None = None  # (time, channel): input that later output still needs
+        self._wrapped_at: float | None = None  # the full scale, if the last input wrapped
         self._next_ns = 0
         self._next_index = 0
 
@@ -94,15 +112,31 @@ class Conditioner:
         distances_m: np.ndarray,
         origin: str = "",
         stretch: FibrePart | None = None,
+        full_scale: float | None = None,
     ) -> Block | None:
         """Takes (channel, time), in any memory order. None while the filter fills. InputError for an empty range.
 
         With a `stretch`, the samples and distances are of the channels that it needs. The other outputs are zero.
+        `full_scale` is the size at which the samples wrap around, if their own type does not show it.
         """
         if rate_hz != self._rate_hz or not np.array_equal(distances_m, self._distances_m):
             self._configure(rate_hz, np.array(distances_m, dtype=float), stretch)
         if not samples.shape[1]:
             return None
+        options = self._options
+        if options.decimate_time == options.decimate_space == 1 and not options.common_mode:
+            return self._block(self._in_space(samples), start_ns, rate_hz, origin)
+        # Filtered, a wrap can no longer be seen. So it goes through the filters as a hole, and comes out as clipping.
+        scale, self._wrapped_at = self._wrapped_at, None  # the filter's tail may still hold the last input's holes
+        full_scale = full_scale or scale_of_type(samples.dtype)
+        may_leap = full_scale and np.fmax.reduce(samples, axis=None) > full_scale / 2
+        if full_scale and may_leap and (wrapped := near_wraps(samples, full_scale, rate_hz)).any():
+            samples = np.where(wrapped, np.float32("nan"), samples).astype(np.float32)
+            scale = self._wrapped_at = full_scale
+        block = self._filtered(samples, start_ns, rate_hz, origin)
+        return replace(block, samples=_holes_as_clipping(block.samples, scale)) if block and scale else block
+
+    def _filtered(self, samples: np.ndarray, start_ns: int, rate_hz: float, origin: str) -> Block | None:
         common = _common_mode(samples) if self._options.common_mode else None
         samples = self._in_space(samples)
         if common is not None:
@@ -114,6 +148,8 @@ class Conditioner:
     def _configure(self, rate_hz: float, distances_m: np.ndarray, stretch: FibrePart | None) -> None:
         self._kept = kept_channels(self._options, distances_m) if stretch is None else stretch.centres
         self._first, channels = (0, len(self._kept)) if stretch is None else (stretch.first, stretch.channels)
+        holding = (run for run in even_runs(distances_m) if self._kept[0] in run and self._kept[-1] in run)
+        self._even = next(holding, range(len(distances_m)))
         self._names = tuple(str(number + 1) for number in range(channels))
         self._rate_hz, self._distances_m, self._tail = rate_hz, distances_m, None
         if self._options.common_mode and np.ptp(distances_m) < COMMON_MODE_SAFE_M:
@@ -134,9 +170,10 @@ class Conditioner:
             return samples[kept.start : kept.stop]
         from drivers.das.filters import anti_alias, copy_into, decimate_rows
 
-        # The filter draws on the fibre beyond the range, and on a mirror image past the fibre's ends.
+        # The filter draws on the fibre beyond the range, and on a mirror image where the fibre or its step ends.
+        samples = samples[self._even.start : self._even.stop]
         taps, reach, last = anti_alias(factor, HALF_LENGTH), HALF_LENGTH * factor, len(samples) - 1
-        first, stop = kept[0] - reach, kept[-1] + reach + 1
+        first, stop = kept[0] - self._even.start - reach, kept[-1] - self._even.start + reach + 1
         rows = np.empty((stop - first, samples.shape[1]), np.float32)
         low, high = max(first, 0), min(stop, last + 1)
         copy_into(rows[low - first : high - first], samples[low:high])
@@ -182,6 +219,12 @@ def among_zeros(samples: np.ndarray, first: int, channels: int) -> np.ndarray:
     whole = np.zeros((channels, samples.shape[1]), np.float32)
     copy_into(whole[first : first + len(samples)], samples)
     return whole
+
+
+def _holes_as_clipping(samples: np.ndarray, scale: float) -> np.ndarray:
+    """The signs are random, so that the holes are loud at every frequency, as the wraps were."""
+    rails = np.random.default_rng(0).choice(np.array([-scale, scale], np.float32), samples.shape)
+    return np.where(np.isnan(samples), rails, samples.clip(-scale, scale))
 
 
 def _common_mode(samples: np.ndarray) -> np.ndarray:

@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from drivers.das.conditioner import scale_of_type
+
 _TDMS_HEADER_BYTES = 1 << 16  # the file's own properties come first, and take about 4 kB
 _TDMS_NUMBERS = {2: "h", 3: "i", 4: "q", 6: "H", 7: "I", 8: "Q", 9: "f", 10: "d"}  # by TDMS's type code
 _SILIXA_KEYS = ("Start Distance (m)", "Zero Offset (m)", "Stop Distance (m)", "GaugeLength")
@@ -28,6 +30,7 @@ class StatedFibre:
     step_m: float | None = None
     gauge_length: float | None = None
     gauge_unit: str | None = None
+    full_scale: float | None = None  # the size at which the samples wrap around, in DASCore's units
 
     def distances_m(self, reported_m: np.ndarray, warnings: list[str]) -> np.ndarray:
         """Each channel's distance, given DASCore's. A header that disagrees with itself adds to `warnings`."""
@@ -55,7 +58,7 @@ def stated_fibre(path: Path, layout: str) -> StatedFibre:
         with path.open("rb") as file:
             head = file.read(_TDMS_HEADER_BYTES)
         return _silixa({key: _tdms_number(head, key) for key in _SILIXA_KEYS})
-    if layout not in ("silixa_h5", "apsensing", "neubrexdas"):
+    if layout not in ("silixa_h5", "apsensing", "neubrexdas", "optodas"):
         return StatedFibre()
     import h5py
 
@@ -65,10 +68,19 @@ def stated_fibre(path: Path, layout: str) -> StatedFibre:
         if layout == "apsensing" and "ProcessingServer/SpatialSampling" in file:
             # DASCore stretches the step by 0.08 % to reach PositionEnd, which would bias velocities as much.
             return StatedFibre(step_m=_number(file["ProcessingServer/SpatialSampling"][()]))
+        if layout == "optodas":
+            return StatedFibre(full_scale=_optodas_full_scale(file))
         if layout == "neubrexdas":
             unit = file["Acoustic"].attrs.get("GaugeLengthUnit")
             return StatedFibre(gauge_unit=unit.decode() if isinstance(unit, bytes) else unit)
     return StatedFibre()
+
+
+def _optodas_full_scale(file: Any) -> float | None:
+    """Its integers wrap, and so does the phase itself, over `spatialUnwrRange` (ASN's simpleDAS reader)."""
+    factor, whole = (_number(file["header"].get(key, np.empty(0))[()]) for key in ("dataScale", "spatialUnwrRange"))
+    limits = (abs(factor or 1) * (scale_of_type(file["data"].dtype) or 0), (whole or 0) / 2)
+    return min((limit for limit in limits if limit > 0), default=None)
 
 
 def _silixa(values: dict[str, float | None]) -> StatedFibre:

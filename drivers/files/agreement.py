@@ -18,7 +18,7 @@ MOST_RATIO_IF_SHARED = 1.5  # where the headers also put several channels in one
 def require_agreement(name: str, header: Header, line: Line, options: FileOptions) -> None:
     """Raises FileError if the file called `name` cannot have been recorded on this line."""
     if options.header_positions == "check" and (problem := contradiction(header.positions_m, header.channels, line)):
-        raise FileError(CONTRADICTS, f"{name}: {problem}")
+        raise FileError(CONTRADICTS, f"{name}: {problem}", (header.start_ns, header.end_ns))
 
 
 def contradiction(positions_m: Mapping[str, float], channels: tuple[str, ...], line: Line) -> str:

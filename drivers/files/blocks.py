@@ -65,6 +65,7 @@ def merge(blocks: Iterable[Block]) -> list[Block]:
                 first.rate_hz,
                 tuple(name for part in parts for name in part.channels),
                 origin=f"{first.origin} and {more} more" if more else first.origin,
+                rollover_ns=max(part.rollover_ns for part in parts),
             )
         merged.append(first)
     return sorted(merged, key=lambda block: block.start_ns)

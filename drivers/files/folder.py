@@ -11,6 +11,7 @@ from drivers.base import Event, Idle, Mark, Skipped
 from drivers.common.geometry import Line
 from drivers.files.header import CUT_OFF, NO_TIME, TEMPORARY
 from drivers.files.index import Found, key_of, printable
+from drivers.files.listing import is_locked
 from drivers.files.plan import TOUCHING_NS, Group, PlannedFile, Planner, RefusedFile, group_files, is_ahead
 from drivers.files.sets import SetCoverage
 from drivers.files.settings import FolderSource
@@ -130,6 +131,9 @@ class Inbox:
             settled = now_s - arrival.changed_s >= self._source.settle_s
             overdue = growing_due and now_s - arrival.first_s >= self._source.wait_s
             if arrival.outcome is None and (settled or overdue) and now_s >= arrival.retry_s:
+                # An HDF5 file may have its full size, and only zeros, long before its writer lets go of it.
+                if settled and not self._given_up(arrival, now_s) and is_locked(arrival.found.path):
+                    continue
                 outcome = self._planner.index(arrival.found)
                 if settled:
                     arrival.outcome = outcome

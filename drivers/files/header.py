@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
-from drivers.base import Block, Skipped
+from drivers.base import Block, Setup, Skipped
 from drivers.common.dates import DateOrder
 from processing.errors import InputError
 
@@ -32,14 +32,22 @@ Wanted = Callable[[str], bool]  # by a channel's id
 
 
 class FileError(InputError):
-    """`reason` is the phrase under which the file is counted when it is one among many."""
+    """`reason` is the phrase under which the file is counted when it is one among many.
 
-    def __init__(self, reason: str, message: str) -> None:
+    `other_setup_ns` is the time of a sound file that is refused for the places of its channels.
+    """
+
+    def __init__(self, reason: str, message: str, other_setup_ns: Span | None = None) -> None:
         super().__init__(message)
         self.reason = reason
+        self.other_setup_ns = other_setup_ns
 
-    def __reduce__(self) -> tuple[type[FileError], tuple[str, str]]:
-        return FileError, (self.reason, str(self))
+    def __reduce__(self) -> tuple[type[FileError], tuple[str, str, Span | None]]:
+        return FileError, (self.reason, str(self), self.other_setup_ns)
+
+
+class AccessError(FileError):
+    """The system would not give the file's bytes, which may well pass."""
 
 
 @contextmanager
@@ -80,6 +88,15 @@ class Header:
     quantity: str = ""  # what a fibre's samples measure, and in what unit, as far as the header says
     time_axis: str | None = None  # of a bare matrix: "rows" or "columns"
     warnings: tuple[str, ...] = ()
+    first_m: float = 0.0  # of a bare matrix: the distance that its file states for the place 0 of `positions_m`
+
+    @property
+    def setup(self) -> Setup | None:
+        """What must stay the same from file to file. None if the header says nothing of it."""
+        places_m = {name: round(self.first_m + place_m, 6) for name, place_m in self.positions_m.items()}
+        places_m = places_m if len(set(places_m.values())) > 1 else {}
+        quantity = self.quantity.partition(" in ")[0]
+        return Setup(places_m, self.fibre, self.gauge_length_m, quantity) if places_m or self.fibre else None
 
     @property
     def start_ns(self) -> int:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import fcntl
 import os
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from drivers.base import Skipped
+from drivers.common.store_files import is_store_file
 from drivers.files.header import UNREADABLE
 from drivers.files.index import Found, printable
 from processing.errors import InputError
@@ -18,6 +20,21 @@ _TEMPORARY = re.compile(r"^[.~#]|(~|\.(tmp|temp|part|partial|filepart|crdownload
 def is_temporary(name: str) -> bool:
     """Hidden, or named as a copy is while it is under way."""
     return bool(_TEMPORARY.search(name))
+
+
+def is_locked(path: str) -> bool:
+    """Whether another program holds the lock that HDF5 takes while it writes. A share may have no locks at all."""
+    if is_store_file(Path(path)):
+        return False
+    try:
+        handle = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+        try:
+            fcntl.flock(handle, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        finally:
+            os.close(handle)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
 
 
 def is_passed_over(folder: Path) -> bool:

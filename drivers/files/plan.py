@@ -14,18 +14,19 @@ from dataclasses import dataclass, replace
 from itertools import compress, pairwise, zip_longest
 from pathlib import Path
 
-from drivers.base import Mark, Skipped
-from drivers.common.clock import AGREES_NS, MOST_SLOW_NS
+from drivers.base import Mark, Setup, Skipped
+from drivers.common.clock import AGREES_NS, MOST_SLOW_NS, ROLLOVER_SLACK_NS, rollover_ns
 from drivers.common.dates import DateOrder, iso
 from drivers.common.geometry import Line
 from drivers.files.agreement import require_agreement
-from drivers.files.formats import AccessError, open_reader, reading
+from drivers.files.formats import open_reader, reading
 from drivers.files.header import (
     CONTRADICTS,
     NEEDS_EXTRA,
     NO_TIME,
     TEMPORARY,
     WRONG_TIME,
+    AccessError,
     FileError,
     Header,
     Span,
@@ -63,6 +64,8 @@ class PlannedFile:
     first_byte: int
     taken: Taken
     losses: tuple[Skipped, ...]
+    setup: Setup | None = None
+    rollovers_ns: tuple[int, ...] = (0,)  # what has been added to its records' stamps, to give the times above
 
     @property
     def path(self) -> Path:
@@ -197,6 +200,7 @@ class Planner:
         self._orders: set[DateOrder] = set()
         self._said: set[str] = set()
         self._channels: tuple[str, ...] = ()
+        self._setup: Setup | None = None
         self._doubted_ns: list[int] = []  # a new era's first records, which later ones may bear out
         self._clock_borne_out = False  # by a file that was read in this run, as it came
         ends_ns = {taken.end_ns for value in self._marks.values() if (taken := Taken.parse(value)) and taken.end_ns}
@@ -232,7 +236,8 @@ class Planner:
             before = Taken.parse(self._marks.get(found.key)) or Taken(0, 0)
             refused = before._replace(size=found.size, modified_ns=found.modified_ns, refused_with=self._settings)
             mark = refused.mark(found, 0)
-            return RefusedFile(Skipped(error.reason, printable(str(error))), mark if lasting else None)
+            skipped = Skipped(error.reason, printable(str(error)), other_setup_ns=error.other_setup_ns)
+            return RefusedFile(skipped, mark if lasting else None)
 
     def _index(self, found: Found, path: Path, header: Header | None) -> PlannedFile:
         before = Taken.parse(self._marks.get(found.key))
@@ -255,6 +260,10 @@ class Planner:
             self._say_once(path, warning)
         if header.channels != self._channels:  # one tuple then serves a whole archive
             self._channels = header.channels
+        # A matrix's positions are not the file's own if the site file gives its spacing.
+        stated = options.header_positions == "check" and not (header.time_axis and options.channel_spacing_m)
+        if (setup := header.setup if stated else None) != self._setup:
+            self._setup = setup
         resume_byte = header.resume_byte
         return PlannedFile(
             found=found,
@@ -268,6 +277,7 @@ class Planner:
             first_byte=first_byte,
             taken=Taken(found.size, found.modified_ns, header.end_ns, resume_byte, checksum(found.path, resume_byte)),
             losses=header.losses,
+            setup=self._setup,
         )
 
     def _spacing_warning(self, header: Header) -> list[str]:
@@ -292,6 +302,7 @@ class Planner:
 
     def weed(self, files: Sequence[PlannedFile]) -> tuple[list[PlannedFile], list[RefusedFile]]:
         """Sets aside data whose time cannot be right. It gets no mark, as the fault may be this computer's clock."""
+        files = self._without_rollovers(files)
         records = join_spans((span for file in files for span in file.spans), -TOUCHING_NS)
         starts_ns = [start_ns for start_ns, _ in records]
         valid = _validate(starts_ns, self._history_ns + self._doubted_ns, time.time_ns())
@@ -324,6 +335,15 @@ class Planner:
                 refusals.append(RefusedFile(skipped))
         return kept, refusals
 
+    def _without_rollovers(self, files: Sequence[PlannedFile]) -> Sequence[PlannedFile]:
+        """The files, with true times for an era that lies 1024 weeks before the newest one."""
+        latest_ns = time.time_ns() + MOST_SLOW_NS
+        spans = [*(span for file in files for span in file.spans), *((ns, ns) for ns in self._history_ns)]
+        eras = join_spans((span for span in spans if span[0] < latest_ns), YEAR_NS)
+        shifts_ns = {era: rollover_ns(*era, eras[-1], ROLLOVER_SLACK_NS) for era in eras}
+        rolled = {era: shift_ns for era, shift_ns in shifts_ns.items() if shift_ns and era[1] + shift_ns < latest_ns}
+        return [_unrolled(file, rolled) for file in files] if rolled else files
+
     def _clock_is_behind(self, files: Sequence[PlannedFile], valid_ns: list[int], early_ns: set[int]) -> bool:
         """Whether stamps ahead of the computer's clock, `early_ns`, are more likely that clock's fault."""
         now_ns, newest_ns = time.time_ns(), max([*valid_ns, *self._history_ns], default=0)
@@ -335,6 +355,23 @@ class Planner:
         # After a power cut the clock goes on from where the data stopped, and the recorder from the true time.
         agreeing = len(early_ns.union(filter(is_ahead, self._doubted_ns)))
         return agreeing >= ENOUGH_RECORDS and newest_ns > now_ns - 2 * DAY_NS and not self._clock_borne_out
+
+
+def _unrolled(file: PlannedFile, rolled: Mapping[Span, int]) -> PlannedFile:
+    """The file, with each of its times that lies in one of these eras moved on by that era's rollover."""
+
+    def shift_ns(time_ns: int) -> int:
+        return next((ns for (first_ns, last_ns), ns in rolled.items() if first_ns <= time_ns <= last_ns), 0)
+
+    if not any(shifts_ns := [shift_ns(start_ns) for start_ns, _ in file.spans]):
+        return file
+    spans = join_spans((span[0] + ns, span[1] + ns) for span, ns in zip(file.spans, shifts_ns, strict=True))
+    # In a file of two eras, the channels that seemed to end first are those that went on.
+    early_ends_ns = {name: ns + shift_ns(ns) for name, ns in file.early_ends_ns.items() if len(set(shifts_ns)) == 1}
+    taken = file.taken._replace(end_ns=spans[-1][1])
+    return replace(
+        file, spans=spans, early_ends_ns=early_ends_ns, taken=taken, rollovers_ns=tuple(sorted({*shifts_ns}))
+    )
 
 
 def is_ahead(time_ns: int) -> bool:

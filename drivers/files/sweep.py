@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from drivers.base import Block, Mark, Skipped
+from drivers.base import Block, Mark, Setup, Skipped
 from drivers.das.conditioner import Conditioner
 from drivers.files.blocks import ALIGNED_NS, cut, merge
-from drivers.files.formats import AccessError, open_reader, reading
+from drivers.files.formats import open_reader, reading
 from drivers.files.formats.vendor import FibreBlock
-from drivers.files.header import FileError, FormatReader, PartReader, Span, Wanted
+from drivers.files.header import AccessError, FileError, FormatReader, PartReader, Span, Wanted
 from drivers.files.index import printable
 from drivers.files.settings import FileOptions
 
@@ -36,13 +36,16 @@ class Fibres:
 
     def condition(self, blocks: Iterable[Block]) -> list[Block]:
         """The blocks in time order, with a fibre's passed through its conditioner."""
-        done = [
-            self._conditioner.push(b.samples, b.start_ns, b.rate_hz, np.array(b.distances_m), b.origin, b.stretch)
-            if isinstance(b, FibreBlock)
-            else b
-            for b in sorted(blocks, key=lambda block: block.start_ns)
-        ]
+        ordered = sorted(blocks, key=lambda block: block.start_ns)
+        done = [self._push(block) if isinstance(block, FibreBlock) else block for block in ordered]
         return [block for block in done if block]
+
+    def _push(self, raw: FibreBlock) -> Block | None:
+        distances_m = np.array(raw.distances_m)
+        block = self._conditioner.push(
+            raw.samples, raw.start_ns, raw.rate_hz, distances_m, raw.origin, raw.stretch, raw.full_scale
+        )
+        return block and replace(block, setup=raw.setup, rollover_ns=raw.rollover_ns)
 
 
 class _Open:
@@ -62,20 +65,31 @@ class _Open:
         file = self.file
         if self.next_ns(window[0]) >= window[1]:
             return []
-        whole = file.whole and window[0] <= file.start_ns and file.end_ns <= window[1]
+        whole = file.whole and len(file.rollovers_ns) == 1 and window[0] <= file.start_ns and file.end_ns <= window[1]
+        events: list[Block | Skipped] = []
         try:
             self._reader = self._reader or open_reader(file.path, file.options, file.first_byte, file.found.size)
             with reading(file.path):
-                if wanted is not None and isinstance(self._reader, PartReader):
-                    events = self._reader.read_part(None if whole else window, wanted)
-                else:
-                    events = self._reader.read(None if whole else window)
+                for rollover_ns in file.rollovers_ns:
+                    stamped = None if whole else (window[0] - rollover_ns, window[1] - rollover_ns)
+                    if wanted is not None and isinstance(self._reader, PartReader):
+                        found = self._reader.read_part(stamped, wanted)
+                    else:
+                        found = self._reader.read(stamped)
+                    events += (self._as_planned(one, rollover_ns) if isinstance(one, Block) else one for one in found)
         except FileError as error:
             self._failed, self.retry = True, isinstance(error, AccessError)
             events = [Skipped(error.reason, str(error))]
         unreported = [event for event in events if isinstance(event, Block) or event.reason not in self._reported]
         self._reported.update(event.reason for event in events if isinstance(event, Skipped))
         return unreported
+
+    def _as_planned(self, block: Block, rollover_ns: int) -> Block:
+        """With its true time and its file's setup. The members of an archive each bring their own."""
+        setup = self.file.setup and (block.setup or self.file.setup)
+        if setup is block.setup and not rollover_ns:
+            return block
+        return replace(block, start_ns=block.start_ns + rollover_ns, setup=setup, rollover_ns=rollover_ns)
 
 
 def sweep(
@@ -85,11 +99,13 @@ def sweep(
     horizon_ns: int = NEVER_NS,
     between: Span = (-NEVER_NS, NEVER_NS),
     wanted: Wanted | None = None,
+    usual: Setup | None = None,
 ) -> Iterator[Block | Mark | Skipped]:
     """Blocks in time order, and each file's mark once it is read to its end.
 
     Files other than these may yet bring samples from `horizon_ns` on. Only the samples `between` two times are given.
-    Channels that are not `wanted` may be given as zeros.
+    Channels that are not `wanted` may be given as zeros, but not in a file with another setup than the `usual` one,
+    where their names mean other places.
     """
     waiting = deque(sorted((f for f in files if f.end_ns > between[0]), key=lambda file: file.start_ns))
     active: list[_Open] = []
@@ -107,7 +123,9 @@ def sweep(
         for one in active:
             if stop.is_set():
                 return
-            for event in one.read((at_ns, end_ns), wanted):
+            for event in one.read(
+                (at_ns, end_ns), wanted if usual is None or one.file.setup in (None, usual) else None
+            ):
                 if isinstance(event, Block):
                     blocks.append(event if event.origin.isascii() else replace(event, origin=printable(event.origin)))
                 else:

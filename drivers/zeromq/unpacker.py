@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from drivers.base import Block, Skipped
-from drivers.common.geometry import Line, assign_channels
+from drivers.base import Block, Setup, Skipped
+from drivers.common.geometry import Line
 from drivers.das.conditioner import Conditioner, kept_channels
 from drivers.das.settings import DasOptions
 from drivers.live.coverage import Coverage
@@ -39,7 +39,7 @@ class Unpacker:
         self._header: AsnHeader | None = None
         self._unusable = "none has come"  # why there is no header
         self._distances_m = np.empty(0)
-        self._array_m: np.ndarray | None = None  # where the array's channels lay when they were first found
+        self._setup: Setup | None = None
 
     def take(self, message: memoryview) -> Block | Skipped | None:
         """A message's samples, or why it is set aside. None if it gives no samples, as a header does not."""
@@ -60,7 +60,7 @@ class Unpacker:
         if not self._coverage.add(rate_hz, start_ns, start_ns + round(header.rows * 1e9 / rate_hz), rate_hz):
             return Skipped(REPEATED, self._origin)
         block = self._conditioner.push(samples, start_ns, rate_hz, self._distances_m, self._origin)
-        return block and replace(block, complete=True)
+        return block and replace(block, complete=True, setup=self._setup)
 
     def _adopt(self, header: AsnHeader) -> None:
         if header == self._header:
@@ -68,15 +68,11 @@ class Unpacker:
         distances_m = header.distances_m()
         kept_m = distances_m[kept_channels(self._options, distances_m)]
         stretch = f"{len(kept_m)} channels from {kept_m[0]:g} to {kept_m[-1]:g} m"
-        # Channels are named by their order, so another stretch of fibre would pass for this one.
-        if (known_m := self._array_m) is not None and not _same(known_m, kept_m):
-            raise ValueError(
-                f"it now gives {stretch}, where the array was {len(known_m)} from {known_m[0]:g} to {known_m[-1]:g} m. "
-                "Set the interrogator back, or correct the site file and restart"
-            )
-        if known_m is None:
+        places_m = {str(number): place_m for number, place_m in enumerate(kept_m.round(6).tolist(), 1)}
+        if self._setup is None or self._setup.positions_m != places_m:
             self.fibre = f"They are {stretch} along the fibre.{self._check_spacing(kept_m)}"
-            self._array_m = kept_m if self._fits(len(kept_m)) else None
+        gauge_m = header.gauge_length if header.gauge_length and header.gauge_length > 0 else None
+        self._setup = Setup(places_m if len(np.unique(kept_m)) > 1 else {}, True, gauge_m)
         self._header, self._distances_m = header, distances_m
         mismatch, untrusted = self._check_gauge(header.gauge_length), header.trusted_time is False
         if mismatch and mismatch != self.mismatch:
@@ -109,14 +105,3 @@ class Unpacker:
         )
         log.warning("%s: %s", self._origin, warning)
         return f" {warning}"
-
-    def _fits(self, channels: int) -> bool:
-        try:
-            assign_channels(self._line, [str(number + 1) for number in range(channels)])
-        except InputError:
-            return False
-        return True
-
-
-def _same(known_m: np.ndarray, kept_m: np.ndarray) -> bool:
-    return known_m.shape == kept_m.shape and np.allclose(known_m, kept_m, rtol=0, atol=0.01)

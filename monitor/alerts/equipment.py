@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Protocol
 
 from drivers.common.geometry import Line
@@ -24,8 +25,30 @@ MENDABLE = (CLOCK_FAULT, "clipped", "reversed")
 CLOCK_PASSAGES = 2
 CLOCK_MEMORY = 6  # sound passages before the alert clears: a small step is not seen in every one
 LINE_CHECK_NS = 10 * 10**9
+_RECORDER = "recorder troubles"  # in `meta`: by subject, where the newest data that showed it end
+
+# What to do when too few channels work, by their commonest fault.
+_ADVICE = {
+    "clipped": "The others clip, or wrap around the recorder's range. Lower the gain",
+    "out of order": "The others are not in the order of [array]. Check which sensor is connected to which channel",
+}
+_USUAL_ADVICE = "Check the sensors, cables and recorders' clocks. If some are gone for good, take them out of [array]"
+
+# By fault: the subject of its alert, and what that says of the channels.
+_LASTING = {
+    CLOCK_FAULT: (
+        "clock",
+        "are out of time with the others. Check their recorder's clock. If that is right, look for sensors of another "
+        "type, another filter, or cables in the wrong order, which all shift the waves as a clock does",
+    ),
+    "out of order": (
+        "order",
+        "are left out, as the waves reach them in the wrong order. Check which sensor is connected to which channel",
+    ),
+}
 
 _OVER = {
+    "order": "the channels are in their order again",
     "feed": "data is arriving again",
     "trains": "trains are being stacked again",
     "channels": "enough channels work again",
@@ -40,6 +63,8 @@ _OVER = {
     "raw": "raw passages are being kept again",
     "notify": "messages are reaching every address again",
     "break": "the history goes on after its break",
+    "setup": "the recorder is set as it was for the baseline",
+    "date": "the recorder's date is right again",
 }
 
 
@@ -99,20 +124,40 @@ class Equipment:
         # Channels that no position spans are never checked, and would hide the failure of the rest.
         working, watched, few = self.working_channels() - self._unwatched, self._channels - self._unwatched, None
         if 100 * working < self._settings.min_channels_percent * watched:
-            few = f"only {working} of {watched} channels work. Check the sensors, cables and recorders' clocks"
-            few += ". If some are gone for good, take them out of [array]"
-        late = sorted(number for number, fault in self.faults().items() if fault.startswith(CLOCK_FAULT))
-        before = self._store.meta("mistimed passages", 0)
-        score = min(before + 1, CLOCK_MEMORY) if late else max(before - 1, 0)
+            commonest = Counter(self.faults().values()).most_common(1)
+            advice = _ADVICE.get(commonest[0][0] if commonest else "", _USUAL_ADVICE)
+            few = f"only {working} of {watched} channels work. {advice}"
         troubles = {"channels": few, "trains": self._no_train(time_ns), "break": None}
-        if late and score >= CLOCK_PASSAGES:
-            score = CLOCK_MEMORY
-            troubles["clock"] = f"channels {ranges(late)} are out of time with the others. Check their recorder's clock"
-        elif not score:
-            troubles["clock"] = None
-        if score != before:
-            self._store.set_meta("mistimed passages", score)
-        return self._report(time_ns, troubles)
+        shown_ns = self._store.meta(_RECORDER, {})
+        troubles |= {subject: None for subject in ("setup", "date") if time_ns > shown_ns.get(subject, 0)}
+        if few and time_ns <= max(shown_ns.get("setup", 0), shown_ns.get("starting", 0)):  # no fault of the channels
+            del troubles["channels"]
+        return self._report(time_ns, troubles | self._lasting_faults())
+
+    def _lasting_faults(self) -> dict[str, str | None]:
+        """The troubles that channels must show in passages running, and that several sound ones are needed to clear."""
+        faults, troubles = self.faults(), dict[str, str | None]()
+        for name, (subject, text) in _LASTING.items():
+            numbers = sorted(number for number, fault in faults.items() if fault.startswith(name))
+            before = self._store.meta(f"{name} passages", 0)
+            score = min(before + 1, CLOCK_MEMORY) if numbers else max(before - 1, 0)
+            if numbers and score >= CLOCK_PASSAGES:
+                score, troubles[subject] = CLOCK_MEMORY, f"channels {ranges(numbers)} {text}"
+            elif not score:
+                troubles[subject] = None
+            if score != before:
+                self._store.set_meta(f"{name} passages", score)
+        return troubles
+
+    def check_recorder(self, found: Iterable[tuple[str, str, int, int]]) -> NewRows:
+        """What headers and stamps have shown, each as subject, text, start and end. A later passage clears it."""
+        new_rows = NewRows()
+        for subject, text, start_ns, end_ns in found:
+            shown_ns = self._store.meta(_RECORDER, {})
+            if end_ns > shown_ns.get(subject, 0):  # or else a restart is reading it again
+                self._store.set_meta(_RECORDER, shown_ns | {subject: end_ns})
+                new_rows += self._report(start_ns, {subject: text or None})
+        return new_rows
 
     def check_host(
         self, health: Row, inversion_trouble: str, live: bool, others: Mapping[str, str | None] | None = None

@@ -14,6 +14,7 @@ from monitor.daemon.logs import printable
 from monitor.daemon.memory import keep_freed_memory
 from monitor.jobs.progress import progress_bar
 from monitor.pipeline.acquisition.gaps import GAPS
+from monitor.pipeline.acquisition.placement import OTHER_SETUP
 from monitor.pipeline.acquisition.scanner import UNKNOWN_CHANNELS, UNSCANNED, WRONG_RATE
 from monitor.pipeline.engine import Engine
 from monitor.pipeline.guard import FAILED, NO_LAYERS, NO_RESULTS
@@ -95,7 +96,7 @@ def _refuse_unusable(engine: Engine, paths: Sequence[Path], fresh: bool) -> None
     if engine.intake.misfit is not None:
         raise engine.intake.misfit
     details = engine.skips.details
-    reason = next((r for r in (UNKNOWN_CHANNELS, WRONG_RATE) if r in details), None)
+    reason = next((r for r in (UNKNOWN_CHANNELS, WRONG_RATE, OTHER_SETUP) if r in details), None)
     if fresh or reason:
         reason = reason or next(iter(details), None)
         cause = f"skipped {reason}: {details[reason]}" if reason else "it has no seismic files that can be read"

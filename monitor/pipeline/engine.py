@@ -21,7 +21,8 @@ from monitor.pipeline.acquisition.gaps import GAPS, describe_gaps
 from monitor.pipeline.acquisition.intake import Intake
 from monitor.pipeline.acquisition.layout import Layout, resume_layout, store_layout
 from monitor.pipeline.acquisition.scanner import Cut, Progress
-from monitor.pipeline.acquisition.settle import MISFIT
+from monitor.pipeline.acquisition.settle import MISFIT, NOT_ALL_RUNNING
+from monitor.pipeline.acquisition.troubles import Trouble
 from monitor.pipeline.ahead import Lookahead
 from monitor.pipeline.aperture import keep_samples, match_baseline
 from monitor.pipeline.continuity import carry_over
@@ -29,6 +30,7 @@ from monitor.pipeline.findings import use_one_blas_thread
 from monitor.pipeline.guard import FAILED, NO_LAYERS, NO_RESULTS, NOT_TIDIED, Failures, attempt
 from monitor.pipeline.inversions import Inversions, forget_outdated_models
 from monitor.pipeline.measuring import Measured, Measuring, Outcome
+from monitor.pipeline.orientation import BACK_TO_FRONT, TURNED_ROUND, Orientation
 from monitor.pipeline.plan import Plan, resume_plan, store_plan
 from monitor.pipeline.recorder import Recorder
 from monitor.pipeline.skips import Skips
@@ -52,6 +54,7 @@ T = TypeVar("T")
 NOT_A_TRAIN = "a loud event that is not a train"
 MOST_MISFITS = 100  # a replay that has met nothing else by then has the wrong site file
 CHECKPOINT_S = 5.0
+_ONE_TRAIN_NS = 60 * 10**9  # within which a train has passed all the positions of a spread of geophones
 CATCH_UP_PASSAGES = 8
 FULL_DISK_RETRY_S = 5.0
 
@@ -77,7 +80,9 @@ class Engine:
         self.store = store
         self.live = live
         self.plan = resume_plan(site, store)
-        self.skips = Skips(unlogged=() if live else (MISFIT, NOT_A_TRAIN, GAPS))  # a replay sums these up
+        self.skips = Skips(
+            unlogged=() if live else (MISFIT, NOT_ALL_RUNNING, NOT_A_TRAIN, GAPS)
+        )  # a replay sums these up
         self.failures = Failures(store.meta("failing", {}), self.skips)
         self.stopping = threading.Event()
         self.steps = 0  # rises for as long as the pipeline makes progress
@@ -85,6 +90,7 @@ class Engine:
         self.raw_trouble: dict[str, str | None] = {}  # for an alert; empty until a passage's samples were to be kept
         self.retention = Retention(site, store, reserve=live)
         self.equipment = Equipment(self.plan, store)
+        self._orientation = Orientation(self.plan, store)
         self.incidents = IncidentDesk(site, store)
         self.recorder: Recorder | None = None
         self.inversions: Inversions | None = None
@@ -94,6 +100,7 @@ class Engine:
         self._checkpoint_at = time.monotonic()
         layout, progress = resume_layout(site.array.line(), store), store.meta("progress")
         self._stored_progress = progress and Progress(**progress)
+        self._stored_layout = layout
         backlog, after_ns = None, store.meta(BREAK, {}).get("time")
         if not files and (site.source is None or site.source.kind != "folder"):
             spool = Spool(store.state / SPOOL, site.equipment.min_disk_free_mb * MB, self.skips)
@@ -124,6 +131,7 @@ class Engine:
         assert recorder is not None
 
         if recorder.scope == "all":
+            passage = self._orientation.checked(number, passage)
             match_baseline(self.plan, self.store, number, recorder.recipes[number], passage)
 
         # The passage itself: direction, speed, faulty channels, and whether it can be stacked.
@@ -142,6 +150,8 @@ class Engine:
                 new_rows += recorder.add_findings(number, baseline, time_ns, findings)
 
         # Alerts on the equipment. Then alerts → incidents, which are what people are told of.
+        turned = [Trouble("setup", TURNED_ROUND, time_ns, time_ns + _ONE_TRAIN_NS)] * (passage.status == BACK_TO_FRONT)
+        new_rows += self.equipment.check_recorder([*self.intake.troubles.until(time_ns), *turned])
         new_rows += self.equipment.check_line(time_ns)
         self.incidents.after_passage(self.plan.positions[number].position_m, time_ns)
         return new_rows
@@ -171,7 +181,10 @@ class Engine:
     def checkpoint(self) -> None:
         """Store the source's cursor and the counts of skips, if they have moved since the last passage."""
         self._checkpoint_at = time.monotonic()
-        if self.intake.progress != self._stored_progress or self.intake.due_marks() or self.skips.unstored:
+        if troubles := self.intake.troubles.until(None):
+            self.listener(self._commit_with_cursor(partial(self.equipment.check_recorder, troubles)))
+            self.intake.troubles.forget(troubles)
+        elif self.intake.progress != self._stored_progress or self.intake.due_marks() or self.skips.unstored:
             self._commit_with_cursor(list)
         self.intake.save()
 
@@ -284,11 +297,13 @@ class Engine:
             self.chore(partial(keep_samples, self.plan, self.store, cut, measured[0]))
 
     def _commit_with_cursor(self, work: Callable[[], NewRows]) -> NewRows:
-        marks, progress = self.intake.due_marks(), self.intake.progress
+        marks, progress, layout = self.intake.due_marks(), self.intake.progress, self.intake.layout
 
         def with_cursor() -> NewRows:
             new_rows = work()
             self.store.set_marks((mark.key, mark.value) for mark in marks)
+            if layout is not None and layout is not self._stored_layout:  # it has gained its setup
+                store_layout(layout, self.site.array.line(), self.store)
             if progress is not None:
                 self.store.set_meta("progress", asdict(progress))
                 self.store.set_meta_once("first sample", self.intake.newest_ns)
@@ -299,7 +314,7 @@ class Engine:
 
         new_rows = self.commit(with_cursor)
         del self.intake.marks[: len(marks)]
-        self._stored_progress = progress
+        self._stored_progress, self._stored_layout = progress, layout
         self.skips.written()
         return new_rows
 

@@ -44,7 +44,15 @@ _STATUSES = {
         "Under half of the channels, or under 80 % of the position's length, were sound.",
         "The channels table names them. Mend them, or leave their stretch out.",
     ),
-    "clocks disagree": ("Parts of the array keep different times.", "Check the recorders' clocks."),
+    "clocks disagree": (
+        "Parts of the array keep different times.",
+        "Check the recorders' clocks, and the order of their cables.",
+    ),
+    "overloaded": ("The samples clipped, or wrapped around the recorder's range.", "Lower the gain."),
+    "spread back to front": (
+        "Along the line, the waves were the mirror image of the baseline's.",
+        "Check whether the spread has been connected in the reverse order.",
+    ),
     "no clear segment": ("No segment held waves from this train alone, running one way.", ""),
     "light vehicle": (
         "It was short and faint beside the trains here, so it is taken for road traffic.",

@@ -21,6 +21,6 @@ def forget_stacks(store: Store, marks: Mapping[str, str]) -> None:
     """Delete the passages' and days' sums and all that describes them, and keep only these of the source's marks."""
     for table in ("passage_sums", "daily_sums", "channels", "latest_passage", "marks", "pools", "pool_sums"):
         store.execute(f"DELETE FROM {table}")
-    for key in _OF_THE_STACKS:
+    for key in (*_OF_THE_STACKS, "recorder troubles"):
         store.delete_meta(key)
     store.set_marks(marks.items())

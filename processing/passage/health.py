@@ -201,6 +201,11 @@ def _link_pulses(
     left = np.zeros((2, gaps.size, steps.shape[1]), np.complex64)
     _sum_links(spectra.view(np.float32), channels, gaps, expected.view(np.float32), sides, left.view(np.float32))
     left = left[int(0 not in sides) : 1 + int(1 in sides)]
+    # A link is no weaker for having been clipped or missing in some segments, and without any it shows nothing.
+    there = spectra[sides >= 0, :, steps.shape[1] // 2][:, channels] != 0
+    shared = np.count_nonzero(there[:, 1:] & there[:, :-1], axis=0)
+    left *= (shared.max() / np.maximum(shared, 1)).astype(np.float32)[:, None]
+    judged &= shared > 0
     return fft.irfft(left, fft.next_fast_len(3 * steps.shape[1], real=True)), judged
 
 

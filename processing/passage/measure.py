@@ -19,6 +19,7 @@ from processing.passage.envelope import (
     stands_out,
     velocity_m_s,
 )
+from processing.passage.overload import wraps_as_clipping
 from processing.passage.pictures import fk_picture, record_picture
 from processing.passage.segments import even_starts, flank_starts, make_plan
 from processing.passage.wavefield import SegmentSpectra, covers_array, measure_wavefield, side_numbers
@@ -46,7 +47,7 @@ class Passage:
     segments: int
     rejected_segments: int
     used_channels: int
-    faults: Mapping[int, str]  # by channel: missing, dead, hum only, noise only, clipped, reversed or mistimed
+    faults: Mapping[int, str]  # by channel: missing, dead, hum only, noise only, clipped, reversed, mistimed...
     sums: Sums | None
     picture: dict[str, np.ndarray]
 
@@ -71,7 +72,7 @@ def measure_passage(
             f"Samples of shape {samples.shape} do not fit {len(recipe.positions_m)} channels "
             f"and a span of {span.stop - span.start} samples."
         )
-    samples = np.ascontiguousarray(samples, np.float32)
+    samples = wraps_as_clipping(np.ascontiguousarray(samples, np.float32), recipe.rate_hz)
     total = samples.shape[1]
     loud = slice(max(0, span.loud_start - span.start), min(total, span.loud_stop - span.start))
     envelope = measure_envelope(samples, recipe, loud)
@@ -214,7 +215,10 @@ def _passage(
     if field.desynchronised:
         status, kept = "clocks disagree", 0
     elif not covers_array(field.usable, recipe):
-        status, kept = "too few channels", 0
+        clipped = 2 * list(field.faults.values()).count("clipped") > len(field.faults)
+        status, kept = "overloaded" if clipped else "too few channels", 0
+    elif not kept and 2 * np.count_nonzero(field.classes == "clipped") > classes.size:
+        status = "overloaded"
     else:
         status = "stacked" if kept else "no clear segment"
     middle = (span.loud_start + span.loud_stop) // 2

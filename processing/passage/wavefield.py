@@ -11,6 +11,7 @@ from processing.passage.envelope import Envelope
 from processing.passage.gathers import Gathers, all_pairs, end_pairs
 from processing.passage.health import WIDEST_LINK, Wiring, check_wiring, find_rails, name_silent_fault, silent_channels
 from processing.passage.neighbours import neighbour_spectra
+from processing.passage.order import out_of_order
 from processing.passage.segments import make_plan, whitened_spectra
 from processing.passage.selection import fk_spectra, measure_flow, select, unit
 from processing.passage.sums import sum_gathers
@@ -103,7 +104,11 @@ def measure_wavefield(
     sides = flow.sides.copy()
     if beside is not None:
         sides[(starts < beside.stop) & (starts + plan.length > beside.start)] = -1
-    wiring = check_wiring(gridded, usable & present[sides >= 0].any(axis=0), flow.steps, sides, recipe)
+    heard = usable & present[sides >= 0].any(axis=0)
+    misplaced = out_of_order(gridded, heard, flow.steps, sides, recipe)
+    if misplaced.any() and level_jumps(envelope).any():  # a part that heard the train at another time has other waves
+        misplaced[:] = False
+    wiring = check_wiring(gridded, heard & ~misplaced, flow.steps, sides, recipe)
     clipping = usable & np.isfinite(rails).any(axis=1)
     # A gain that clips every channel under the train harms no segment that is used, and is no channel's fault.
     if clipping.sum() < usable.sum() / 2 or not present[:, clipping].any():
@@ -115,10 +120,11 @@ def measure_wavefield(
         for channel in np.flatnonzero(wiring.incoherent).tolist():
             faults[channel] = name_silent_fault(samples[channel], recipe, "noise only")
     faults |= dict.fromkeys(np.flatnonzero(late).tolist(), "mistimed")
+    faults |= dict.fromkeys(np.flatnonzero(misplaced).tolist(), "out of order")
     if present.any():
         for channel in np.flatnonzero(usable & ~present.any(axis=0)).tolist():
-            faults.setdefault(channel, "missing")
-    left_out = wiring.incoherent if desynchronised else wiring.incoherent | late
+            faults.setdefault(channel, "clipped" if clipping[channel] else "missing")
+    left_out = misplaced | (wiring.incoherent if desynchronised else wiring.incoherent | late)
     present &= ~left_out
     usable &= present.any(axis=0) if present.any() else usable
 

@@ -9,6 +9,7 @@ import numpy as np
 from processing.dispersion.halves import wave_shares
 from processing.passage.envelope import Envelope, measure_envelope, median
 from processing.passage.measure import Passage
+from processing.passage.overload import full_scale, near_wraps
 from processing.passage.pictures import fk_picture, record_picture
 from processing.passage.segments import make_plan
 from processing.passage.selection import fk_spectra, measure_flow, smoothed, unit
@@ -46,12 +47,16 @@ def measure_tracked(samples: np.ndarray, span: TrackedSpan, recipe: Recipe) -> T
     # A constant channel is dead, whatever is later taken off it.
     silent = np.flatnonzero(np.isnan(envelope.gains_db)).tolist()
     faults = {channel: "dead" if envelope.flat[channel].any() else "missing" for channel in silent}
+    scale = full_scale(samples)
+    wrapped = None if scale is None else near_wraps(samples, scale, recipe.rate_hz)
     if (cleaned := without_common_mode(samples, envelope)) is not None:
         cleaned[silent] = np.nan
         samples, envelope = cleaned, measure_envelope(cleaned, recipe, loud) or envelope
 
     segments = choose_segments(span.vehicle, span.others, envelope, recipe)
     spectra, present = balanced_spectra(samples, segments, envelope, recipe)
+    overloaded = present & (wrapped is not None and _hears_wraps(wrapped, segments, envelope.frame, recipe))
+    spectra[overloaded], present[overloaded] = 0, False
     noisy = incoherent_channels(spectra, present, segments.sides, recipe)
     faults |= dict.fromkeys(np.flatnonzero(noisy).tolist(), "noise only")
     spectra[:, noisy], present[:, noisy] = 0, False
@@ -62,9 +67,22 @@ def measure_tracked(samples: np.ndarray, span: TrackedSpan, recipe: Recipe) -> T
     picture = _picture(span, envelope, segments, field, recipe)
     if not covers_array(usable, recipe):
         return _passage(span, recipe, "too few channels", faults, picture)
+    if np.count_nonzero(overloaded) > np.count_nonzero(present):  # too little of the position is left
+        return _passage(span, recipe, "overloaded", faults, picture, field)
     if not np.isin(field.classes, SIDES).any():
         return _passage(span, recipe, "no clear segment", faults, picture, field)
     return _passage(span, recipe, "stacked", faults, picture, field)
+
+
+def _hears_wraps(wrapped: np.ndarray, segments: MutedSegments, frame: int, recipe: Recipe) -> np.ndarray:
+    """Marks each (segment, channel) in which the mute lets some of the (channel, time) `wrapped` samples through."""
+    frames, length = min(segments.mutes.shape[2], wrapped.shape[1] // frame), make_plan(recipe).length
+    by_frame = wrapped[:, : frames * frame].reshape(len(wrapped), frames, frame).any(axis=2)
+    heard = by_frame & (segments.mutes[:, :, :frames] > 0.5)
+    marked = np.zeros(segments.shares.shape, bool)
+    for index, (start, side) in enumerate(zip(segments.starts.tolist(), segments.sides.tolist(), strict=True)):
+        marked[index] = heard[side, :, start // frame : (start + length) // frame + 1].any(axis=1)
+    return marked
 
 
 def incoherent_channels(spectra: np.ndarray, present: np.ndarray, sides: np.ndarray, recipe: Recipe) -> np.ndarray:

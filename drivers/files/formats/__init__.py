@@ -14,14 +14,19 @@ from drivers.files.formats import bundles, foreign, miniseed, sac, seg2, segy, v
 from drivers.files.formats.matrices import arrays, text
 from drivers.files.formats.matrices.reader import Matrix, MatrixFile
 from drivers.files.formats.through_obspy import may_be_obspys, open_through_obspy
-from drivers.files.header import CUT_OFF, NEEDS_EXTRA, NOT_DATA, TOO_LARGE, UNREADABLE, FileError, FormatReader
+from drivers.files.header import (
+    CUT_OFF,
+    NEEDS_EXTRA,
+    NOT_DATA,
+    TOO_LARGE,
+    UNREADABLE,
+    AccessError,
+    FileError,
+    FormatReader,
+)
 from drivers.files.settings import FileOptions
 
 KNOWN = "miniSEED, SEG-2, SEG-Y, SU, SAC, a DAS vendor's file, a matrix of samples or a format that ObsPy reads"
-
-
-class AccessError(FileError):
-    """The system would not give the file's bytes, which may well pass."""
 
 
 @contextmanager

@@ -73,7 +73,7 @@ class Bundle:
 
     def read(self, window: Span | None) -> list[Block | Skipped]:
         events = [
-            event
+            replace(event, setup=reader.header.setup) if isinstance(event, Block) else event
             for reader in self._used
             if window is None or (reader.header.start_ns < window[1] and reader.header.end_ns > window[0])
             for event in reader.read(window)

@@ -23,6 +23,9 @@ _EQUIPMENT = {
     "raw": "Raw passages are not being kept",
     "notify": "Messages are not reaching someone",
     "break": "There is a break in the history",
+    "order": "Channels are in the wrong order",
+    "setup": "The recorder's setup has changed",
+    "date": "The recorder's date has rolled over",
 }
 
 ENDINGS = {

@@ -16,6 +16,7 @@ from monitor.jobs.cluster.chunks import Chunk
 from monitor.pipeline.acquisition.intake import Intake
 from monitor.pipeline.acquisition.layout import Layout
 from monitor.pipeline.acquisition.scanner import Cut, Progress, Share
+from monitor.pipeline.acquisition.troubles import Trouble
 from monitor.pipeline.engine import describe, explain_loss
 from monitor.pipeline.findings import Findings
 from monitor.pipeline.guard import FAILED
@@ -49,6 +50,7 @@ class Harvest:
     newest_ns: int | None = None
     unseen: list[Path] = field(default_factory=list)  # files that the worker has no access to
     read_skips: list[tuple[str, str]] = field(default_factory=list)  # which other shares may have met too
+    troubles: list[Trouble] = field(default_factory=list)
 
 
 class ChunkReader:
@@ -71,10 +73,9 @@ class ChunkReader:
     ) -> Iterator[Cut]:
         """The cuts that these files complete, and with `last` all that are left. The rest goes into the harvest."""
         intake, accepted = self._intake, self._intake.accepted
-        self._skips, intake.marks = harvest.read_skips, harvest.marks
-        yield from intake.take(
-            sweep(files, self._fibres, threading.Event(), between=(self._from_ns, until_ns), wanted=self._wanted)
-        )
+        self._skips, intake.marks, intake.troubles.found = harvest.read_skips, harvest.marks, harvest.troubles
+        between, usual = (self._from_ns, until_ns), self._layout.setup
+        yield from intake.take(sweep(files, self._fibres, threading.Event(), NEVER_NS, between, self._wanted, usual))
         if last:
             yield from intake.finish()
         harvest.marks = intake.marks

@@ -73,10 +73,11 @@ class _Replay:
         options, marks = engine.site.file_options(), engine.store.marks()
         plan = plan_files(whole, options, marks, engine.plan.line, engine.stopping, self._peek)
         for skipped in plan.skipped:
-            engine.skips(skipped.reason, skipped.detail)
+            intake.set_aside(skipped)
         groups = self._settle(plan.groups)
         if intake.layout is None or engine.stopping.is_set():
             return
+        intake.adopt_setup(next((file.setup for group in groups for file in group.files if file.setup), None))
         window, channels = engine.site.stack.passages, engine.plan.line.channels
         shares, workers = Shares(engine, self._client) if engine.plan.tracked else None, self._workers
         if shares is not None:  # a chunk then needs no earlier windows, and is itself shared out
@@ -184,6 +185,7 @@ class _Replay:
                 f"a Dask worker cannot read {unseen[0]}. Every worker must see the files at the same paths. "
                 "Once they do, run the same command again to carry on."
             )
+        intake.troubles.found += first.troubles  # every share reads the same headers
         waiting = deque(sorted((one for harvest in harvests for one in harvest.found), key=lambda one: one.order))
         while waiting:
             if engine.stopping.is_set():

@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from drivers.base import Block, Event, Idle, Mark, Skipped
+from drivers.base import Block, Event, Idle, Mark, Setup, Skipped
+from drivers.common.clock import ROLLOVER_SLACK_NS, rollover_ns
 from monitor.pipeline.acquisition.backlog import Backlog
 from monitor.pipeline.acquisition.layout import Layout
+from monitor.pipeline.acquisition.placement import OTHER_SETUP, Placer
 from monitor.pipeline.acquisition.quarantine import Quarantine
 from monitor.pipeline.acquisition.resampler import Resampler
 from monitor.pipeline.acquisition.retime import retime
 from monitor.pipeline.acquisition.scanner import Cut, Progress, Scanner, Share
-from monitor.pipeline.acquisition.settle import MISFIT, Settler
+from monitor.pipeline.acquisition.settle import Settler
+from monitor.pipeline.acquisition.troubles import Trouble, Troubles
 from monitor.pipeline.plan import Plan
 from monitor.site.positions import Position
 from monitor.store.spool import SLOT_NS
+from processing.durations import DAY_NS, SECOND_NS
 from processing.errors import InputError
 from processing.passage.wavefield import covers_array
 from processing.recipe import Recipe
@@ -29,12 +34,17 @@ LULL_IDLES = 2
 FLUSH_IDLES, MOST_FLUSH_IDLES = 15, 7200
 MOST_LEAD_S = 60.0
 MOST_UNSETTLED_S = 86_400.0  # of data, that is kept for a line whose channels have not all been heard
+_ROLLED_OVER = (
+    "the recorder's date has fallen back by {weeks} weeks ({years:.1f} years), as in a GPS week rollover. railmon adds "
+    "them back, and measures as before. Update the firmware of its GPS receiver"
+)
 
 
 class Intake:
     """Decides on data time alone, except that a source which stays idle ends the run of data.
 
-    An event goes through the settler (at a new site only), the backlog, the resampler, the quarantine and the scanner.
+    An event goes through the settler (at a new site only), the placer, the backlog, the resampler, the quarantine and
+    the scanner. `troubles` holds what they showed of the recorder.
     `settled` is called once with the layout that the first data shows, if none is given. Files come in time order, and
     need no `backlog`. Data from before `after_ns` lies before a break in the history, and has been dealt with.
     On a fibre with tracking, a `share` of the positions may be watched alone.
@@ -53,6 +63,8 @@ class Intake:
     ) -> None:
         self.layout = layout
         self.marks: list[Mark] = []  # passed, and not yet stored
+        self.troubles = Troubles()
+        self._placer: Placer | None = None
         self._plan = plan
         self._skip = skip
         self._settled = settled
@@ -132,9 +144,9 @@ class Intake:
 
     def take(self, events: Iterable[Event]) -> Iterator[Cut]:
         """Take in a driver's events, and yield the passages that they complete."""
-        for event in events:
+        for event in map(self._dated, events):
             if isinstance(event, Skipped):
-                self._skip(event.reason, event.detail)
+                self.set_aside(event)
             elif isinstance(event, Idle):
                 yield from self._idle(event)
             elif isinstance(event, Block) and not _well_formed(event):
@@ -149,6 +161,17 @@ class Intake:
             if self.backlog is not None:
                 yield from self._pass(self._scanner, self.backlog.due())
             yield from self._scanner.ready()
+
+    def set_aside(self, skipped: Skipped) -> None:
+        """Count what a driver has set aside."""
+        self._skip(skipped.reason, skipped.detail)
+        if skipped.other_setup_ns is not None:
+            self._note("setup", f"files are set aside. {skipped.detail}", *skipped.other_setup_ns)
+
+    def adopt_setup(self, setup: Setup | None) -> None:
+        """Where the stacks began with no stated setup, as in a store of an older format, the first to come stands."""
+        if self.layout is not None and self.layout.setup is None and setup is not None:
+            self.layout = replace(self.layout, setup=setup)
 
     def finish(self) -> Iterator[Cut]:
         """The source has ended."""
@@ -204,6 +227,44 @@ class Intake:
         self.marks += marks
         self._accepted_elsewhere += accepted
 
+    def _note(self, subject: str, text: str, start_ns: int, end_ns: int) -> None:
+        """A stamp far in the future must not keep its alert from ever clearing."""
+        if end_ns > (latest_ns := max(time.time_ns(), self.newest_ns or 0)) + DAY_NS:
+            start_ns = end_ns = latest_ns
+        self.troubles.add(Trouble(subject, text, start_ns, end_ns))
+
+    def _dated(self, event: Event) -> Event:
+        """Undo a GPS week rollover in a live source. That of files is undone as they are put in order."""
+        if not isinstance(event, Block) or not _well_formed(event):
+            return event
+        if self.backlog is not None:
+            now_ns, start_ns = time.time_ns(), event.start_ns
+            newest_ns = self.newest_ns or self._settler.newest_ns or start_ns
+            if now_ns - start_ns > ROLLOVER_SLACK_NS and (
+                shift_ns := rollover_ns(start_ns, start_ns, (newest_ns, newest_ns), ROLLOVER_SLACK_NS)
+                or rollover_ns(start_ns, start_ns, (now_ns, now_ns), DAY_NS)
+            ):
+                event = replace(event, start_ns=start_ns + shift_ns, rollover_ns=shift_ns)
+        if event.rollover_ns:
+            days = event.rollover_ns // DAY_NS
+            text = _ROLLED_OVER.format(weeks=days // 7, years=days / 365.25)
+            self._note("date", text, event.start_ns, event.end_ns)
+        return event
+
+    def _place(self, block: Block) -> Block | None:
+        """The block with the array's names for its channels, or None if its setup is not to be compared."""
+        self.adopt_setup(block.setup)
+        if block.setup is None or self.layout is None or self.layout.setup is None:
+            return block
+        if self._placer is None:
+            self._placer = Placer(self.layout.setup, self.layout.channels, self._plan.line, self._plan.retired)
+        placed, trouble = self._placer.place(block)
+        if trouble:
+            self._note("setup", trouble, block.start_ns, block.end_ns)
+        if placed is None:
+            self._skip(OTHER_SETUP, f"{block.origin}: {trouble}")
+        return placed
+
     def _is_before_break(self, event: Event | None) -> bool:
         return self._after_ns is not None and isinstance(event, Block) and event.end_ns <= self._after_ns
 
@@ -234,7 +295,7 @@ class Intake:
         if isinstance(event, Block) and (event.complete or not settler.has_enough(event)):
             layout = settler.hold(event)
             if layout is None and not settler.held:
-                backlog.clear(MISFIT)
+                backlog.clear(settler.reason)
             return layout
         backlog.keep(event)
         if backlog.delay_s > MOST_UNSETTLED_S:
@@ -247,7 +308,7 @@ class Intake:
     def _force(self, last: bool) -> Layout | None:
         layout = self._settler.force(last or self.backlog is None)
         if layout is None and self.backlog is not None and self._settler.misfit and not self._settler.held:
-            self.backlog.clear(MISFIT)
+            self.backlog.clear(self._settler.reason)
         return layout
 
     def _start(self, layout: Layout | None) -> Iterator[Cut]:
@@ -265,16 +326,23 @@ class Intake:
 
     def _adopt(self, layout: Layout) -> Scanner:
         self._settled(layout)
+        (first_ns, last_ns), progress = self._settler.joined_ns, None
+        if last_ns - first_ns > SECOND_NS:
+            self._note("starting", "", first_ns, last_ns)
+            if self.backlog is None:  # or the few channels that began would be taken for strays with a wrong clock
+                held_ns = min(event.start_ns for event in self._settler.held if isinstance(event, Block))
+                page = layout.grid.locate(held_ns)[0] // layout.grid.page_samples
+                progress = Progress(page, page)
         self.first_ns = self._settler.first_ns
         self.layout, self._settler.held = layout, []
-        self._scanner = self._make_scanner(layout, None)
+        self._scanner = self._make_scanner(layout, progress)
         return self._scanner
 
     def _admit(self, scanner: Scanner, event: Block | Mark) -> Iterator[Cut]:
         if isinstance(event, Block):
             if self.backlog is not None:
                 self.backlog.pace.tick()
-            if not scanner.knows(event):
+            if (placed := self._place(event)) is None or not scanner.knows(event := placed):
                 return
             self._learn_patience(event)
         if self.backlog is None or (isinstance(event, Block) and self._quarantine.is_absurd(event)):

@@ -14,6 +14,7 @@ from drivers.common.geometry.ids import some
 from drivers.common.sampling import main_rate, same_rate
 from monitor.pipeline.acquisition.grid import Grid
 from monitor.pipeline.acquisition.layout import Layout
+from processing.durations import DAY_NS, HOUR_NS, SECOND_NS
 from processing.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -21,6 +22,12 @@ log = logging.getLogger(__name__)
 MISFIT = "data that does not fit the array"
 ENOUGH_S = 5.0  # more than a hammer shot's record, which must not decide the rate
 MOST_BYTES = 512 << 20
+NOT_ALL_RUNNING = "data from before all channels were running"
+# Nodes are switched on one by one. The next is waited for so long, since a missing one's place may have to be guessed.
+_NEXT_NODE_NS = 900 * SECOND_NS
+# With too few channels and no new one for so long, the site file is in doubt. A crew may stop for the night, but
+# whoever starts a live source is waiting for an answer.
+_DOUBT_FILES_NS, _DOUBT_LIVE_NS = DAY_NS, HOUR_NS
 
 
 class Settler:
@@ -40,6 +47,10 @@ class Settler:
     ) -> None:
         self.held: list[Block | Mark] = []
         self.misfit: InputError | None = None
+        self.newest_ns: int | None = None  # where the last block ends
+        self.reason = MISFIT  # for which data was last dropped
+        self.joined_ns = (2**63, -(2**63))  # when the first channel was first heard, and the last
+        self._names: set[str] = set()
         self._dropped_ns = -(2**63)  # the end of the last block that did not fit
         self._line = line
         self._wait_s = wait_s
@@ -68,15 +79,20 @@ class Settler:
             return None
         self.held.append(event)
         self._bytes += event.samples.nbytes
+        self.newest_ns = event.end_ns
+        if not self._names.issuperset(event.channels):
+            self._names.update(event.channels)
+            self.joined_ns = min(self.joined_ns[0], event.start_ns), max(self.joined_ns[1], event.start_ns)
         rate_hz = self._known_as(event.rate_hz)
         heard = self._heard_ms.setdefault(rate_hz, Counter())
         heard.update(dict.fromkeys(event.channels, (event.end_ns - event.start_ns) // 10**6))
         longest_s = heard[event.channels[0]] / 1000
         everyone = len(heard) >= self._line.channels and heard.total() / len(heard) >= 2000 * ENOUGH_S
+        due = everyone or (event.complete and longest_s >= ENOUGH_S) or longest_s > self._wait_s
         if self._patient and not event.complete:
             if everyone and self._count_present(rate_hz) >= self._line.channels:
                 return self._decide(self._finest(rate_hz))
-        elif everyone or (event.complete and longest_s >= ENOUGH_S) or longest_s > self._wait_s:
+        elif due and not self._more_may_join(rate_hz, event.end_ns):
             return self._decide(self._finest(rate_hz))
         return self.force() if self._bytes > MOST_BYTES else None
 
@@ -89,10 +105,28 @@ class Settler:
             try:
                 assign_channels(self._line, self._heard_ms[rate_hz])
             except InputError as error:
-                self.misfit = InputError(f"the source: {error}")
-                self._skip(MISFIT, str(self.misfit))
+                self._count("the source", error, self._count_present(rate_hz))
                 return None
         return self._decide(rate_hz)
+
+    def _more_may_join(self, rate_hz: float, now_ns: int) -> bool:
+        """Whether channels are still being switched on, and enough are running for their data to be worth holding."""
+        first_ns, last_ns = self.joined_ns
+        if last_ns - first_ns < SECOND_NS or now_ns - last_ns > _NEXT_NODE_NS:
+            return False
+        present = self._count_present(rate_hz)
+        just_joined = now_ns - last_ns < ENOUGH_S * SECOND_NS
+        return present >= LEAST_PRESENT * self._line.channels and (present < self._line.channels or just_joined)
+
+    def _count(self, origin: str, error: InputError, present: int) -> None:
+        """Count data that does not fit. Where it only lacks channels, these may yet be switched on."""
+        self.misfit = InputError(f"{origin}: {error}")
+        settled = (self.newest_ns or 0) - self.joined_ns[1] > (_DOUBT_LIVE_NS if self._patient else _DOUBT_FILES_NS)
+        if 0 < present < self._line.channels and not settled:
+            self.reason, detail = NOT_ALL_RUNNING, f"{origin}: {present} of the {self._line.channels} channels so far"
+        else:
+            self.reason, detail = MISFIT, str(self.misfit)
+        self._skip(self.reason, detail)
 
     def _known_as(self, rate_hz: float) -> float:
         """The first heard of the rates that count as one with this."""
@@ -128,19 +162,20 @@ class Settler:
         for block in blocks:
             amounts[block.rate_hz] += block.samples.size
         grid_hz = main_rate(amounts)
-        heard = self._heard_ms.pop(rate_hz)
+        present, heard = self._count_present(rate_hz), self._heard_ms.pop(rate_hz)
         try:
             if (longest_s := max(heard.values()) / 1000) < ENOUGH_S:
                 span_s = (max(block.end_ns for block in blocks) - min(block.start_ns for block in blocks)) / 1e9
+                present = self._line.channels  # so more channels would not help
                 gaps = f" The rest of its {span_s:.0f} s is gaps." * (span_s > 2 * longest_s)
                 raise InputError(
                     f"{longest_s:g} s of data is too short to hold a passage.{gaps} Hammer shots go to `railmon shot`."
                 )
             channels = assign_channels(self._line, [name for name, ms in heard.items() if ms >= 100 * ENOUGH_S])
+            present = self._line.channels
             self._check_rate(grid_hz)
         except InputError as error:
-            self.misfit = InputError(f"{blocks[-1].origin or 'the source'}: {error}")
-            self._skip(MISFIT, str(self.misfit))
+            self._count(blocks[-1].origin or "the source", error, present)
             self._dropped_ns = blocks[-1].end_ns
             self.held = [event for event in self.held if isinstance(event, Block) and event.rate_hz not in amounts]
             self._bytes -= sum(block.samples.nbytes for block in blocks)
@@ -148,4 +183,4 @@ class Settler:
         if absent := [name for name, heard_as in zip(channels.expected, channels.ids, strict=True) if not heard_as]:
             log.warning("%d of the %d channels are missing: %s.", len(absent), self._line.channels, some(absent))
         first = next(block for block in blocks if any(channels.row(name) is not None for name in block.channels))
-        return Layout(Grid.through(first.start_ns, grid_hz), channels)
+        return Layout(Grid.through(first.start_ns, grid_hz), channels, first.setup)

@@ -104,22 +104,22 @@ def test_a_range_off_the_fibre_is_an_error():
 
 
 @pytest.mark.parametrize(
-    ("name", "shape", "rate_hz"),
+    ("name", "shape", "rate_hz", "quantity"),
     [
-        ("silixa.tdms", (1152, 1000), 1000),
-        ("silixa.h5", (1152, 1000), 1000),
-        ("optodas.hdf5", (51, 5000), 500),
-        ("febus.h5", (101, 1050), 1050),  # one whole second; DASCore's spool drops the last sample
+        ("silixa.tdms", (1152, 1000), 1000, "strain rate"),
+        ("silixa.h5", (1152, 1000), 1000, "strain rate in Hz * nm / m ** 2 / s"),
+        ("optodas.hdf5", (51, 5000), 500, "ϵ / s"),
+        ("febus.h5", (101, 1050), 1050, "strain rate in nϵ / s"),  # DASCore's spool drops this second's last sample
     ],
 )
-def test_vendor_files_whole_and_in_windows(monkeypatch, name, shape, rate_hz):
+def test_vendor_files_whole_and_in_windows(monkeypatch, name, shape, rate_hz, quantity):
     import dascore
 
     path = shared(f"data/formats/{name}")
     recording = read_file(path)
     (block,) = recording.blocks
     assert (block.samples.shape, block.rate_hz) == (shape, rate_hz)
-    assert (len(recording.channels), recording.samples) == shape
+    assert (len(recording.channels), recording.samples, recording.quantity) == (*shape, quantity)
     patch = dascore.read(path)[0].transpose("distance", "time")
     np.testing.assert_array_equal(block.samples, patch.data)
     places_m = list(recording.positions_m.values())

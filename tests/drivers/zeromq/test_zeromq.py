@@ -77,11 +77,10 @@ def test_bad_messages_are_counted_and_cost_no_others():
     assert "dataType" in events[2].detail
 
 
-def test_another_stretch_of_fibre_does_not_pass_for_the_array():
+def test_each_block_says_which_stretch_of_fibre_it_is_from():
     moved = header(8, 50, RATE_HZ, first=100)
     events = unpack([HEADER, MESSAGES[0], moved, MESSAGES[1], HEADER, MESSAGES[2]])
-    assert [type(event) for event in events] == [Block, Skipped, Skipped, Block]
-    assert "from 100 to 107 m, where the array was 8 from 0 to 7 m" in events[1].detail
+    assert [block.setup.positions_m["8"] for block in events] == [7, 107, 7]
 
 
 def test_a_longer_fibre_around_the_same_range_is_the_same_array():

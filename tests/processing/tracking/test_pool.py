@@ -49,6 +49,13 @@ def test_strong_waves_are_stacked_at_once_weak_ones_in_time_and_shared_noise_nev
     assert first_stacked(0.0, 32) == "no one-way waves"
 
 
+def test_samples_that_wrap_are_not_stacked_unless_that_is_only_under_the_vehicle():
+    samples = record(0, 3.0)
+    assert measured((5000 * samples).astype("i4").astype("i2")).status == "overloaded"
+    beside = np.abs(np.arange(SAMPLES) / RATE_HZ - TRAIN.middle_s - (PLACES_M[:, None] - 77.5) / TRAIN.velocity_m_s) < 1
+    assert measured((np.where(beside, 9000, 500) * samples).astype("i4").astype("i2")).status == "stacked"
+
+
 def test_a_wave_that_is_aliased_in_half_the_band_still_counts_as_one_way():
     assert measured(record(0, 3.0, 220.0)).one_way > 0.6
 

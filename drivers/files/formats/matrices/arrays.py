@@ -215,7 +215,7 @@ def _described(matrix: Matrix, values: Mapping[str, Any]) -> Matrix:
             if matrix.shape[0] != matrix.shape[1]:
                 time_axis = "rows" if len(vector) == matrix.shape[0] else "columns"
         elif step and _PLACES.fullmatch(_last_name(name)):
-            stated = replace(stated, spacing_m=stated.spacing_m or step)
+            stated = replace(stated, spacing_m=stated.spacing_m or step, first_m=float(np.nan_to_num(vector[0])))
     return replace(matrix, stated=stated, time_axis=time_axis)
 
 

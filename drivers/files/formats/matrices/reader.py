@@ -10,7 +10,7 @@ import numpy as np
 
 from drivers.base import Block, Skipped
 from drivers.common.stamps import holds_date, propose_pattern, time_in_name
-from drivers.das.conditioner import Conditioner, FibrePart, among_zeros, kept_channels
+from drivers.das.conditioner import Conditioner, FibrePart, among_zeros, kept_channels, scale_of_type
 from drivers.das.settings import DasOptions
 from drivers.files.blocks import samples_in
 from drivers.files.formats.matrices.stated import Stated, rate_of_interval
@@ -87,6 +87,7 @@ class MatrixFile:
             reach_ns=Conditioner(options).reach_ns(self._rate_hz),
             time_axis=self._axis,
             warnings=tuple(warnings),
+            first_m=matrix.stated.first_m or 0.0,
         )
 
     def read(self, window: Span | None) -> list[Block | Skipped]:
@@ -103,11 +104,11 @@ class MatrixFile:
         rows = range(self._channels.start, self._channels.stop)[needed]
         with np.errstate(all="ignore"):  # what is not finite is counted later
             samples = self._take(slice(rows.start, rows.stop), slice(taken.start, taken.stop))
-            samples = np.ascontiguousarray(samples, np.float32)
+            samples, scale = np.ascontiguousarray(samples, np.float32), scale_of_type(samples.dtype)
         start_ns = self._start_ns + round(taken.start * 1e9 / self._rate_hz)
         if self._conditioned:
             distances_m = tuple(self._distances_m[needed])
-            return [FibreBlock(samples, start_ns, self._rate_hz, (), False, self._name, distances_m, stretch)]
+            return [FibreBlock(samples, start_ns, self._rate_hz, (), False, self._name, distances_m, stretch, scale)]
         if stretch is not None:
             samples = among_zeros(samples, stretch.first, stretch.channels)
         return [Block(samples, start_ns, self._rate_hz, self.header.channels, origin=self._name)]

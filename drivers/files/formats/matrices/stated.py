@@ -33,6 +33,7 @@ class Stated:
     rate_hz: float | None = None
     spacing_m: float | None = None
     start: datetime | None = None
+    first_m: float | None = None  # the first channel's place
 
 
 def rate_of_interval(interval: float, unit: str) -> float | None:
