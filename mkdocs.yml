@@ -16,6 +16,7 @@ nav:
       - guides/planning.md
       - guides/deploy.md
       - guides/incidents.md
+      - guides/on-call.md
       - guides/after-an-alert.md
       - guides/operations.md
       - guides/upgrading.md

@@ -101,6 +101,8 @@ SPLIT = {
 """A module that became a package -> the module inside it that holds its old names."""
 
 NAMES = {
+    "monitor.cli.operator:MAX_NOTE": "monitor.alerts.incidents.typed:MAX_NOTE",
+    "monitor.cli.operator:check_on_line": "monitor.alerts.incidents.typed:check_on_line",
     "drivers.files.header:Reader": "drivers.files.header:FormatReader",
     "drivers.files.plan:Plan": "drivers.files.plan:ReadingPlan",
     "drivers.files.plan:Refusal": "drivers.files.plan:RefusedFile",

@@ -16,7 +16,7 @@ from processing.errors import RailmonError
 COMMANDS = (
     *("demo", "inspect", "init", "shot", "check", "replay", "run"),
     *("status", "why", "serve", "report", "export", "profile"),
-    *("incidents", "ack", "note", "silence"),
+    *("incidents", "ack", "note", "silence", "user"),
     *("baseline", "backtest", "reprocess", "backup", "resend"),
 )
 

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import click
 
-from monitor.cli.operator import by_option, incident_argument, one_line
+from monitor.alerts.incidents.typed import one_line
+from monitor.cli.operator import by_option, incident_argument
 from monitor.cli.options import state_option
 
 

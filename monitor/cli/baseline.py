@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from monitor.cli import operator
-from monitor.cli.operator import Place, between_option, by_option, check_on_line, one_line
+from monitor.alerts.incidents import typed
+from monitor.alerts.incidents.typed import check_on_line, one_line
+from monitor.cli.operator import Place, between_option, by_option
 from monitor.cli.options import state_option
 from monitor.daemon.logs import printable
 from processing.errors import InputError, RailmonError
@@ -30,7 +31,7 @@ _whole = click.option(
 )
 # The edges of an alert are no sharper than this share of its length, so so much may lie beyond the works.
 _SHARE_BEYOND = 0.25
-MAX_NOTE = operator.MAX_NOTE
+MAX_NOTE = typed.MAX_NOTE
 # A daemon waits while stacks are copied into a baseline, so a fibre's are copied a few positions at a time.
 POSITIONS_AT_A_TIME = 16
 

@@ -44,7 +44,7 @@ def command(site_file: Path, state: Path | None, timeout_s: float, send_test: bo
 
     Stores nothing, and does not disturb a running daemon.
     """
-    from monitor.jobs.trials import try_page, try_seasons, try_state
+    from monitor.jobs.trials import link_notes, page_warnings, try_page, try_seasons, try_state, try_users
     from monitor.site import load_site
 
     site = load_site(site_file)
@@ -58,6 +58,8 @@ def command(site_file: Path, state: Path | None, timeout_s: float, send_test: bo
         trials["seasons"] = partial(try_seasons, site.seasons, timeout_s)
     if site.web.enabled and site.web.model_fields_set & {"host", "port"}:
         trials["web"] = partial(try_page, site)
+    if site.web.users_file is not None:
+        trials["users"] = partial(try_users, site.web.users_file)
     for name in ("influxdb", "mqtt", "webhook"):
         if getattr(site, name) is not None:
             trials[name] = partial(_output, site, name, timeout_s, send_test)
@@ -77,6 +79,10 @@ def command(site_file: Path, state: Path | None, timeout_s: float, send_test: bo
         if name == "site" and name not in failures:
             for note in _route_notes(site):
                 click.echo(f"{click.style('note  ', fg='yellow')}  {'route':<8}  {_one_line(note)}")
+    for note in link_notes(site):
+        click.echo(f"{click.style('note  ', fg='yellow')}  {'web':<8}  {_one_line(note)}")
+    for warning in page_warnings(site):
+        click.echo(f"warning: {_one_line(warning)}", err=True)
     if failures:
         kind = InputError if any(isinstance(error, InputError) for error in failures.values()) else RailmonError
         causes = "".join(f"\n  {name}: {_one_line(str(error))}" for name, error in failures.items())

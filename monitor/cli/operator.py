@@ -1,20 +1,15 @@
-"""What the operator's commands share: who is speaking, their text, and places on the line."""
+"""What the operator's commands share: who is speaking, and places on the line."""
 
 from __future__ import annotations
 
 import getpass
 import os
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from monitor.daemon.logs import printable
+from monitor.alerts.incidents.typed import MAX_AUTHOR, one_line
 from processing.errors import InputError
-
-if TYPE_CHECKING:
-    from monitor.store import Reader
-
-MAX_NOTE, MAX_AUTHOR = 1000, 100
 
 
 class Place(click.ParamType):
@@ -60,28 +55,3 @@ between_option = click.option(
     help="Only this stretch, in metres or as 12+480 12+520.",
 )
 incident_argument = click.argument("number", metavar="[INCIDENT]", type=int, required=False)
-
-
-def one_line(text: str, name: str, most: int = MAX_NOTE, *, required: bool = False) -> str:
-    """A person's text as the history keeps it. `name` is the option that it came in."""
-    if len(text) > most:
-        raise InputError(f"{name} is over {most} characters. Shorten it.")
-    if required and not printable(text).strip():
-        raise InputError(f"{name} is empty.")
-    return printable(text).strip()
-
-
-def check_on_line(reader: Reader, stretch: tuple[float, float] | None) -> None:
-    """A stretch that misses the line was mistyped, and what was meant for it would silently apply to nothing."""
-    from monitor.alerts.incidents.symptoms import window_m
-    from monitor.site.notation import Notation
-
-    positions = reader.positions()
-    if stretch is None or not positions:
-        return
-    site = reader.site()
-    half_m = window_m(reader, positions[0]) / 2 or site.array.channels * site.array.spacing_m / 2
-    first_m, last_m = positions[0] - half_m, positions[-1] + half_m
-    if stretch[1] < first_m or stretch[0] > last_m:
-        say = Notation.of(site)
-        raise InputError(f"{say.stretch(*stretch)} is off the line, which runs from {say.stretch(first_m, last_m)}.")

@@ -47,7 +47,7 @@ def command(site_file: Path, state: Path) -> None:
 
 def _run(site: Site, site_file: Path, state: Path) -> None:
     from drivers.sources import open_source
-    from monitor.jobs.trials import refuse_own_folder
+    from monitor.jobs.trials import link_notes, page_warnings, refuse_own_folder
 
     if site.source is None:
         raise InputError(
@@ -67,8 +67,10 @@ def _run(site: Site, site_file: Path, state: Path) -> None:
 
     spend_reserve_if_full(state)
     with Store(state) as store, Lifeline(site.notify, site.site.name, state) as lifeline:
-        for risk in risks_to(store.path):
+        for risk in (*risks_to(store.path), *page_warnings(site)):
             log.warning("%s", risk)
+        for note in link_notes(site):
+            log.info("%s", note)
         engine = Engine(site, store, live=True, listener=log_new_rows)
         log.info("Watching %s through its %s source; state in %s.", site.site.name, site.source.kind, state)
         outcome = scheduler.run(engine, driver, serve=site.web.enabled, lifeline=lifeline)

@@ -9,10 +9,13 @@ from monitor.cli.sites import chosen_sites, sites_options
 
 @click.command("serve")
 @sites_options
-@click.option("--host", default="127.0.0.1", show_default=True, help="The address to listen on. The page has no login.")
+@click.option("--host", default="127.0.0.1", show_default=True, help="The address to listen on.")
 @click.option("--port", type=click.IntRange(0, 65_535), help="By default 8642; 0 takes any free port.")
 @click.option(
     "--name", "names", multiple=True, metavar="HOST", help="Also answer to this host name, such as a proxy's."
+)
+@click.option(
+    "--read-only", is_flag=True, help="Ignore the sign-in and the actions of [web], as for a copy of a state folder."
 )
 @click.option(
     "--notify",
@@ -40,6 +43,7 @@ def command(
     names: tuple[str, ...],
     url_file: Path | None = None,
     silent_after_s: float = 180,
+    read_only: bool = False,
 ) -> None:
     """Serve the status page of a state folder, until SIGTERM or Ctrl-C.
 
@@ -52,7 +56,7 @@ def command(
     from monitor.site.web import DEFAULT_PORT, WebSettings
     from monitor.status.overview import Overview
     from monitor.store import Reader
-    from monitor.web.server import address, listen, serve_on
+    from monitor.web.server import address, exposure, listen, serve_on, stored_site
     from processing.errors import InputError, RailmonError
 
     places = chosen_sites(states + more, daemons)
@@ -71,11 +75,15 @@ def command(
     except RailmonError as error:
         raise RailmonError(f"{error} Give another --port or --host.") from error
 
+    site = stored_site(shown) if isinstance(shown, Path) and not read_only else None
+    if risk := exposure(host, site is not None and site.web.has_sign_in):
+        overview = f"The overview listens on {host} with no sign-in. Keep it to a private network, or behind a proxy."
+        click.echo(f"warning: {risk if isinstance(shown, Path) else overview}", err=True)
     if url_file is not None:
         watch.start()
 
     async def until_signal() -> None:
-        serving = asyncio.create_task(serve_on(listener, shown, settings))
+        serving = asyncio.create_task(serve_on(listener, shown, settings, read_only=read_only))
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, serving.cancel)
         click.echo(f"Status page at {address(listener)}")

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import click
 
-from monitor.cli.operator import between_option, by_option, check_on_line, one_line
+from monitor.alerts.incidents.typed import check_on_line, one_line
+from monitor.cli.operator import between_option, by_option
 from monitor.cli.options import state_option
 from processing.errors import InputError
 

@@ -181,7 +181,8 @@ class Lifeline:
             from monitor.sinks.notify.direct import Alarm
 
             alarm = Alarm(settings.url_file, settings.timeout_s, self._marks)
-            alarm.sound(f"{_TROUBLE}-{word}", self._name, title, [sentence, _UNWATCHED])
+            lines = [sentence, _UNWATCHED, *settings.instructions.lines("equipment", "warning")]
+            alarm.sound(f"{_TROUBLE}-{word}", self._name, title, lines)
 
     def _recover(self) -> None:
         self._marks.pop(_SHORT_LIVES, None)

@@ -7,10 +7,12 @@ import errno
 import os
 import re
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from monitor.site import Site
 from monitor.site.alerts import SeasonSettings
 from monitor.site.outside import OutsideBroker
+from monitor.site.web import is_loopback
 from monitor.times import iso
 from processing.errors import InputError, RailmonError
 
@@ -127,3 +129,40 @@ def try_page(site: Site) -> str:
         if getattr(error.__cause__, "errno", None) != errno.EADDRINUSE:
             raise InputError(f"{str(error).replace(':0:', ':')} Set another [web] host or port.") from error
     return f"The status page can listen on {site.web.host}."
+
+
+def try_users(path: Path) -> str:
+    """Whether everyone in the users file could sign in."""
+    from monitor.web.users import read_users
+
+    users, faults = read_users(path)
+    if faults or not users:
+        raise InputError(" ".join(faults) or f"[web] users_file {path} has no user. `railmon user` adds one.")
+    operators = sum(user.role == "operator" for user in users.values())
+    return f"{operators} operator(s) and {len(users) - operators} viewer(s) can sign in."
+
+
+def page_warnings(site: Site) -> list[str]:
+    """A sentence for each way in which the page is more open than its owner may think."""
+    from monitor.web.server import exposure
+
+    web, page_url = site.web, site.notify and site.notify.page_url
+    if not web.enabled:
+        return []
+    said = [exposure(web.host, web.has_sign_in)]
+    if web.users_file is not None and not is_loopback(web.host) and not (page_url or "").startswith("https:"):
+        said.append("The status page has no TLS, so passwords cross the network as typed. Use a proxy or a VPN.")
+    return list(filter(None, said))
+
+
+def link_notes(site: Site) -> list[str]:
+    """A sentence, if the link in a message would be of no use on a phone."""
+    from monitor.sinks.notify.message import page_link
+
+    if not site.web.actions or site.notify is None or site.notify.url_file is None:
+        return []
+    if (page := page_link(site, None)) is None:
+        return ["Messages get no link to acknowledge by, as the page has no fixed address. Set [notify] page_url."]
+    if is_loopback(urlsplit(page).hostname or ""):
+        return [f"The links in messages lead to {page}, which only this computer reaches. Set [notify] page_url."]
+    return []

@@ -224,6 +224,8 @@ def _ask_daemon(url: str) -> Any:
             with pool.request("GET", address, headers=headers, preload_content=False) as reply:
                 if reply.status == 400:
                     raise RailmonError("It answered 400. Add this host name to its [web] names.")
+                if reply.status == 401:
+                    raise RailmonError("It wants a sign-in. Give a viewer's, as http://NAME:PASSWORD@host:port/.")
                 if reply.status != 200:
                     raise RailmonError(f"It answered {reply.status}.")
                 return json.loads(reply.read(MAX_REPLY_BYTES))

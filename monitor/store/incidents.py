@@ -52,6 +52,8 @@ class Told:
     closed: bool
     measured: int
     sent: int
+    unanswered_since: int | None = None  # the wall clock from which the wait before an escalation counts
+    escalated: str | None = None  # the highest level at which it has gone to the further addresses
 
 
 @dataclass

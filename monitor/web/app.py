@@ -25,7 +25,8 @@ from monitor.store.latest import results_edition
 from monitor.store.tables import COLUMNS, Row
 from monitor.study import Study
 from monitor.times import iso, parse_time
-from monitor.web import figures
+from monitor.web import actions, figures
+from monitor.web.access import Denied, Door, Throttle
 from monitor.web.assets import static_routes
 from monitor.web.guard import Guard
 from monitor.web.scene import DEFAULT_RANGE, RANGES, PlaceView
@@ -40,9 +41,12 @@ FIGURE_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; s
 View = Callable[[Request, Study], Response]
 
 
-def make_app(state: Path, names: Sequence[str] | None = ()) -> Starlette:
-    """`names` are the host names to answer to besides localhost and addresses; None answers to any."""
-    return guarded(site_routes(state), names)
+def make_app(state: Path, names: Sequence[str] | None = (), *, read_only: bool = False) -> Starlette:
+    """`names` are the host names to answer to besides localhost and addresses; None answers to any.
+
+    Sign-in and actions are as the site file that the folder was last run with has them. `read_only` has neither.
+    """
+    return guarded(site_routes(state, read_only=read_only), names)
 
 
 def guarded(routes: Sequence[BaseRoute], names: Sequence[str] | None) -> Starlette:
@@ -50,17 +54,27 @@ def guarded(routes: Sequence[BaseRoute], names: Sequence[str] | None) -> Starlet
     return Starlette(routes=routes, middleware=[Middleware(Guard, names), Middleware(GZipMiddleware, compresslevel=2)])
 
 
-def site_routes(state: Path, overview: str | None = None) -> list[BaseRoute]:
+def site_routes(state: Path, overview: str | None = None, *, read_only: bool = False) -> list[BaseRoute]:
     """One site's routes. `overview` is the link back to the list of sites, if there is one."""
     # Apart, so that a probe never waits behind a figure; and few, so that visitors cannot starve the daemon.
     quick, slow = ThreadPoolExecutor(2, "page"), ThreadPoolExecutor(2, "figures")
+    forms = ThreadPoolExecutor(2, "forms")  # which may wait for the daemon's transaction, or for a password's hash
+    throttle = Throttle()
 
-    def route(path: str, view: View, threads: ThreadPoolExecutor) -> Route:
-        return Route(path, _endpoint(state, view, threads))
+    def route(path: str, view: View, threads: ThreadPoolExecutor, *methods: str, to_all: bool = False) -> Route:
+        def admitted(request: Request, study: Study) -> Response:
+            request.state.door = door = Door(request, study.reader, throttle, read_only=read_only)
+            if request.method == "POST":
+                door.refuse_other_sites()
+            if to_all or door.visitor is not None or not door.web.has_sign_in:
+                return view(request, study)
+            return actions.ask_to_sign_in(request, door, form=path == "/")
+
+        return Route(path, _endpoint(state, path, admitted, threads), methods=methods or None)
 
     return [
         route("/", partial(_page, overview), quick),
-        route("/health", _health, quick),
+        route("/health", _health, quick, to_all=True),
         route("/api/status", _status, quick),
         route("/api/pulse", _pulse, quick),
         route("/api/tables/{table}.csv", _csv, quick),
@@ -68,11 +82,19 @@ def site_routes(state: Path, overview: str | None = None) -> list[BaseRoute]:
         route("/api/charts/{name}", _chart, slow),
         route("/figures/{name}.svg", _figure, slow),
         route("/report", _report, slow),
+        route("/ack/{token}", actions.follow_link, forms, "GET", "POST", to_all=True),
+        route("/sign-in", actions.sign_in, forms, "GET", "POST", to_all=True),
+        route("/sign-out", actions.sign_out, forms, "POST", to_all=True),
+        route("/act", actions.act, forms, "POST"),
         *static_routes(),
     ]
 
 
-def _endpoint(state: Path, view: View, threads: ThreadPoolExecutor) -> Callable[[Request], Awaitable[Response]]:
+def _endpoint(
+    state: Path, path: str, view: View, threads: ThreadPoolExecutor
+) -> Callable[[Request], Awaitable[Response]]:
+    """The log is given the route's `path` and not the request's, which may hold a token."""
+
     def answer(request: Request) -> Response:
         try:
             study = Study(state)
@@ -81,16 +103,19 @@ def _endpoint(state: Path, view: View, threads: ThreadPoolExecutor) -> Callable[
         with study:
             try:
                 return view(request, study)
+            except Denied as denial:
+                return actions.explain(request, denial, "../" * (path.count("/") - 1))
             except RailmonError as error:
                 return PlainTextResponse(str(error), 400 if isinstance(error, InputError) else 503)
 
     async def endpoint(request: Request) -> Response:
         try:
+            request.state.form = await actions.read_form(request)
             return await asyncio.get_running_loop().run_in_executor(threads, answer, request)
         except HTTPException:
             raise
         except Exception as error:
-            log.warning("The status page failed on %s: %r", request.url.path, error, exc_info=True)
+            log.warning("The status page failed on %s: %r", path, error, exc_info=True)
             return PlainTextResponse("This could not be shown. The log says why.", 500)
 
     return endpoint
@@ -99,7 +124,8 @@ def _endpoint(state: Path, view: View, threads: ThreadPoolExecutor) -> Callable[
 def _page(overview: str | None, request: Request, study: Study) -> Response:
     from monitor.web.page import render_page
 
-    return HTMLResponse(render_page(study, _place(request), _range(request), overview, _passage(request)))
+    shown = _place(request), _range(request), overview, _passage(request)
+    return HTMLResponse(render_page(study, *shown, visitor=request.state.door.visitor))
 
 
 def _status(request: Request, study: Study) -> Response:

@@ -19,8 +19,8 @@ from monitor.web.app import guarded, site_routes
 from monitor.web.assets import static_routes
 
 
-def make_overview_app(overview: Overview, names: Sequence[str] | None = ()) -> Starlette:
-    """`names` are as for `make_app`."""
+def make_overview_app(overview: Overview, names: Sequence[str] | None = (), *, read_only: bool = False) -> Starlette:
+    """`names` and `read_only` are as for `make_app`."""
     from monitor.web.page import render
 
     def page(_: Request) -> Response:
@@ -38,7 +38,7 @@ def make_overview_app(overview: Overview, names: Sequence[str] | None = ()) -> S
         Route("/health", health),
         Route("/api/sites", lambda _: JSONResponse([site.to_json() for site in overview.lines()])),
         Route("/api/pulse", lambda _: JSONResponse(_pulse(overview.lines()))),
-        *(Mount(f"/sites/{number}", routes=site_routes(state, "../../")) for number, state in folders),
+        *(Mount(f"/sites/{n}", routes=site_routes(state, "../../", read_only=read_only)) for n, state in folders),
         *static_routes(),
     ]
     return guarded(routes, names)

@@ -33,6 +33,7 @@ from monitor.store.tables import COLUMNS
 from monitor.store.yields import newest_trains
 from monitor.study import Study
 from monitor.times import iso
+from monitor.web.access import Visitor
 from monitor.web.assets import plotly_address
 from monitor.web.figures import KINDS
 from monitor.web.scene import RANGES, PlaceView
@@ -77,7 +78,12 @@ def render(template: str, **context: Any) -> str:
 
 
 def render_page(
-    study: Study, position_m: float | None, range_name: str, overview: str | None = None, passage_ns: int | None = None
+    study: Study,
+    position_m: float | None,
+    range_name: str,
+    overview: str | None = None,
+    passage_ns: int | None = None,
+    visitor: Visitor | None = None,
 ) -> str:
     """The status page, for one position (by default the worst) and one range of time."""
     status = study.status()
@@ -104,6 +110,7 @@ def render_page(
         tables=list(COLUMNS),
         pulse=pulse(status),
         overview=overview,
+        visitor=visitor,
         unmeasured=unmeasured,
         plotly_script=plotly_address(),
     )

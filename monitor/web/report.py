@@ -41,6 +41,7 @@ def render_report(study: Study, positions_m: Sequence[float] = ()) -> str:
         **page.site_context(study.reader, status, MOST_ALERTS),
         places=[page.place_context(scene, status) | _limits(scene) for scene in scenes],
         link=None,
+        visitor=None,
         source=_embedded,
         settings={} if status.site is None else _settings(status.site, scenes),
         style=style,

@@ -9,11 +9,14 @@ import logging
 import socket
 from collections.abc import Iterator
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import uvicorn
 
-from monitor.site.web import WebSettings
+from monitor.site import Site
+from monitor.site.web import WebSettings, is_loopback
 from monitor.status.overview import Overview
+from monitor.store import Reader
 from monitor.web.app import make_app
 from monitor.web.overview import make_overview_app
 from processing.errors import RailmonError
@@ -63,13 +66,41 @@ async def serve(state: Path, settings: WebSettings) -> None:
     await serve_on(listener, state, settings)
 
 
-async def serve_on(listener: socket.socket, state: Path | Overview, settings: WebSettings) -> None:
+def stored_site(state: Path) -> Site | None:
+    """The settings that a folder was last run with, if it can be read and has any."""
+    with contextlib.suppress(RailmonError), Reader(state) as reader:
+        return reader.site()
+    return None
+
+
+def exposure(host: str, has_sign_in: bool) -> str | None:
+    """A warning, if a page that listens there is open to others."""
+    if has_sign_in or is_loopback(host):
+        return None
+    return (
+        f"The status page listens on {host}, beyond loopback, with no sign-in: anyone who can reach it can read every "
+        "result. Set [web] users_file or user_header, or keep it to a private network."
+    )
+
+
+def _public_names(state: Path | Overview) -> list[str]:
+    """The links in messages must lead to a page that answers."""
+    site = stored_site(state) if isinstance(state, Path) else None
+    return [urlsplit(site.notify.page_url).hostname or ""] if site and site.notify and site.notify.page_url else []
+
+
+async def serve_on(
+    listener: socket.socket, state: Path | Overview, settings: WebSettings, *, read_only: bool = False
+) -> None:
     """One site's page, or the overview of many. Until cancelled, and then the listener is closed."""
     with listener:
         local = ipaddress.ip_address(listener.getsockname()[0]).is_loopback
-        names = (*settings.names, settings.host) if local or settings.names else None
+        public = await asyncio.to_thread(_public_names, state)
+        names = (*settings.names, settings.host, *public) if local or settings.names else None
         config = uvicorn.Config(
-            make_overview_app(state, names) if isinstance(state, Overview) else make_app(state, names),
+            make_overview_app(state, names, read_only=read_only)
+            if isinstance(state, Overview)
+            else make_app(state, names, read_only=read_only),
             log_config=None,
             log_level=logging.ERROR,
             access_log=False,

@@ -12,9 +12,9 @@ from tests.support.states import HOUR_NS, make_site, running_site
 POSITIONS_M = [12_400 + 12.0 * n for n in range(1, 21)]  # each with a window of 23.5 m
 
 
-def fibre_site(url_file="addresses.txt", name="Valley line", **notify):
+def fibre_site(url_file="addresses.txt", name="Valley line", web=(), **notify):
     site = {"name": name, "time_zone": "Europe/Paris", "places": "km+m"}
-    return make_site(site=site, notify={"url_file": str(url_file), **notify})
+    return make_site(site=site, notify={"url_file": str(url_file), **notify}, web=dict(web))
 
 
 class MadeUpLine:

@@ -55,11 +55,12 @@ def _those_open(reader: Reader) -> str:
 
 
 def acknowledge(store: Store, incident: Incident, author: str, text: str) -> None:
-    """Stop an open incident's reminders, until it worsens."""
+    """Stop an open incident's reminders and its escalation, until it worsens."""
     if incident.closed is not None:
         raise InputError(f"Incident {incident.id} is closed, and needs no acknowledging. `railmon note` adds to it.")
     now_ns = time.time_ns()
-    stored.save_incident(store, replace(incident, acknowledged=now_ns, acknowledged_by=author))
+    told = incident.told and replace(incident.told, unanswered_since=None)
+    stored.save_incident(store, replace(incident, acknowledged=now_ns, acknowledged_by=author, told=told))
     journal.add_entry(store, JournalEntry(now_ns, "acknowledged", text, incident.id, author))
 
 
@@ -88,9 +89,15 @@ def lift_silences(store: Store, stretch: Extent | None, author: str, why: str) -
     now_ns = time.time_ns()
     lifted = [s for s in journal.silences(store, now_ns) if stretch is None or gap_m(_extent(s), stretch) <= 0]
     for entry in lifted:
-        journal.end_silence(store, entry, now_ns)
-        journal.add_entry(store, JournalEntry(now_ns, "silence lifted", why, None, author, entry.from_m, entry.to_m))
+        lift_silence(store, entry, author, why)
     return len(lifted)
+
+
+def lift_silence(store: Store, entry: JournalEntry, author: str, why: str) -> None:
+    """End one silence now."""
+    now_ns = time.time_ns()
+    journal.end_silence(store, entry, now_ns)
+    journal.add_entry(store, JournalEntry(now_ns, "silence lifted", why, None, author, entry.from_m, entry.to_m))
 
 
 def record_renewal(store: Store, positions: Sequence[float], author: str, why: str) -> list[Incident]:

@@ -20,9 +20,9 @@ from monitor.store import incidents as stored
 from monitor.store.incidents import Incident, Told
 from monitor.store.journal import JournalEntry
 from monitor.store.tables import Row
-from processing.durations import HOUR_NS
+from processing.durations import HOUR_NS, MINUTE_NS
 
-Occasion = Literal["opened", "reopened", "worsened", "spread", "reminder", "closed"]
+Occasion = Literal["opened", "reopened", "worsened", "spread", "reminder", "escalated", "closed"]
 
 SINK, TABLE = "notify", "notices"
 # Within a level, a drop is news again once it is half as large again, and larger by the warning level at least,
@@ -61,6 +61,8 @@ class Announcer:
         self._site = site
         self._store = store
         self._say = Notation.of(site)
+        reachable = (site.notify and site.notify.page_url) or (site.web.enabled and site.web.port)
+        self._has_link = bool(site.web.actions and reachable)  # which the sink adds
 
     def announce(self, data_ns: int, now_ns: int, *, gather: bool = True) -> None:
         """Tell whatever is due.
@@ -103,6 +105,9 @@ class Announcer:
         turning_critical = incident.level == "warning" and drop >= critical  # that message will say it all
         if (worse or wider) and not turning_critical and self._window_has_turned(incident, told):
             return "worsened" if worse else "spread"
+        wait_min = self._site.notify.escalate_after_min if self._site.notify else None
+        if wait_min and told.unanswered_since and abs(now_ns - told.unanswered_since) >= wait_min * MINUTE_NS:
+            return "escalated"
         remind_ns = round(self._site.notify.remind_h * HOUR_NS) if self._site.notify else 0
         # Either way, since a clock that was far ahead when the last message went must not put reminders off.
         if remind_ns and incident.acknowledged is None and abs(now_ns - told.sent) >= remind_ns:
@@ -116,7 +121,7 @@ class Announcer:
         return at is not None and stored.results_after(self._store, at, told.measured, passages) >= passages
 
     def _is_gathering(self, incident: Incident, occasion: Occasion, data_ns: int, now_ns: int) -> bool:
-        if incident.kind != "ground" or occasion == "reminder" or len(self._store.positions()) < 2:
+        if incident.kind != "ground" or occasion in ("reminder", "escalated") or len(self._store.positions()) < 2:
             return False
         since_data_ns, since_wall_ns = incident.news_since or (data_ns, now_ns)
         return max(data_ns - since_data_ns, abs(now_ns - since_wall_ns)) < CROSSING_NS
@@ -126,16 +131,35 @@ class Announcer:
         earlier = [] if before is None or occasion == "reopened" else [before.level]
         highest = max([incident.level, *earlier], key=RANKS.__getitem__)
         measured = max(symptom.measured or symptom.raised for symptom in incident.symptoms)
+        unanswered_since, escalated = self._escalation(incident, occasion, now_ns)
         if occasion in ("worsened", "spread"):
             incident.acknowledged = incident.acknowledged_by = None
         audience = highest if occasion == "closed" else incident.level
-        self._store.outbox.put(SINK, TABLE, [self._notice(incident, occasion, audience, now_ns)])
+        notice = self._notice(incident, occasion, audience, now_ns) | {"escalated": escalated}
+        self._store.outbox.put(SINK, TABLE, [notice])
         drop = -(incident.change_percent or 0.0)
-        incident.told = Told(highest, drop, length_m(incident), occasion == "closed", measured, now_ns)
+        closed = occasion == "closed"
+        incident.told = Told(highest, drop, length_m(incident), closed, measured, now_ns, unanswered_since, escalated)
         incident.news_since = None
         if occasion != "reminder":
             entry = JournalEntry(measured, "message", self._title(incident, occasion), incident.id)
             journal.add_entry(self._store, entry)
+
+    @staticmethod
+    def _escalation(incident: Incident, occasion: Occasion, now_ns: int) -> tuple[int | None, str | None]:
+        """The last two fields of `Told`. Whoever has had an incident by escalation follows it to its end.
+
+        Bad news starts the wait, unless one is under way: a ground that keeps worsening must not put it off for ever.
+        """
+        told = incident.told
+        if told is None or occasion == "reopened":
+            return now_ns, None
+        if occasion == "escalated":
+            return None, max(incident.level, told.escalated or incident.level, key=RANKS.__getitem__)
+        news = occasion in ("worsened", "spread") or (occasion == "reminder" and not told.escalated)
+        if news and told.unanswered_since is None:
+            return now_ns, told.escalated
+        return told.unanswered_since, told.escalated
 
     def _title(self, incident: Incident, occasion: Occasion) -> str:
         level, outcome = incident.level, incident.outcome or "recovered"
@@ -145,9 +169,27 @@ class Announcer:
             "worsened": f"Worse, {level}",
             "spread": f"Spreading, {level}",
             "reminder": f"Reminder, {level}",
+            "escalated": f"Unanswered, {level}",
             "closed": "Cleared" if outcome == "recovered" else f"Closed {wording.ENDINGS[outcome]}",
         }[occasion]
         return f"{opening}: {wording.headline(incident, self._say)}"
+
+    def _what_people_did(self, incident: Incident, entries: Sequence[JournalEntry]) -> tuple[list[str], list[str]]:
+        """Their latest notes, and how the incident stands. An acknowledgement that has lapsed is not told as one."""
+        say, notes = self._say, []
+        for entry in entries:
+            if entry.author and entry.action != "acknowledged":
+                notes.append(f"{say.when(entry.time)}: {wording.entry_text(entry, say)}")
+            elif entry.author and entry.text:
+                notes.append(f"{say.when(entry.time)}: {entry.author}: {entry.text}")
+        standing = wording.standing(incident, say)
+        lapsed = [entry for entry in entries if entry.action == "acknowledged"]
+        if lapsed and incident.closed is None and incident.acknowledged is None:
+            standing = (
+                f"Open since {say.when(incident.time)}. {lapsed[-1].author} took it up on {say.when(lapsed[-1].time)}, "
+                "but it has changed for the worse since, and needs acknowledging again."
+            )
+        return notes[-NOTES_SHOWN:], [standing]
 
     def _notice(self, incident: Incident, occasion: Occasion, audience: str, now_ns: int) -> Row:
         """What the sink needs to write the message. `level` decides which addresses get it."""
@@ -162,9 +204,11 @@ class Announcer:
             if 0 < round(before) < round(now):
                 lines.append(f"Since the last message, the largest drop has grown from {before:.1f} to {now:.1f} %.")
         entries = journal.newest_entries(self._store, ENTRIES_SEARCHED, incident.id)
-        notes = [f"{say.when(e.time)}: {wording.entry_text(e, say)}" for e in entries if e.author][-NOTES_SHOWN:]
-        footer = [wording.standing(incident, say)]
-        if incident.closed is None:
+        notes, footer = self._what_people_did(incident, entries)
+        if occasion == "escalated" and incident.told is not None:
+            footer.append(f"Nobody has answered the message of {say.when(incident.told.unanswered_since)}.")
+        to_do = self._site.notify.instructions.lines(incident.kind, incident.level) if self._site.notify else []
+        if incident.closed is None and not self._has_link:
             footer.append(f"To acknowledge it: railmon ack {incident.id} --state {self._store.state.absolute()}")
         if self._site.source is not None and self._site.source.kind == "simulator":
             footer.append("These results come from simulated trains. They describe no real ground.")
@@ -176,7 +220,7 @@ class Announcer:
             "kind": incident.kind,
             "level": audience,
             "title": self._title(incident, occasion),
-            "paragraphs": [lines, notes, footer],
+            "paragraphs": [lines, to_do if incident.closed is None else [], notes, footer],
             "position_m": worst.position_m,
             "subject": worst.subject,
             "layer": worst.layer,

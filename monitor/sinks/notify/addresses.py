@@ -13,12 +13,15 @@ import apprise
 
 from drivers.common.text import decode_text, read_limited
 from monitor.alerts.incidents.symptoms import RANKS
-from monitor.sinks.notify.urls import services_of
+from monitor.sinks.notify.urls import is_smtp, services_of
+from monitor.store.tables import Row
 from processing.errors import InputError
 
 MAX_BYTES = 64 << 10
 MOST_ADDRESSES = 100
 KINDS = ("ground", "equipment")
+_ESCALATION = "escalation"
+_WORDS = (*RANKS, *KINDS, _ESCALATION)
 _MOST_FAULTS = 3
 
 _LINE = re.compile(r"(?P<words>(?:[A-Za-z]+[\s,;=:]+?)*?)\s*(?P<url>[\"'“”<]?[A-Za-z][A-Za-z0-9]*://.*)")
@@ -39,13 +42,29 @@ class Address:
     least_level: str
     kinds: tuple[str, ...]
     service: apprise.NotifyBase = field(repr=False)
+    escalation: bool = False  # whether it hears only of incidents that were not acknowledged in time
 
     def __str__(self) -> str:
         return f"{self.service.service_name} on line {self.line}"
 
+    @property
+    def recipient(self) -> str | None:
+        """Who it is, in a form that the history may keep: a mail's display name or mailbox, or a number's end."""
+        target = next(iter(getattr(self.service, "targets", None) or ()), None)
+        if is_smtp(self.service) and target:
+            return str(target[0] or target[1].partition("@")[0])
+        number = re.search(r"\d{4}(\d{3})\b", str(target))
+        return number and f"the number ending in {number[1]}"
+
     def wants(self, kind: str, level: str) -> bool:
         """Whether this address is to hear of incidents of this kind and level."""
         return kind in self.kinds and RANKS[level] >= RANKS[self.least_level]
+
+    def takes(self, notice: Row) -> bool:
+        """Whether this address is to get a notice."""
+        if self.escalation and not (notice.get("escalated") and self.wants(notice["kind"], notice["escalated"])):
+            return False
+        return self.wants(notice["kind"], notice["level"])
 
 
 def read_addresses(path: Path, timeout_s: float) -> list[Address]:
@@ -69,7 +88,7 @@ def read_usable_addresses(path: Path, timeout_s: float) -> tuple[list[Address], 
         if not line or line.startswith(("#", ";", "//")):
             continue
         try:
-            least_level, kinds, services = _parse(line, f"[notify] url_file {path}, line {number},")
+            least_level, kinds, words, services = _parse(line, f"[notify] url_file {path}, line {number},")
         except InputError as error:
             faults.append(str(error))
             continue
@@ -78,7 +97,7 @@ def read_usable_addresses(path: Path, timeout_s: float) -> tuple[list[Address], 
             alike[masked] += 1
             key = hashlib.sha256(f"{masked} {alike[masked]}".encode()).hexdigest()[:12]
             service.socket_connect_timeout = service.socket_read_timeout = timeout_s
-            addresses.append(Address(number, key, least_level, kinds, service))
+            addresses.append(Address(number, key, least_level, kinds, service, _ESCALATION in words))
         if len(addresses) > MOST_ADDRESSES:
             faults.append(f"[notify] url_file {path} has over {MOST_ADDRESSES} recipients. Use a mailing list.")
             break
@@ -87,13 +106,13 @@ def read_usable_addresses(path: Path, timeout_s: float) -> tuple[list[Address], 
     return addresses[:MOST_ADDRESSES], faults[:_MOST_FAULTS]
 
 
-def _parse(line: str, where: str) -> tuple[str, tuple[str, ...], list[apprise.NotifyBase]]:
-    """A line's least level, its kinds of incident, and its recipients."""
+def _parse(line: str, where: str) -> tuple[str, tuple[str, ...], set[str], list[apprise.NotifyBase]]:
+    """A line's least level, its kinds of incident, all the words before its URL, and its recipients."""
     if not (found := _LINE.fullmatch(line)):
         raise InputError(f"{where} is not an Apprise URL such as mailtos://..., nor a comment that starts with #.")
     words = set(re.findall(r"[a-z]+", found["words"].lower()))
-    if words - {*RANKS, *KINDS}:
-        raise InputError(f"{where} has an unknown word before its URL. Known: {', '.join([*RANKS, *KINDS])}.")
+    if words - set(_WORDS):
+        raise InputError(f"{where} has an unknown word before its URL. Known: {', '.join(_WORDS)}.")
     least_level = min(words & set(RANKS) or RANKS, key=RANKS.__getitem__)
     kinds = tuple(kind for kind in KINDS if kind in words) or KINDS
     if least_level == "critical" and kinds == ("equipment",):
@@ -101,7 +120,7 @@ def _parse(line: str, where: str) -> tuple[str, tuple[str, ...], list[apprise.No
     url = re.sub(r"\s+#.*", "", found["url"]).strip("\"'“”<>")
     if re.search(r"\s[A-Za-z0-9]+://", url):
         raise InputError(f"{where} has several URLs. Give each a line of its own.")
-    return least_level, kinds, services_of(url, where)
+    return least_level, kinds, words, services_of(url, where)
 
 
 def _read(path: Path) -> str:

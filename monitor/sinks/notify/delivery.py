@@ -11,16 +11,18 @@ from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
+from monitor.alerts.incidents.links import make_token
 from monitor.alerts.incidents.notices import SINK
 from monitor.sinks.destination import Destination, Refusal, StillSending, Undelivered
 from monitor.sinks.notify.addresses import Address, read_addresses, read_usable_addresses
 from monitor.sinks.notify.courier import Courier, Errand, is_critical
 from monitor.sinks.notify.direct import send_test
-from monitor.sinks.notify.message import Letter, page_link
+from monitor.sinks.notify.message import Letter, ack_link, page_link
 from monitor.site.notation import Notation
 from monitor.store.database import DiskFull
-from processing.durations import DAY_NS, MINUTE_NS
-from processing.errors import InputError
+from monitor.store.incidents import find_incident
+from processing.durations import DAY_NS, HOUR_NS, MINUTE_NS
+from processing.errors import InputError, RailmonError
 
 if TYPE_CHECKING:
     from monitor.site import Site
@@ -61,6 +63,9 @@ class Notifier(Destination):
         self._site = site
         self._store = store
         self._addresses = read_addresses(self._file, self._timeout_s)
+        self._escalates = settings.escalate_after_min is not None
+        if faults := self._never_told():
+            raise InputError(faults[0])
         self._faults: list[str] = []  # of the file, as it has been edited since
         self._changed, self._drawing = threading.Condition(), threading.Lock()
         self._couriers: dict[str, Courier] = {}
@@ -115,6 +120,12 @@ class Notifier(Destination):
         """A slip in the file must not cost the other lines their messages, nor a missing file everyone's."""
         addresses, self._faults = read_usable_addresses(self._file, self._timeout_s)
         self._addresses = addresses or self._addresses
+        self._faults += self._never_told()
+
+    def _never_told(self) -> list[str]:
+        lines = [] if self._escalates else [address.line for address in self._addresses if address.escalation]
+        advice = "is marked `escalation`, and would get nothing. Set [notify] escalate_after_min."
+        return [f"[notify] url_file {self._file}, line {line}, {advice}" for line in lines[:1]]
 
     def _courier(self, key: str) -> Courier:
         if key not in self._couriers:
@@ -135,7 +146,7 @@ class Notifier(Destination):
         for address in self._addresses:
             errands = self._courier(address.key).errands
             for entry in entries:
-                if address.wants(entry.rows[0]["kind"], entry.rows[0]["level"]):
+                if address.takes(entry.rows[0]):
                     errands.setdefault(entry.id, Errand())
                 elif entry.id in errands and not errands[entry.id].done:
                     del errands[entry.id]
@@ -211,7 +222,22 @@ class Notifier(Destination):
         paragraphs = [remarks[:late], *notice["paragraphs"], remarks[late:]]
         link = page_link(self._site, notice["position_m"])
         picture = partial(self._picture, entry)
-        return Letter(notice | {"paragraphs": paragraphs}, self._site.site.name, link, picture, late)
+        name, to_acknowledge = self._site.site.name, self._ack_link(notice, address)
+        return Letter(notice | {"paragraphs": paragraphs}, name, link, picture, late, to_acknowledge)
+
+    def _ack_link(self, notice: Row, address: Address) -> str | None:
+        """It is signed as it is sent, so that the store never holds one, and an outage does not use up its time."""
+        assert self._store is not None
+        if not self._site.web.actions or not notice["incident"] or notice["occasion"] == "closed":
+            return None
+        expires_ns = time.time_ns() + round(self._site.web.link_valid_h * HOUR_NS)
+        try:
+            if (incident := find_incident(self._store, notice["incident"])) is None:
+                return None
+            return ack_link(self._site, make_token(self._store, incident, expires_ns, address.key))
+        except RailmonError as error:
+            log.warning("A message goes without the link that acknowledges it. %s", error)
+            return None
 
     def _picture(self, entry: Entry) -> bytes | None:
         assert self._store is not None

@@ -28,8 +28,8 @@ _TEST_PARAGRAPHS = [
         "A real one opens with the level of the incident, what has changed and where. It then gives each reading, such "
         "as a layer's shear-wave velocity (Vs) at 5.0 ± 0.2 % below its baseline, with the time of the train that "
         "showed it, and how far along the line the alerts reach.",
-        "It goes on with the latest notes that people have made, says whether anybody has acknowledged the incident, "
-        "and gives the command that does so. You are told when an incident opens, worsens, spreads or closes, and are "
+        "It goes on with what to do and the latest notes that people have made, says whether anybody has acknowledged "
+        "the incident, and how to do so. You are told when an incident opens, worsens, spreads or closes, and are "
         "reminded of it until somebody acknowledges it.",
     ],
     [
@@ -116,7 +116,7 @@ class Alarm:
 
     def _addresses(self) -> list[Address]:
         addresses, _ = read_usable_addresses(self._url_file, self._timeout_s)
-        return [address for address in addresses if address.wants("equipment", "warning")] or addresses
+        return [a for a in addresses if a.wants("equipment", "warning") and not a.escalation] or addresses
 
     def _tell(self, address: Address, key: str, letter: Letter) -> None:
         self._told[key] = copies = self._told.get(key, 0)

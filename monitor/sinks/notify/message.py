@@ -6,7 +6,7 @@ import ipaddress
 import re
 import socket
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from urllib.parse import urlencode
 
 import apprise
@@ -18,6 +18,7 @@ from monitor.store.tables import Row
 LEAST_WHOLE_LENGTH = 600
 _SHORT_LENGTH = 160  # one SMS, which any service takes
 _USABLE_SHARE = 0.9  # of a service's limit, since Apprise's escapes lengthen the text
+_LEAST_NAME = 8  # letters of the site's name, which must still tell it from others
 _CUT = " [...]"
 # These hand the text to a program, which is to get it exactly.
 _VERBATIM = ("json", "xml", "form")
@@ -42,6 +43,13 @@ def page_link(site: Site, position_m: float | None) -> str | None:
     return f"{page.rstrip('/')}/?{urlencode({'position': f'{position_m:.10g}'})}"
 
 
+def ack_link(site: Site, token: str) -> str | None:
+    """The link that acknowledges an incident. None if no page is served."""
+    if (page := page_link(site, None)) is None:
+        return None
+    return f"{re.split('[?#]', page)[0].rstrip('/')}/ack/{token}"
+
+
 def _own_name(site: Site) -> str:
     try:
         address = ipaddress.ip_address(site.web.host)
@@ -54,13 +62,17 @@ def _own_name(site: Site) -> str:
 
 @dataclass(frozen=True)
 class Letter:
-    """A notice, with all else that goes into its message. `late` says that it may no longer be the latest news."""
+    """A notice, with all else that goes into its message. `late` says that it may no longer be the latest news.
+
+    `link` is the status page's, and `ack_link` the one that acknowledges the incident.
+    """
 
     notice: Row
     site_name: str
     link: str | None
     picture: Callable[[], bytes | None] = lambda: None
     late: bool = False
+    ack_link: str | None = field(default=None, repr=False)
 
     def text_for(self, service: apprise.NotifyBase, *, short: bool = False) -> tuple[str, str]:
         """The title and the body, as plain text within the service's limit. With `short`, the body is one line.
@@ -73,17 +85,34 @@ class Letter:
         titled = _is_mail(service) or service.protocol in _VERBATIM
         if short or (most < LEAST_WHOLE_LENGTH and not titled):
             most = most if most < LEAST_WHOLE_LENGTH and not short else min(most, _SHORT_LENGTH)
-            line = _short(notice, self.site_name, number + ", sent late" * self.late, self.link, most)
+            line, link = self._one_line(number, most)
             if service.body_maxlen >= LEAST_WHOLE_LENGTH and not titled:
-                line = _defused(line.removesuffix(f" {self.link}"), service)
-            return (title if len(title) <= _SHORT_LENGTH else line) * _is_mail(service), line
+                line, link = _defused(line, service), link if link == self.ack_link else None
+            return (title if len(title) <= _SHORT_LENGTH else line) * _is_mail(service), f"{line} {link or ''}".rstrip()
         text = "\n\n".join([title, *("\n".join(lines) for lines in notice["paragraphs"] if lines)])
         text, ending = text if titled else _defused(text, service), f"\n\n{self.link}" if self.link else ""
+        if self.ack_link:
+            ending = f"\n\nTo acknowledge it:\n{self.ack_link}\n\nThe status page:\n{self.link}"
         # The worst reading comes first, so it is the end that is cut.
         room = round(most * _USABLE_SHARE) - len(ending)
         if len(text) > room:
             text = text[: max(room, _SHORT_LENGTH) - len(_CUT)].rsplit(maxsplit=1)[0] + _CUT
         return title * titled, text + ending
+
+    def _one_line(self, number: str, most: int) -> tuple[str, str | None]:
+        """The text, and the link that fits after it, if one does.
+
+        The news comes first. The link that acknowledges it is worth the incident's number and most of the site's name.
+        """
+        notice, least_name = self.notice, min(len(self.site_name), most // 8)
+        sized = notice["change_percent"] is not None and notice["occasion"] != "closed"
+        news = f": {notice['title']}" + (f", {notice['change_percent']:+.1f} %" if sized else "")
+        late = ", sent late" * self.late
+        if self.ack_link and (room := most - len(f"{news}{late} {self.ack_link}")) >= min(least_name, _LEAST_NAME):
+            return self.site_name[:room] + news + late, self.ack_link
+        news += number + late
+        text = (self.site_name[: max(most - len(news), least_name)] + news)[:most]
+        return text, self.link if self.link and len(text) + len(self.link) < most else None
 
 
 def compose(notice: Row, site: Site, service: apprise.NotifyBase) -> tuple[str, str]:
@@ -93,18 +122,6 @@ def compose(notice: Row, site: Site, service: apprise.NotifyBase) -> tuple[str, 
 
 def _is_mail(service: apprise.NotifyBase) -> bool:
     return hasattr(service, "cc") or hasattr(service, "from_email") or hasattr(service, "from_addr")
-
-
-def _short(notice: Row, site_name: str, number: str, link: str | None, most: int) -> str:
-    """The news comes before the site's name and the link, which are cut first."""
-    size = (
-        ""
-        if notice["change_percent"] is None or notice["occasion"] == "closed"
-        else f", {notice['change_percent']:+.1f} %"
-    )
-    news = f": {notice['title']}{size}{number}"
-    text = (site_name[: max(most - len(news), most // 8)] + news)[:most]
-    return f"{text} {link}" if link and len(text) + len(link) < most else text
 
 
 def _defused(text: str, service: apprise.NotifyBase) -> str:

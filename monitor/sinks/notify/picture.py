@@ -41,7 +41,7 @@ def draw_picture(reader: Reader, site: Site, notice: Row) -> bytes | None:
     if (start_ns := oldest_of_last_results(reader, at, end_ns, RESULTS_SHOWN)) is None:
         return None
     rows = 2 if len(reader.positions()) > 1 else 1
-    figure = Figure((6.4, 2.9 * rows), dpi=110, layout="constrained")
+    figure = Figure((6.4, 0.5 + 2.7 * rows), dpi=110, layout="constrained")
     panels = figure.subplots(rows, squeeze=False)[:, 0]
     _against_time(panels[0], reader, notice, start_ns, end_ns, say)
     if rows > 1:
@@ -61,18 +61,22 @@ def draw_test_picture(site: Site) -> bytes:
 
 def _finish(figure: Figure, site: Site) -> bytes:
     for axes in figure.axes:
-        for percent, colour in zip(site.alerts.thresholds_percent, (AMBER, RED), strict=True):
-            axes.axhline(-percent, color=colour, linewidth=1, dashes=(4, 3))
-        axes.axhline(0, color=GREY, linewidth=1)
+        axes.axhline(0, color=GREY, linewidth=1, label="Baseline")
+        levels = zip(("Warning", "Critical"), site.alerts.thresholds_percent, (AMBER, RED), strict=True)
+        for level, percent, colour in levels:
+            axes.axhline(-percent, color=colour, linewidth=1, dashes=(4, 3), label=f"{level}, −{percent:g} %")
         axes.spines[["top", "right"]].set_visible(False)
-        axes.set_ylabel("Change (%)")
+        axes.set_ylabel("Change (%); down is softer")
+    # Below the panels, where it can hide no result, and where levels that lie close cannot overprint each other.
+    named = {name: line for axes in figure.axes for line, name in zip(*axes.get_legend_handles_labels(), strict=True)}
+    figure.legend(named.values(), named, loc="outside lower center", ncols=3, frameon=False)
     out = io.BytesIO()
     figure.savefig(out, format="png")
     return out.getvalue()
 
 
 def _against_time(axes: Axes, reader: Reader, notice: Row, start_ns: int, end_ns: int, say: Notation) -> None:
-    what = "Wave speed (dv/v)" if notice["layer"] is None else f"Vs of {notice['layer'][:30]}"
+    what = "Wave speed in the ground" if notice["layer"] is None else f"Vs of {notice['layer'][:30]}"
     if (subject := notice.get("subject")) in WATCHED:
         found = watch_history(reader, notice["position_m"], subject, start_ns, end_ns, INTERVALS)
         what = WATCHED[subject]
@@ -81,8 +85,9 @@ def _against_time(axes: Axes, reader: Reader, notice: Row, start_ns: int, end_ns
     band = found.corrected if found.corrected.known else found.raw
     days = found.times_ns / DAY_NS
     days, mean, low, high = (np.insert(v, found.breaks, np.nan) for v in (days, band.mean, band.low, band.high))
-    axes.fill_between(days, low, high, color=BLUE, alpha=0.17, linewidth=0)
-    axes.plot(days, mean, ".-", color=BLUE, markersize=3)
+    label = "Measured, less the season" if found.corrected.known else "Measured"
+    axes.plot(days, mean, ".-", color=BLUE, markersize=3, label=label)
+    axes.fill_between(days, low, high, color=BLUE, alpha=0.17, linewidth=0, label="Its uncertainty")
     locator = AutoDateLocator(say.zone, minticks=3, maxticks=7)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, say.zone, DATE_FORMATS, show_offset=False))
@@ -99,11 +104,11 @@ def _along_the_line(axes: Axes, reader: Reader, notice: Row, end_ns: int, say: N
     # The train that raised the alert reaches the positions beyond it a little later.
     train_ns = end_ns + 60 * 10**9
     changes = np.array([_change(reader, at, notice, train_ns) for at in near], float)
-    axes.axvspan(from_m, to_m, color=AMBER, alpha=0.12, linewidth=0)
+    axes.axvspan(from_m, to_m, color=AMBER, alpha=0.12, linewidth=0, label="This incident")
     axes.plot(near, changes, ".-", color=BLUE)
     axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda place_m, _: say.place(place_m)))
-    axes.set_title("Along the line, with the incident shaded", loc="left", fontsize=11)
+    axes.set_title("Along the line", loc="left", fontsize=11)
 
 
 def _change(reader: Reader, at: float, notice: Row, end_ns: int) -> float | None:

@@ -22,9 +22,11 @@ async function check() {
   const shown = document.body.dataset;
   try {
     const reply = await fetch("api/pulse", { signal: AbortSignal.timeout(EVERY_MS) });
+    if (reply.status === 401) return location.reload(); // the sign-in has run out
     if (!reply.ok) throw new Error(reply.statusText);
     const now = await reply.json();
     document.body.classList.remove("lost");
+    if (document.activeElement.matches("form.act input[name=text]") && document.activeElement.value) return;
     // New results alone do not interrupt someone who is reading further down.
     if (now.answer !== shown.answer || (now.newest !== shown.newest && window.scrollY < 300)) location.reload();
   } catch {
