@@ -12,20 +12,22 @@ NO_DROP_PERCENT = 90.0
 
 
 def drop_caught(percent: float) -> str:
-    """What follows "would catch": "a drop of 4.5 %", "a drop of 23 %" or "no drop"."""
-    return "no drop" if percent >= NO_DROP_PERCENT else f"a drop of {_figure(percent)}"
+    """What follows "would catch": "a drop of 4.5 %", or words that nobody can take for a finding of no drop."""
+    return "nothing (blind to this layer)" if percent >= NO_DROP_PERCENT else f"a drop of {_figure(percent)}"
 
 
 def drops_caught(layers: Sequence[Row]) -> str:
-    """The same for rows of `layers`, as "a drop of 4.5 % in capping and 6.1 % in subgrade, and no drop in substratum".
+    """The same for rows of `layers`, as "a drop of 4.5 % in capping, but would miss any drop in substratum".
 
     It is empty if none has a `detectable_percent`, as results from a store of format 1 do not.
     """
     limits = {row["layer"]: row["detectable_percent"] for row in layers if row["detectable_percent"] is not None}
     seen = [f"{_figure(percent)} in {name}" for name, percent in limits.items() if percent < NO_DROP_PERCENT]
     hidden = [name for name, percent in limits.items() if percent >= NO_DROP_PERCENT]
-    parts = [f"a drop of {joined(seen, 'and')}"] if seen else []
-    return ", and ".join(parts + ([f"no drop in {joined(hidden, 'or')}"] if hidden else []))
+    caught = f"a drop of {joined(seen, 'and')}" if seen else ""
+    if not hidden:
+        return caught
+    return f"{f'{caught}, but' if seen else 'nothing, and'} would miss any drop in {joined(hidden, 'or')}"
 
 
 def joined(items: Sequence[str], conjunction: str) -> str:

@@ -18,9 +18,13 @@ from monitor.cli.options import state_option
     type=Place(),
     help="Show this position in detail; may be repeated. By default, the one that most needs looking at.",
 )
-def command(state: Path, out: Path, positions: tuple[float, ...]) -> None:
+@click.option("--from", "start", metavar="TIME", help="Report on a period, from this time on the site's clock.")
+@click.option("--to", "end", metavar="TIME", help="And up to this time, or through this date.")
+def command(
+    state: Path, out: Path, positions: tuple[float, ...], start: str | None = None, end: str | None = None
+) -> None:
     """Write one self-contained HTML report, with method, settings and limits."""
     from monitor.web.report import write_report
 
-    write_report(state, out, positions)
+    write_report(state, out, positions, start, end)
     click.echo(f"Wrote {out}.")

@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 
 import click
@@ -22,7 +23,7 @@ from monitor.cli.sites import chosen_sites, sites_options
     "url_file",
     metavar="FILE",
     type=click.Path(path_type=Path),
-    help="A file of Apprise URLs, which are told when a site goes silent and when it is back.",
+    help="A file of Apprise URLs, which are told when a site stops reporting and when it is back.",
 )
 @click.option(
     "--silent-after",
@@ -31,7 +32,12 @@ from monitor.cli.sites import chosen_sites, sites_options
     type=click.FloatRange(1, 86_400),
     default=180,
     show_default=True,
-    help="How long a site must be silent before --notify tells of it.",
+    help="How long a site must have stopped reporting before --notify tells of it.",
+)
+@click.option(
+    "--weekly",
+    metavar="WHEN",
+    help='Also send --notify one summary of all the sites each week, as at "Monday 07:00" on this computer\'s clock.',
 )
 def command(
     states: tuple[str, ...],
@@ -44,6 +50,7 @@ def command(
     url_file: Path | None = None,
     silent_after_s: float = 180,
     read_only: bool = False,
+    weekly: str | None = None,
 ) -> None:
     """Serve the status page of a state folder, until SIGTERM or Ctrl-C.
 
@@ -63,10 +70,19 @@ def command(
     shown = places[0] if len(places) == 1 and isinstance(places[0], Path) else Overview(places, wait_s)
     if isinstance(shown, Path):
         Reader(shown).close()
+    starts: list[Callable[[], None]] = []
     if url_file is not None:
         from monitor.sinks.notify.silent_sites import SilenceWatch
+        from monitor.sinks.notify.weekly_sites import WeeklyRound
 
-        watch = SilenceWatch(Overview(places, wait_s) if isinstance(shown, Path) else shown, url_file, silent_after_s)
+        watched = Overview(places, wait_s) if isinstance(shown, Path) else shown
+        starts.append(SilenceWatch(watched, url_file, silent_after_s).start)
+        try:
+            starts += [] if weekly is None else [WeeklyRound(watched, url_file, weekly).start]
+        except ValueError as error:
+            raise InputError(f"--weekly {error}.") from None
+    elif weekly is not None:
+        raise click.UsageError("--weekly needs --notify.")
     if not 0 < len(host) < 254:
         raise InputError("--host needs an address, such as 127.0.0.1.")
     settings = WebSettings(host=host, port=DEFAULT_PORT if port is None else port, names=names)
@@ -79,8 +95,8 @@ def command(
     if risk := exposure(host, site is not None and site.web.has_sign_in):
         overview = f"The overview listens on {host} with no sign-in. Keep it to a private network, or behind a proxy."
         click.echo(f"warning: {risk if isinstance(shown, Path) else overview}", err=True)
-    if url_file is not None:
-        watch.start()
+    for start in starts:
+        start()
 
     async def until_signal() -> None:
         serving = asyncio.create_task(serve_on(listener, shown, settings, read_only=read_only))

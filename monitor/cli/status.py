@@ -25,7 +25,7 @@ def command(
 ) -> None:
     """Say whether the ground and the equipment are all right.
 
-    Given several sites, it lists them worst first, with any that has gone silent.
+    Given several sites, it lists them worst first, with any that has stopped reporting.
     """
     from monitor.status.overview import Overview
     from monitor.status.terminal import describe, describe_sites

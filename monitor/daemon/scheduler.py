@@ -146,6 +146,10 @@ def _side_jobs(engine: Engine, feed: Feed | None, sinks: Sequence[Sink], serve: 
     jobs: dict[str, Job] = {f"{sink.name} sink": sink.run for sink in sinks}
     if site.seasons is not None and engine.live:
         jobs["outside series"] = partial(outside.follow, store, site.seasons)
+    if site.notify is not None and site.notify.weekly is not None and engine.live:
+        from monitor.daemon.weekly import tell_each_week
+
+        jobs["weekly message"] = partial(tell_each_week, site, store)
     if serve:
         from monitor.web.server import serve as serve_page
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import Any, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from drivers.common.settings import Settings, SitePath
 from monitor.site.outputs import HttpUrl
+from monitor.site.weekly import parse_weekly
 
 _MOST_CHARACTERS = 2000
 
@@ -48,7 +49,7 @@ class NotifySettings(Settings):
         None,
         description="A file of Apprise URLs, one a line. Before a URL, `critical` spares it warnings, and `ground` or "
         "`equipment` gives it only that kind of incident. `escalation` gives it only what nobody has acknowledged in "
-        "time. A change needs no restart.",
+        "time, and `weekly` the weekly message. A change needs no restart.",
     )
     heartbeat_url_file: SitePath | None = Field(
         None,
@@ -70,6 +71,11 @@ class NotifySettings(Settings):
         description="An incident that nobody has acknowledged this long after its message is told again, and now also "
         "to the addresses marked `escalation`.",
     )
+    weekly: str | None = Field(
+        None,
+        description='When `railmon run` sends a summary of the week, such as `"Monday 07:00"`, on the site\'s clock. '
+        "It goes to the addresses that have `weekly` or no word before them.",
+    )
     instructions: Instructions = Field(
         Instructions(), description="What the reader of a message is to do, in the site's own words. Any may be empty."
     )
@@ -80,6 +86,13 @@ class NotifySettings(Settings):
         description="How long to wait for each service. One that has been slower is given "
         "30 times as long, up to ten minutes.",
     )
+
+    @field_validator("weekly")
+    @classmethod
+    def _a_time_of_the_week(cls, text: str | None) -> str | None:
+        if text is not None:
+            parse_weekly(text)
+        return text
 
     @model_validator(mode="before")
     @classmethod
@@ -96,4 +109,6 @@ class NotifySettings(Settings):
     def _tells_someone(self) -> Self:
         if self.url_file is None and self.heartbeat_url_file is None:
             raise ValueError("give url_file, heartbeat_url_file or both")
+        if self.url_file is None and (self.weekly or self.escalate_after_min):
+            raise ValueError("weekly and escalate_after_min need a url_file")
         return self

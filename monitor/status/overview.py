@@ -5,19 +5,23 @@ from __future__ import annotations
 import json
 import threading
 import time
+from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote, urlencode, urlsplit
 
 from pydantic import AwareDatetime, BaseModel, ValidationError
 
 from monitor.site.outputs import check_http_url, origin
 from monitor.status import words
+from monitor.status.period import Period, period_facts
 from monitor.status.summary import read_status
 from monitor.status.verdict import LEVELS, Level
 from monitor.store import Reader
+from monitor.times import iso
 from processing.errors import InputError, RailmonError
 
 MOST_SITES = 500
@@ -29,6 +33,7 @@ FRESH_S = 90.0
 # Folders that are being read, as opposed to hanging, use the processor. They are waited for this long at most.
 BUSY_WAIT_S, BUSY_STEP_S, BUSY_CPU_S = 20.0, 0.25, 0.003
 MAX_REPLY_BYTES = 32 << 20
+_FACTS_WAIT_S = 120.0
 
 
 class _Finding(BaseModel):
@@ -40,6 +45,10 @@ class _OpenIncident(BaseModel):
     id: int
     acknowledged: str | None = None
     silenced: bool = False
+
+
+class _PeriodReport(BaseModel):
+    facts: list[str]
 
 
 class SiteReport(BaseModel):
@@ -97,13 +106,18 @@ class SiteLine:
 
     @property
     def incidents(self) -> str:
-        """How many incidents are open and unacknowledged, in words. Empty if none is open."""
-        count = len(self.report.incidents) if self.report else 0
-        return f"{count} open" + f", {self.waiting} not acknowledged" * bool(self.waiting) if count else ""
+        """How many incidents are open, unacknowledged and silenced, in words. Empty if none is open."""
+        found = self.report.incidents if self.report else []
+        counts = {
+            "open": len(found),
+            "not acknowledged": sum(not incident.acknowledged for incident in found),
+            "silenced": sum(incident.silenced for incident in found),
+        }
+        return ", ".join(f"{count} {what}" for what, count in counts.items() if count)
 
     def age(self, now_ns: int) -> str:
-        """How old its newest result is, in words."""
-        newest = self.report.newest_result if self.report else None
+        """How old its newest result is, in words. Simulated trains have dates of their own, and so no age."""
+        newest = self.report.newest_result if self.report and not self.report.simulated else None
         return "" if newest is None else f"measured {words.span(now_ns / 1e9 - newest.timestamp())} ago"
 
     @property
@@ -179,6 +193,42 @@ class Overview:
         lines = [_line(number, site, answered.is_set()) for number, (site, answered) in enumerate(asked, 1)]
         return sorted(lines, key=lambda line: line.urgency)
 
+    def facts(self, period: Period) -> dict[int, list[str]]:
+        """By site's number, its `period_facts`. A site that does not give them in good time is left out."""
+        found: dict[int, list[str]] = {}
+
+        def ask(number: int, place: Path | str) -> None:
+            with suppress(RailmonError, ValueError, RecursionError):
+                if isinstance(place, Path):
+                    with Reader(place) as reader:
+                        found[number] = period_facts(reader, period)
+                else:
+                    query = urlencode({"from": iso(period.start_ns), "to": iso(period.end_ns)})
+                    found[number] = _PeriodReport.model_validate(_ask_daemon(place, f"api/period?{query}")).facts
+
+        threads = [threading.Thread(target=ask, args=site, daemon=True) for site in enumerate(self.places, 1)]
+        for thread in threads:
+            thread.start()
+        deadline = time.monotonic() + _FACTS_WAIT_S
+        for site in self._sites:  # so that `lines` then has a fresh answer from a slow site too
+            site.ask().wait(max(0.0, deadline - time.monotonic()))
+        for thread in threads:
+            thread.join(max(0.0, deadline - time.monotonic()))
+        return found.copy()
+
+
+def tally(sites: Sequence[SiteLine]) -> str:
+    """As "5 sites: 1 critical, 3 not reporting, 1 all right"."""
+    levels = Counter(site.ground[0] for site in sites)
+    counts = {
+        "critical": levels["critical"],
+        "with a warning": levels["warning"],
+        "not reporting": sum(site.silent for site in sites),
+        "all right": levels["ok"],
+    }
+    found = ", ".join(f"{count} {what}" for what, count in counts.items() if count)
+    return words.counted(len(sites), "site") + (f": {found}" if found else "")
+
 
 def _line(number: int, site: _Watched, answered: bool) -> SiteLine:
     now, trouble = time.monotonic(), site.trouble
@@ -212,7 +262,7 @@ def _read_folder(state: Path) -> Any:
         return read_status(reader).to_json(brief=True)
 
 
-def _ask_daemon(url: str) -> Any:
+def _ask_daemon(url: str, route: str = "api/status?brief=1") -> Any:
     import urllib3
 
     parts = urlsplit(url)
@@ -220,7 +270,7 @@ def _ask_daemon(url: str) -> Any:
     headers = urllib3.make_headers(accept_encoding=True, basic_auth=login, basic_auth_encoding="utf-8")
     try:
         with urllib3.PoolManager(timeout=REQUEST_TIMEOUT_S, retries=False) as pool:
-            address = f"{_without_login(url)}api/status?brief=1"
+            address = _without_login(url) + route
             with pool.request("GET", address, headers=headers, preload_content=False) as reply:
                 if reply.status == 400:
                     raise RailmonError("It answered 400. Add this host name to its [web] names.")

@@ -146,7 +146,7 @@ def read_status(reader: Reader, now_ns: int | None = None) -> Status:
         for at, newest in found.items():
             as_now[at] = [present.restated(alert, newest, reader, say) for alert in standing[at]]
             since_first[at] = present.change_since_first(reader, newest)
-            verdict = judge_position(site, newest, as_now[at], now_ns, unwatched)
+            verdict = judge_position(site, newest, as_now[at], _trains_clock_ns(site, health, now_ns), unwatched)
             verdicts[at] = present.with_older_damage(verdict, since_first[at], site.alerts.warning_percent)
     simulated = reader.holds_simulated_results()
     name = "New site" if site is None else site.site.name
@@ -165,3 +165,9 @@ def read_status(reader: Reader, now_ns: int | None = None) -> Status:
         silent=unwatched is not None,
         ground_alerts=as_now,
     )
+
+
+def _trains_clock_ns(site: Site, health: Row | None, now_ns: int) -> int:
+    """The time against which a result is old. The simulator keeps a calendar of its own."""
+    simulating = site.source is not None and site.source.kind == "simulator"
+    return (health["data_time"] if simulating and health else None) or now_ns

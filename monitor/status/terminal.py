@@ -42,7 +42,7 @@ def describe_sites(sites: Sequence[SiteLine]) -> str:
     rows = [["Site", "Place", "Level", "Ground", "Incidents", "Equipment"]]
     for site in sites:
         stretch = site.report.stretch if site.report else ""
-        equipment = "SILENT: " * site.silent + site.equipment[1]
+        equipment = "NOT REPORTING: " * site.silent + site.equipment[1]
         rows.append([site.name, stretch, *site.ground, site.incidents, equipment])
     head, *lines = _table(rows)
     colours = [_COLOURS.get(site.ground[0]) or ("yellow" if site.silent else None) for site in sites]

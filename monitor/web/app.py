@@ -20,6 +20,7 @@ from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, R
 from starlette.routing import BaseRoute, Route
 
 from monitor.site.notation import parse_place
+from monitor.status.period import Period, period_facts
 from monitor.store import text as text_tables
 from monitor.store.latest import results_edition
 from monitor.store.tables import COLUMNS, Row
@@ -81,6 +82,7 @@ def site_routes(state: Path, overview: str | None = None, *, read_only: bool = F
         route("/api/tables/{table}", _json, quick),
         route("/api/charts/{name}", _chart, slow),
         route("/figures/{name}.svg", _figure, slow),
+        route("/api/period", _facts, slow),
         route("/report", _report, slow),
         route("/ack/{token}", actions.follow_link, forms, "GET", "POST", to_all=True),
         route("/sign-in", actions.sign_in, forms, "GET", "POST", to_all=True),
@@ -151,8 +153,18 @@ def _report(request: Request, study: Study) -> Response:
     from monitor.web.report import render_report
 
     at = _place(request)
-    text = render_report(study, [] if at is None else [at])
+    text = render_report(study, [] if at is None else [at], *_ends(request))
     return HTMLResponse(text, headers={"content-disposition": 'attachment; filename="railmon-report.html"'})
+
+
+def _facts(request: Request, study: Study) -> Response:
+    period = Period.read(study.reader, *_ends(request))
+    facts = period_facts(study.reader, period)
+    return JSONResponse({"from": iso(period.start_ns), "to": iso(period.end_ns), "facts": facts})
+
+
+def _ends(request: Request) -> tuple[str | None, str | None]:
+    return request.query_params.get("from") or None, request.query_params.get("to") or None
 
 
 def _health(_: Request, study: Study) -> Response:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import time
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -13,8 +12,7 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.routing import Mount, Route
 
-from monitor.status import words
-from monitor.status.overview import Overview, SiteLine
+from monitor.status.overview import Overview, SiteLine, tally
 from monitor.web.app import guarded, site_routes
 from monitor.web.assets import static_routes
 
@@ -25,7 +23,7 @@ def make_overview_app(overview: Overview, names: Sequence[str] | None = (), *, r
 
     def page(_: Request) -> Response:
         sites = overview.lines()
-        context = {"sites": sites, "tally": _tally(sites), "pulse": _pulse(sites), "now_ns": time.time_ns()}
+        context = {"sites": sites, "tally": tally(sites), "pulse": _pulse(sites), "now_ns": time.time_ns()}
         return HTMLResponse(render("overview.html", **context))
 
     def health(_: Request) -> Response:
@@ -42,18 +40,6 @@ def make_overview_app(overview: Overview, names: Sequence[str] | None = (), *, r
         *static_routes(),
     ]
     return guarded(routes, names)
-
-
-def _tally(sites: Sequence[SiteLine]) -> str:
-    levels = Counter(site.ground[0] for site in sites)
-    counts = {
-        "critical": levels["critical"],
-        "with a warning": levels["warning"],
-        "silent": sum(site.silent for site in sites),
-        "all right": levels["ok"],
-    }
-    found = ", ".join(f"{count} {what}" for what, count in counts.items() if count)
-    return words.counted(len(sites), "site") + (f": {found}" if found else "")
 
 
 def _pulse(sites: Sequence[SiteLine]) -> dict[str, str]:

@@ -8,7 +8,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from monitor.alerts.incidents.standing import incident_urgency
 from monitor.status import words
+from monitor.status.period import Period, incident_lines, period_facts
+from monitor.status.summary import Status
+from monitor.store.incidents import Incident
+from monitor.store.period import alerts_during, entries_during, incidents_during
 from monitor.study import Study
 from monitor.study.output import replacing
 from monitor.web import figures, page
@@ -24,21 +29,38 @@ SHOWN_TABLES = ("site", "array", "positions", "detection", "gathers", "stack", "
 HIDDEN_KEYS = ("geometry_file", "route_file", "mqtt")
 
 
-def write_report(state: Path, out: Path, positions_m: Sequence[float] = ()) -> None:
+def write_report(
+    state: Path, out: Path, positions_m: Sequence[float] = (), start: str | None = None, end: str | None = None
+) -> None:
     """Write a state folder's report to `out`, as one HTML file that stands alone."""
     with Study(state) as study, replacing(out) as draft:
-        draft.write_text(render_report(study, positions_m), encoding="utf-8")
+        draft.write_text(render_report(study, positions_m, start, end), encoding="utf-8")
 
 
-def render_report(study: Study, positions_m: Sequence[float] = ()) -> str:
-    """The report's HTML, with the evidence at these positions (by default the worst)."""
+def render_report(
+    study: Study, positions_m: Sequence[float] = (), start: str | None = None, end: str | None = None
+) -> str:
+    """The report's HTML, with the evidence at these positions (by default the worst).
+
+    With a `start` or an `end` on the site's clock, it opens on that period, and its history is of that alone.
+    """
     status = study.status()
-    chosen = [study.position(at) for at in positions_m] or [at for at in [status.focus_m] if at is not None]
+    period = Period.read(study.reader, start, end) if start or end else None
+    context = page.site_context(study.reader, status, MOST_ALERTS) | {"period": None}
+    focus_m = status.focus_m
+    if period is not None:
+        incidents = sorted(incidents_during(study.reader, period.start_ns, period.end_ns), key=incident_urgency)
+        focus_m = next((i.position_m for i in incidents if i.position_m in status.latest), focus_m)
+        context |= _period_context(study, status, period, incidents)
+    chosen = [study.position(at) for at in positions_m] or [at for at in [focus_m] if at is not None]
     scenes = [PlaceView(study, at) for at in dict.fromkeys(chosen)]
+    if period is not None:
+        for scene in scenes:
+            scene.span_ns = period.start_ns, period.end_ns - 1
     style = (page.FOLDER / "static" / "style.css").read_text(encoding="utf-8")
     return page.render(
         "report.html",
-        **page.site_context(study.reader, status, MOST_ALERTS),
+        **context,
         places=[page.place_context(scene, status) | _limits(scene) for scene in scenes],
         link=None,
         visitor=None,
@@ -47,6 +69,17 @@ def render_report(study: Study, positions_m: Sequence[float] = ()) -> str:
         style=style,
         style_hash=base64.b64encode(hashlib.sha256(style.encode()).digest()).decode(),
     )
+
+
+def _period_context(study: Study, status: Status, period: Period, incidents: list[Incident]) -> dict[str, Any]:
+    reader, ends = study.reader, (period.start_ns, period.end_ns)
+    alerts, lines = alerts_during(reader, *ends), incident_lines(reader, status, incidents, len(incidents))
+    return {
+        "period": {"title": period.spelt(status.say), "facts": period_facts(reader, period), "incidents": lines},
+        "journal": entries_during(reader, *ends),
+        "alerts": alerts[:MOST_ALERTS],
+        "alert_count": len(alerts),
+    }
 
 
 def _embedded(name: str, scene: PlaceView, layer: int, narrow: bool) -> str:

@@ -101,8 +101,9 @@ class PlaceView:
         percent = next((row["detectable_percent"] for row in self.here.layers if row["layer"] == layer), None)
         if percent is None:
             return ["Not watched alone."]
-        how = "Watched by band, not alone." if percent < NO_DROP_PERCENT else "Out of this array's reach."
-        return [how, f"Would catch {drop_caught(percent)}."]
+        if percent >= NO_DROP_PERCENT:
+            return ["Out of this array's reach.", "Any drop would be missed."]
+        return ["Watched by band, not alone.", f"Would catch {drop_caught(percent)}."]
 
     @cached_property
     def line(self) -> dict[float, Latest]:

@@ -22,11 +22,11 @@ _QUIET = [
 
 
 @contextlib.contextmanager
-def served(state, **settings):
+def served(state, read_only=False, **settings):
     """Yields the page's address."""
     settings = WebSettings(port=0, **settings)
     listener, loop = listen(settings), asyncio.new_event_loop()
-    url, task = address(listener), loop.create_task(serve_on(listener, state, settings))
+    url, task = address(listener), loop.create_task(serve_on(listener, state, settings, read_only=read_only))
     thread = threading.Thread(target=loop.run_until_complete, args=(asyncio.wait([task]),))
     thread.start()
     try:

@@ -28,7 +28,7 @@ def standing_columns(reader: Reader, say: Notation, now_ns: int) -> Row:
         "ground_level": max((RANKS[i.level] for i in incidents if i.kind == "ground"), default=0),
         "unsilenced_ground_level": max((RANKS[i.level] for i in unsilenced if i.kind == "ground"), default=0),
         "unsilenced_equipment_level": max((RANKS[i.level] for i in unsilenced if i.kind != "ground"), default=0),
-        "unacknowledged": sum(incident.acknowledged is None for incident in unsilenced),
+        "unacknowledged": sum(incident.acknowledged is None for incident in incidents),
         "worst_incident": "none" if worst is None else f"{worst.id}: {wording.headline(worst, say)}",
         "watched_positions": watched_positions(reader),
     }

@@ -20,8 +20,8 @@ from processing.errors import InputError
 MAX_BYTES = 64 << 10
 MOST_ADDRESSES = 100
 KINDS = ("ground", "equipment")
-_ESCALATION = "escalation"
-_WORDS = (*RANKS, *KINDS, _ESCALATION)
+_ESCALATION, _WEEKLY = "escalation", "weekly"
+_WORDS = (*RANKS, *KINDS, _ESCALATION, _WEEKLY)
 _MOST_FAULTS = 3
 
 _LINE = re.compile(r"(?P<words>(?:[A-Za-z]+[\s,;=:]+?)*?)\s*(?P<url>[\"'“”<]?[A-Za-z][A-Za-z0-9]*://.*)")
@@ -43,6 +43,7 @@ class Address:
     kinds: tuple[str, ...]
     service: apprise.NotifyBase = field(repr=False)
     escalation: bool = False  # whether it hears only of incidents that were not acknowledged in time
+    weekly: bool = True  # whether it gets the weekly message
 
     def __str__(self) -> str:
         return f"{self.service.service_name} on line {self.line}"
@@ -62,6 +63,8 @@ class Address:
 
     def takes(self, notice: Row) -> bool:
         """Whether this address is to get a notice."""
+        if notice["kind"] == _WEEKLY:
+            return self.weekly
         if self.escalation and not (notice.get("escalated") and self.wants(notice["kind"], notice["escalated"])):
             return False
         return self.wants(notice["kind"], notice["level"])
@@ -97,7 +100,8 @@ def read_usable_addresses(path: Path, timeout_s: float) -> tuple[list[Address], 
             alike[masked] += 1
             key = hashlib.sha256(f"{masked} {alike[masked]}".encode()).hexdigest()[:12]
             service.socket_connect_timeout = service.socket_read_timeout = timeout_s
-            addresses.append(Address(number, key, least_level, kinds, service, _ESCALATION in words))
+            weekly = _WEEKLY in words or not words
+            addresses.append(Address(number, key, least_level, kinds, service, _ESCALATION in words, weekly))
         if len(addresses) > MOST_ADDRESSES:
             faults.append(f"[notify] url_file {path} has over {MOST_ADDRESSES} recipients. Use a mailing list.")
             break
@@ -114,7 +118,7 @@ def _parse(line: str, where: str) -> tuple[str, tuple[str, ...], set[str], list[
     if words - set(_WORDS):
         raise InputError(f"{where} has an unknown word before its URL. Known: {', '.join(_WORDS)}.")
     least_level = min(words & set(RANKS) or RANKS, key=RANKS.__getitem__)
-    kinds = tuple(kind for kind in KINDS if kind in words) or KINDS
+    kinds = tuple(kind for kind in KINDS if kind in words) or (() if words == {_WEEKLY} else KINDS)
     if least_level == "critical" and kinds == ("equipment",):
         raise InputError(f"{where} would get nothing, as incidents of the equipment are warnings. Drop `critical`.")
     url = re.sub(r"\s+#.*", "", found["url"]).strip("\"'“”<>")

@@ -211,7 +211,7 @@ class Notifier(Destination):
     def _letter(self, entry: Entry, address: Address) -> Letter:
         """With a word on its lateness, and on who else has not been told, for those who hear of no equipment."""
         notice, remarks = entry.rows[0], []
-        overtaken = self._couriers[address.key].is_overtaken(entry)
+        overtaken = bool(notice["incident"]) and self._couriers[address.key].is_overtaken(entry)
         if late := overtaken or _age_ns(entry) > _LATE_NS:
             newer = ", and you have had later news of this incident" * overtaken
             remarks.append(

@@ -114,6 +114,12 @@ class Alarm:
 
         _side_by_side([partial(tell, key) for key in told])
 
+    def tell_week(self, name: str, title: str, paragraphs: list[list[str]]) -> None:
+        """Send a weekly message to those of its addresses that have not had one since `told` was cleared."""
+        letter = Letter(_notice("weekly", title, paragraphs), name, None)
+        addresses, _ = read_usable_addresses(self._url_file, self._timeout_s)
+        _side_by_side([partial(self._tell, a, f"weekly-{a.key}", letter) for a in addresses if a.weekly])
+
     def _addresses(self) -> list[Address]:
         addresses, _ = read_usable_addresses(self._url_file, self._timeout_s)
         return [a for a in addresses if a.wants("equipment", "warning") and not a.escalation] or addresses

@@ -117,7 +117,7 @@ def _send(
         if is_smtp(service):  # which has the one limit for every step
             service.socket_connect_timeout = service.socket_read_timeout
     title, body = letter.text_for(service, short=form == "short")
-    if notice["occasion"] in ("closed", "test"):
+    if notice["occasion"] in ("closed", "test", "weekly"):
         look = apprise.NotifyType.INFO
     else:
         look = apprise.NotifyType.FAILURE if notice["level"] == "critical" else apprise.NotifyType.WARNING

@@ -68,6 +68,6 @@ class SilenceWatch:
                 "No alert can come from it. Check the cabinet's power, its link and the service.",
                 ground,
             ]
-            self._alarm.sound(subject, site.name, "The site is silent", lines, site.url)
+            self._alarm.sound(subject, site.name, "The site is not reporting", lines, site.url)
         else:
             self._alarm.stand_down(subject, site.name, "Cleared: the site reports again", [ground], site.url)

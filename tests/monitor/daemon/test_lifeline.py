@@ -192,7 +192,7 @@ def test_an_overview_tells_once_of_a_site_that_goes_silent_and_once_of_its_retur
             for _ in range(3):
                 watch.look()
     assert [subject.partition(": ")[2] for subject in rig.mail.subjects()] == [
-        "The site is silent",
+        "The site is not reporting",
         "Cleared: the site reports again",
     ]
     assert "other" in text_of(rig.mail.mails[0]) and "Not running" in text_of(rig.mail.mails[0])

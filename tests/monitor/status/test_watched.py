@@ -39,10 +39,10 @@ def test_a_sound_site_is_ok_with_its_limits_beside_it(tmp_path):
         set_limits(store, 22.4, 4.52, 4.3, LARGEST_PERCENT)
         status = status_of(tmp_path)
         text = CliRunner().invoke(main, ["status", "--state", tmp_path]).output
-    caught = "a drop of 22 % in ballast, 4.5 % in capping and 4.3 % in subgrade, and no drop in substratum"
+    caught = "a drop of 22 % in ballast, 4.5 % in capping and 4.3 % in subgrade, but would miss any drop in substratum"
     assert status.ground.level == "ok"
     assert status.ground.details[1:] == (f"Monitoring here would catch {caught}.", "Poor fit: 25 % is unexplained.")
-    assert [row.catches for row in readings(status, AT)][1::2] == ["a drop of 4.5 %", "no drop"]
+    assert [row.catches for row in readings(status, AT)][1::2] == ["a drop of 4.5 %", "nothing (blind to this layer)"]
     assert "a drop of 4.5 %" in text and "not resolved" not in text.lower()
     assert status.to_json()["positions"][0]["along_line_measured"]
     assert limits.NO_DROP_PERCENT == LARGEST_PERCENT

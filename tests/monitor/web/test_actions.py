@@ -25,6 +25,7 @@ from tests.support.incidents import fibre_site, made_up_line
 from tests.support.mail import MailServer, text_of
 from tests.support.pages import PHONE, chromium, opened, served
 from tests.support.sinks import drain, site_tables, write_site
+from tests.support.states import running_site
 
 ZONES = (12_430, 12_450, 5), (12_580, 12_600, 9)
 PASSWORD = "correct hörse battery"
@@ -225,6 +226,16 @@ def test_a_header_is_believed_only_from_a_trusted_proxy(start, proxies):
         assert rig.client.post("act", data=form, headers={"remote-user": "vic"}).status_code == 403
         assert rig.client.post("act", data=form, headers=zoe).status_code == 303
         assert done(rig) == [("acknowledged", "Zoë", 2)]
+
+
+def test_the_page_answers_to_its_public_address_and_a_copy_can_be_served_without_its_users(tmp_path):
+    site = fibre_site(web={"users_file": "elsewhere"}, page_url="https://rail.example.org/km12/")
+    with running_site(tmp_path, site=site, passages=0), served(tmp_path) as url:
+        for host, status in (("rail.example.org", 200), ("other.example.org", 400)):
+            assert httpx.get(url + "sign-in", headers={"host": host}, trust_env=False).status_code == status
+        assert httpx.get(url + "api/pulse", trust_env=False).status_code == 401
+        with served(tmp_path, read_only=True) as copy:
+            assert httpx.get(copy + "api/pulse", trust_env=False).status_code == 200
 
 
 def test_a_text_message_has_the_link_too(tmp_path):

@@ -64,7 +64,7 @@ def test_the_command_lists_folders_and_daemons_worst_first(sites):
     ]
     text = railmon(*arguments).output
     assert "Softening in capping, 12+472 to 12+520" in text and "1 open, 1 not acknowledged" in text
-    assert text.count("SILENT") == 3 and "s3cret" not in text + json.dumps(found)
+    assert text.count("NOT REPORTING") == 3 and "s3cret" not in text + json.dumps(found)
 
 
 def test_a_hung_daemon_or_disk_is_reported_and_the_others_are_shown(sites, tmp_path):
@@ -101,7 +101,7 @@ def test_the_page_lists_the_sites_and_leads_to_each_and_back(sites):
         assert httpx.post(f"{url}sites/1/", timeout=120, trust_env=False).status_code == 405
         for width in (DESKTOP, PHONE):
             with opened(browser, url, width) as (page, troubles):
-                assert page.inner_text("h1") == "5 sites: 1 critical, 3 silent, 1 all right"
+                assert page.inner_text("h1") == "5 sites: 1 critical, 3 not reporting, 1 all right"
                 names = page.locator("tbody a").all_inner_texts()
                 assert (names[0], names[-1]) == ("Valley line", MARKUP)
                 assert page.locator("tr[data-silent]").count() == 3

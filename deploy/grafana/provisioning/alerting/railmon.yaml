@@ -204,7 +204,7 @@ groups:
       # stopped in the answer for as long as the range reaches back. The newest interval is empty for up to a minute
       # at a sound site too, which the pending time outlasts.
       - uid: railmon-silent-site
-        title: Site is silent
+        title: Site is not reporting
         condition: C
         for: 7m
         noDataState: KeepLast
