@@ -22,7 +22,7 @@ _MAX_BYTES = 256 << 10
 _SHORTEST_PASSWORD, _LONGEST_PASSWORD = 10, 200
 # The least that OWASP's Password Storage Cheat Sheet allows. The library's own 64 MiB is much for a cabinet.
 _HASHER = argon2.PasswordHasher(time_cost=2, memory_cost=19 << 10, parallelism=1)
-_LINE = re.compile(r"([^:]+):\s*(\w+)\s*:\s*(\$argon2\S+)")
+_LINE = re.compile(r"([^:]+):\s*(\w+)\s*:\s*(\$argon2\w+\$v=\d+\$m=\d+,t=\d+,p=\d+(?:\$[A-Za-z0-9+/]{11,}){2})")
 
 
 @dataclass(frozen=True)

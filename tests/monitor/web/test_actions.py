@@ -264,6 +264,10 @@ def test_the_users_file_is_written_by_a_command_and_read_as_people_save_it(tmp_p
         users, faults = read_users(file)
         assert not faults and users["zoë"].role == "operator"
     assert password_fits(users["zoë"], PASSWORD) and not password_fits(users["zoë"], PASSWORD.upper())
+    for spoilt in (text.rstrip() + ",", text.rpartition("$")[0], text.replace(",", ";")):
+        file.write_text(spoilt)
+        users, faults = read_users(file)
+        assert not users and len(faults) == 1
     file.write_text(f"{text}ben:operator:s3cret\n")
     result = railmon("check", write_site(tmp_path / "site.toml", site_tables(web={"users_file": "users"})))
     assert result.exit_code == 2 and "line 2, is not name:role:hash" in result.output and "s3cret" not in result.output
