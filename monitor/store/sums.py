@@ -50,6 +50,8 @@ class SumsShelf:
             store.execute(
                 "REPLACE INTO daily_sums VALUES (?, ?, ?, ?, ?)", (*row, pack_sums(merge(chain(earlier, cached))))
             )
+            for time_ns in members:  # the few that a window still needs are read again
+                self._cache.pop((position_m, time_ns), None)
 
     def _remember(self, position_m: float, time_ns: int, sums: Sums) -> None:
         self._cache[position_m, time_ns] = sums
