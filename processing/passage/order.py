@@ -16,7 +16,11 @@ from processing.recipe import Recipe
 # A link runs backwards if a negative length explains it at least so well, against how well the median link is
 # explained, and if no positive length reaches this share of that.
 _LEAST_FIT, _MOST_FORWARD_SHARE = 0.5, 0.75
-_CLEAR_FIT = 0.5  # of the median link, out of 1, for any to be judged
+# In units of the links' scatter: how much worse than the median a link must fit to be looked at, and how much better
+# it must then fit backwards to be blamed alone.
+_DOUBTFUL_SIGMAS, _CLEAR_SIGMAS = 1.5, 6
+_CLEAR_FIT = 0.6  # of the median link, out of 1, for any to be judged
+_FEWEST_FREQUENCIES = 12  # by their weights. With fewer, some length always fits by chance.
 _LENGTH_STEP = 0.25  # in spacings, between the lengths that are tried
 # Between close sensors the phase turns so little that a link only leans backwards. Several in a row must then do so.
 _RUN_LINKS, _LEANING_LINKS, _LEANING_FIT = 6, 5, 0.85
@@ -60,7 +64,11 @@ def _backward_links(
     crossings /= np.abs(crossings) + np.float32(1e-20)
     step = steps[sides == 1].mean(axis=0) + steps[sides == 0].mean(axis=0).conj()
     phase = 2 * ((np.angle(step) + np.pi / 2) % (2 * np.pi) - np.pi / 2)  # there and back, over one spacing
-    weights = plan.band * np.abs(step) ** 4
+    # Frequencies of mere noise count for little, and a tone, which whitening leaves above 1, for no more than 1.
+    size = np.abs(step) / 2
+    weights = plan.band * np.minimum(size**4, 1 / np.maximum(size, 1))
+    if weights.sum() ** 2 < _FEWEST_FREQUENCIES * (weights**2).sum():
+        return np.empty(0, np.intp)
     crossings *= weights / (weights.sum() + 1e-20)
     if (opposed := _opposed_links(crossings)).size:
         return opposed
@@ -68,7 +76,8 @@ def _backward_links(
     fits = (crossings @ unit(-phase)).real
     if (usual := float(np.median(fits[gaps == gaps.min()]))) < _CLEAR_FIT:
         return np.empty(0, np.intp)
-    doubtful = np.flatnonzero(fits < usual)
+    scatter = 1.48 * float(np.median(np.abs(fits - usual)))
+    doubtful = np.flatnonzero(fits < usual - _DOUBTFUL_SIGMAS * scatter)
     # A long link multiplies any error of the phase, so that is taken again from the sound links alone.
     phase += np.angle(crossings[fits >= usual].sum(axis=0) * unit(-phase))
     lengths = np.arange(-recipe.offsets, recipe.offsets, _LENGTH_STEP)
@@ -82,6 +91,7 @@ def _backward_links(
         return doubtful[(backward > _SURE_FIT * usual) & (forward < _SURE_FORWARD_SHARE * backward)]
     clear, leaning = np.zeros((2, fits.size), bool)
     clear[doubtful] = (backward > _LEAST_FIT * usual) & (forward < _MOST_FORWARD_SHARE * backward)
+    clear[doubtful] &= backward - fits[doubtful] > _CLEAR_SIGMAS * scatter
     leaning[doubtful] = (backward > _LEANING_FIT * usual) & (forward < backward)
     window = np.ones(min(_RUN_LINKS, fits.size))
     in_run = np.convolve(np.convolve(leaning, window, "valid") >= _LEANING_LINKS, window) > 0
@@ -94,7 +104,10 @@ def _opposed_links(crossings: np.ndarray) -> np.ndarray:
     likeness = turns @ turns.T
     typical = likeness[np.abs(likeness).sum(axis=1).argmax()]
     smaller = min(np.flatnonzero(typical < -_LIKE), np.flatnonzero(typical > _LIKE), key=len)
-    return smaller if smaller.size >= max(_LEANING_LINKS, _LARGE_GROUP_SHARE * len(crossings)) else smaller[:0]
+    large = smaller.size >= max(_LEANING_LINKS, _LARGE_GROUP_SHARE * len(crossings))
+    # A cable's links lie together. Groups that are mixed along the line are noise.
+    together = np.count_nonzero(np.diff(typical[np.abs(typical) > _LIKE] > 0)) <= 2
+    return smaller if large and together else smaller[:0]
 
 
 def is_mirrored(neighbours: np.ndarray, baseline: np.ndarray, opposite: np.ndarray) -> bool:
