@@ -15,6 +15,7 @@ nav:
       - guides/tutorial.md
       - guides/planning.md
       - guides/deploy.md
+      - guides/commissioning.md
       - guides/incidents.md
       - guides/on-call.md
       - guides/after-an-alert.md

@@ -14,7 +14,7 @@ from processing.errors import RailmonError
 
 # In the order that a new user meets them. Each is a module here that defines `command`.
 COMMANDS = (
-    *("demo", "inspect", "init", "shot", "check", "replay", "run"),
+    *("demo", "inspect", "init", "shot", "check", "replay", "run", "commission"),
     *("status", "why", "serve", "report", "export", "profile"),
     *("incidents", "ack", "note", "silence", "user"),
     *("baseline", "backtest", "reprocess", "backup", "resend"),

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from monitor.alerts.limits import drops_caught, joined
-from monitor.jobs.blows import read_shots
+from monitor.jobs.blows import SurveyRecords, read_shots
 from monitor.pipeline import rows
 from monitor.pipeline.findings import Findings
 from monitor.sinks import open_sinks
@@ -71,11 +71,7 @@ def survey(site: Site, paths: Sequence[Path], state: Path, reference_file: Path 
     """
     reference = None if reference_file is None else profile.read_reference(reference_file)
     line = site.array.line()
-    if not MIN_CHANNELS <= line.channels <= MAX_CHANNELS:
-        raise InputError(f"a survey takes {MIN_CHANNELS} to {MAX_CHANNELS} channels, and [array] has {line.channels}.")
-    records = read_shots(paths, line, site.file_options())
-    site, floor_notes = _with_floor(site, records.shots)
-    recipe = _recipe(site, records.shots)
+    site, records, recipe, floor_notes = prepare_shots(site, paths)
     measured = measure_survey(records.shots, recipe)
     picks, quality = measured.picks, measured.quality
     if len(picks) < FEWEST_PICKS:
@@ -102,6 +98,16 @@ def survey(site: Site, paths: Sequence[Path], state: Path, reference_file: Path 
     if undelivered:
         troubles = "; ".join(sink.trouble or f"{sink.name} is slow" for sink in undelivered).rstrip(".")
         raise RailmonError(f"the results are stored, but not delivered: {troubles}. They wait in the outbox.")
+
+
+def prepare_shots(site: Site, paths: Sequence[Path]) -> tuple[Site, SurveyRecords, Recipe, list[str]]:
+    """The site with a lowest velocity that suits the shots, their records, their recipe, and notes on that velocity."""
+    line = site.array.line()
+    if not MIN_CHANNELS <= line.channels <= MAX_CHANNELS:
+        raise InputError(f"a survey takes {MIN_CHANNELS} to {MAX_CHANNELS} channels, and [array] has {line.channels}.")
+    records = read_shots(paths, line, site.file_options())
+    site, floor_notes = _with_floor(site, records.shots)
+    return site, records, _recipe(site, records.shots), floor_notes
 
 
 def _recipe(site: Site, shots: Sequence[Shot]) -> Recipe:

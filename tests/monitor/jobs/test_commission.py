@@ -1,0 +1,167 @@
+"""`railmon commission` on the real shots of grounds A and B, with simulated trains, and on a real street fibre."""
+
+import re
+import shutil
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from monitor.jobs.commission.bundle import read_bundle, write_bundle
+from monitor.jobs.commission.checks import judge
+from monitor.jobs.replay import replay
+from monitor.site import load_site, parse_site
+from tests.support import fibres
+from tests.support.daemon import LAYERS, feed, railmon, simulated, small_site, table
+from tests.support.reference import ROOT, records, shared
+
+DISPERSION, DIRECTION = "Dispersion against the survey", "Direction of the line"
+
+
+def installed(state, ground, trains=4, **array):
+    """With no layers, which spares an inversion."""
+    folder = records(f"measured {ground}")
+    tables = load_site(folder / "site.toml").model_dump(exclude_unset=True, exclude={"layers"})
+    site = parse_site(tables | {"array": tables["array"] | array, "baseline": {"passages": 4}})
+    list(replay(site, sorted((folder / "records").iterdir())[:trains], state))
+    return state
+
+
+def shots(ground):
+    return [shared(f"data/hammer/{ground}-{end}.dat") for end in ("forward", "reverse")]
+
+
+def commission(*arguments):
+    """The result and the text of each line, by title."""
+    result = railmon("commission", *arguments)
+    found = re.findall(r"^(PASS|FAIL|NOT CHECKED) +(.*)\n((?: .*\n)+)", result.output, re.MULTILINE)
+    assert found and result.exit_code == any(word == "FAIL" for word, _, _ in found), result.output
+    return {title: (word, " ".join(text.split())) for word, title, text in found}
+
+
+def failures(lines):
+    return {title: text for title, (word, text) in lines.items() if word == "FAIL"}
+
+
+@pytest.fixture(scope="module")
+def sound(tmp_path_factory):
+    return {ground: installed(tmp_path_factory.mktemp(ground), ground) for ground in "AB"}
+
+
+@pytest.fixture(scope="module")
+def bundle(archive, tmp_path_factory):
+    path = tmp_path_factory.mktemp("bundle") / "site.zip"
+    commission("--state", archive.state, "--bundle", path)
+    return path
+
+
+@pytest.mark.parametrize("ground", "AB")
+def test_a_sound_installation_passes_and_the_manuals_bundle_replays_to_its_picks(sound, ground, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(sound[ground], "state")
+    for path, name in zip(shots(ground), ("forward.dat", "reverse.dat"), strict=True):
+        shutil.copy(path, name)
+    guide = (ROOT / "docs/guides/commissioning.md").read_text(encoding="utf-8")
+    first, bundled, again = (
+        commission(*words.split()) for words in re.findall(r"^railmon commission (.*)", guide, re.M)
+    )
+    assert [title for title, (word, _) in first.items() if word != "PASS"] == ["What it would catch"]
+    assert first == bundled == again
+    assert Path("commissioning.html").read_text(encoding="utf-8").count("data:image/svg") == 2
+    stored = table(sound[ground], "picks")
+    newest = sorted((row["frequency_hz"], row["velocity_m_s"]) for row in stored if row["time"] == stored[-1]["time"])
+    picks = read_bundle(Path("site.zip")).picks
+    assert np.column_stack([picks.frequency_hz, picks.velocity_m_s]) == pytest.approx(np.array(newest), rel=1e-5)
+
+
+@pytest.mark.parametrize(("ground", "spacing_m"), [("A", 0.5), ("B", 0.22)])
+def test_a_wrong_spacing_fails_with_the_right_one(tmp_path, ground, spacing_m):
+    failed = failures(commission(*shots(ground), "--state", installed(tmp_path, ground, spacing_m=spacing_m)))
+    assert list(failed) == [DISPERSION]
+    assert float(re.search(r"implies about (\d\.\d+)", failed[DISPERSION])[1]) == pytest.approx(0.25, rel=0.02)
+
+
+def test_a_reversed_line_fails_unless_the_survey_is_said_to_run_the_other_way(tmp_path):
+    state = installed(tmp_path / "state", "B", reversed=True)
+    failed = failures(commission(*shots("B"), "--state", state))
+    assert list(failed) == [DIRECTION] and "Set [array] reversed = false" in failed[DIRECTION]
+    own = tmp_path / "survey.toml"
+    own.write_text('[site]\nname = "survey"\n[array]\nchannels = 96\nspacing_m = 0.25\nreversed = true\n')
+    assert commission(*shots("B"), "--state", state, "--survey-site", own)[DIRECTION][0] == "PASS"
+
+
+def test_a_survey_with_twice_the_spacing_shows_the_direction_too(sound, tmp_path):
+    own = tmp_path / "survey.toml"
+    own.write_text(f'[site]\nname = "s"\n[array]\nchannels = 48\nspacing_m = 0.5\nids = {list(range(1, 97, 2))}\n')
+    lines = commission(*shots("A"), "--state", sound["A"], "--survey-site", own)
+    assert lines[DISPERSION][0] == lines[DIRECTION][0] == "PASS"
+
+
+def test_a_survey_of_other_ground_fails_and_is_not_taken_for_a_wrong_spacing(sound):
+    failed = failures(commission(*shots("B"), "--state", sound["A"]))
+    assert list(failed) == [DISPERSION] and "this very ground" in failed[DISPERSION]
+
+
+def test_too_few_trains_fail_with_how_many_more_are_needed(tmp_path):
+    feed(small_site(), tmp_path, simulated()[:3])
+    failed = failures(commission("--state", tmp_path))
+    assert list(failed) == ["Trains"] and "Wait for 1 more stacked train," in failed["Trains"]
+
+
+def test_the_street_fibre_fails_for_want_of_surface_waves_and_not_of_trains(tmp_path):
+    site = parse_site({"site": {"name": "street"}, "array": fibres.STREET})
+    list(replay(site, [shared("data/trams/records")], tmp_path / "state"))
+    lines = commission("--state", tmp_path / "state", "--bundle", tmp_path / "street.zip")
+    failed = failures(lines)
+    assert list(failed) == ["Trains", "Stretches", "Band"]
+    assert "No surface wave" in failed["Band"] and "buried cable" in failed["Trains"] and "Wait" not in failed["Trains"]
+    assert commission("--replay", tmp_path / "street.zip") == lines
+
+
+def test_dead_channels_fail_by_number(tmp_path):
+    blocks = [replace(block, samples=block.samples.copy()) for block in simulated()[:4]]
+    for block in blocks:
+        block.samples[2:20:3] = 0
+    feed(small_site(), tmp_path, blocks)
+    assert "dead: 3, 6, 9, 12, 15 and 18" in failures(commission("--state", tmp_path))["Channels"]
+
+
+def test_scatter_that_hides_a_warning_fails_and_so_does_a_site_that_is_blind_to_every_layer(bundle):
+    evidence = read_bundle(bundle)
+    assert {line.title: line.result for line in judge(evidence)}["What it would catch"] == "pass"
+    rules = replace(evidence.facts.rules, warning_percent=0.001)
+    facts = replace(evidence.facts, rules=rules, layers=[("fill", 90.0, None)])
+    failed = [line.title for line in judge(replace(evidence, facts=facts)) if line.result == "fail"]
+    assert failed == ["Repeatability", "What it would catch"]
+
+
+def test_a_bundle_has_no_secret_and_on_request_no_name(tmp_path):
+    array = {"channels": 24, "spacing_m": 1, "chainage_m": "487+300"}
+    site = small_site(LAYERS.replace("fill", "Amiens fill"), site={"name": "<Amiens>"}, array=array)
+    site = site.model_copy(update={"web": site.web.model_copy(update={"names": ("cabinet.example",)})})
+    feed(site, tmp_path / "state", simulated()[:5])
+
+    def words(*options):
+        commission("--state", tmp_path / "state", "--bundle", tmp_path / "site.zip", *options)
+        with zipfile.ZipFile(tmp_path / "site.zip") as archive:
+            texts = {name: archive.read(name).decode() for name in archive.namelist() if not name.endswith(".npy")}
+        assert "<Amiens>" not in texts["report.html"]
+        text = re.sub(r"data:image[^\"]*", "", "".join(texts.values()))
+        return set(re.findall(rf"Amiens|487\+3|\b4873\d\d\b|cabinet\.example|{re.escape(str(tmp_path))}", text))
+
+    assert words() == {"Amiens", "487+3"}
+    assert words("--anonymous") == set()
+
+
+def test_a_bundle_whose_picks_do_not_come_back_or_that_is_cut_short_says_so(bundle, tmp_path):
+    assert "replays to the same" in railmon("commission", "--replay", bundle).output
+    evidence = read_bundle(bundle)
+    moved = [(hz, 1.001 * velocity) for hz, velocity in evidence.facts.stored_picks]
+    write_bundle(replace(evidence, facts=replace(evidence.facts, stored_picks=moved)), "", tmp_path / "moved.zip")
+    result = railmon("commission", "--replay", tmp_path / "moved.zip")
+    assert result.exit_code == 1 and "picks that are not the" in result.output
+    (tmp_path / "cut.zip").write_bytes(bundle.read_bytes()[:5000])
+    result = railmon("commission", "--replay", tmp_path / "cut.zip")
+    assert result.exit_code == 2 and "not a whole bundle" in result.output
