@@ -62,6 +62,19 @@ class SiteSettings(Settings):
         description="How places are shown: as 12495 m, 12+495, 12,4+95, 7m 61ch or 7m 1345yd. Unless it is given, it "
         "is the form in which `[array]`, its geometry file or its route table has them.",
     )
+    latitude: float | None = Field(
+        None,
+        ge=-90,
+        le=90,
+        description="In degrees north (WGS 84), for an overview's map. By default a point of the route table.",
+    )
+    longitude: float | None = Field(None, ge=-180, le=180, description="The same, in degrees east.")
+
+    @model_validator(mode="after")
+    def _whole_location(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("give both latitude and longitude, or neither")
+        return self
 
 
 class PositionSettings(Settings):

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 from urllib.parse import unquote, urlencode, urlsplit
 
-from pydantic import AwareDatetime, BaseModel, ValidationError
+from pydantic import AwareDatetime, BaseModel, Field, ValidationError
 
 from monitor.site.outputs import check_http_url, origin
 from monitor.status import words
@@ -63,6 +63,7 @@ class SiteReport(BaseModel):
     silent: bool = False
     stretch: str = ""
     incidents: list[_OpenIncident] = []
+    location: tuple[Annotated[float, Field(ge=-180, le=180)], Annotated[float, Field(ge=-90, le=90)]] | None = None
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,7 @@ class Status:
     `latest`, `verdicts` and `since_first` are by position, and the last is empty where the first baseline is in force.
     `incidents` are the open ones, worst first. `silent` says that no new results can come. `alerts` are as they were
     raised, and `ground_alerts` are those on the ground, by position, as the newest result reads them.
+    `location` is the site's longitude and latitude, if it gives them.
     """
 
     now_ns: int
@@ -57,6 +58,7 @@ class Status:
     since_first: dict[float, Offsets] = field(default_factory=dict)
     silent: bool = False
     ground_alerts: dict[float, list[Row]] = field(default_factory=dict)
+    location: tuple[float, float] | None = None
 
     @property
     def say(self) -> Notation:
@@ -87,6 +89,7 @@ class Status:
             "equipment": asdict(self.equipment),
             "silent": self.silent,
             "stretch": self.say.stretch(line[0], line[-1]) if line else "",
+            "location": None if self.location is None else list(self.location),
             "incidents": [self._incident_json(incident) for incident in self.incidents],
             "silences": [json_row(asdict(silence)) for silence in self.silences],
         }
@@ -164,7 +167,19 @@ def read_status(reader: Reader, now_ns: int | None = None) -> Status:
         since_first=since_first,
         silent=unwatched is not None,
         ground_alerts=as_now,
+        location=None if site is None else _location(reader, site),
     )
+
+
+def _location(reader: Reader, site: Site) -> tuple[float, float] | None:
+    """The site file's, or else the point of its route table that is nearest to the middle of the line."""
+    if site.site.longitude is not None and site.site.latitude is not None:
+        return site.site.longitude, site.site.latitude
+    points, line = reader.meta("route", {}).get("map"), reader.positions()
+    if not points or not line:
+        return None
+    _, longitude, latitude = min(points, key=lambda point: abs(point[0] - (line[0] + line[-1]) / 2))
+    return (longitude + 180) % 360 - 180 if abs(longitude) > 180 else longitude, latitude
 
 
 def _trains_clock_ns(site: Site, health: Row | None, now_ns: int) -> int:

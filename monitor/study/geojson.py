@@ -52,7 +52,7 @@ class RouteMap:
 
     def geometry(self, from_m: float, to_m: float) -> Feature | None:
         """The point, or the line that follows the route as far as its place is known. None if none of it is."""
-        lines = [self._line(*part) for part in self.mapped_parts(from_m, to_m)]
+        lines = [self.line(*part) for part in self.mapped_parts(from_m, to_m)]
         if not lines:
             return None
         if from_m == to_m:
@@ -61,7 +61,8 @@ class RouteMap:
             return {"type": "MultiLineString", "coordinates": lines}
         return {"type": "LineString", "coordinates": lines[0]}
 
-    def _line(self, from_m: float, to_m: float) -> list[list[float]]:
+    def line(self, from_m: float, to_m: float) -> list[list[float]]:
+        """The (longitude, latitude) points of one of the `mapped_parts`."""
         between_m = self._chainage_m[(self._chainage_m > from_m) & (self._chainage_m < to_m)]
         places_m = np.concatenate([[from_m], between_m, [to_m]])
         longitude = (np.interp(places_m, self._chainage_m, self._longitude) + 180) % 360 - 180

@@ -19,12 +19,13 @@ from monitor.web.assets import static_routes
 
 def make_overview_app(overview: Overview, names: Sequence[str] | None = (), *, read_only: bool = False) -> Starlette:
     """`names` and `read_only` are as for `make_app`."""
+    from monitor.web.maps import map_of_sites
     from monitor.web.page import render
 
     def page(_: Request) -> Response:
         sites = overview.lines()
         context = {"sites": sites, "tally": tally(sites), "pulse": _pulse(sites), "now_ns": time.time_ns()}
-        return HTMLResponse(render("overview.html", **context))
+        return HTMLResponse(render("overview.html", map=map_of_sites(sites), **context))
 
     def health(_: Request) -> Response:
         silent = [site.name for site in overview.lines() if site.silent]

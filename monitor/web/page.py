@@ -36,6 +36,7 @@ from monitor.times import iso
 from monitor.web.access import Visitor
 from monitor.web.assets import plotly_address
 from monitor.web.figures import KINDS
+from monitor.web.maps import map_of_route
 from monitor.web.scene import RANGES, PlaceView
 from processing.durations import DAY_NS
 
@@ -148,6 +149,7 @@ def site_context(reader: Reader, status: Status, most_alerts: int) -> dict[str, 
         "alert_count": count_alerts(reader),
         "faults": [faults[number] for number in sorted(faults)],
         "stretches": grade_stretches(reader) if is_tracked(reader) else [],
+        "map": map_of_route(reader, status),
         "trains": newest_trains(reader, MOST_PASSAGES),
         "iso": iso,
         "most_faults": MOST_FAULTS,
