@@ -84,7 +84,7 @@ def _trains(facts: Facts) -> CheckLine:
     trains = sum(statuses.values()) - statuses.get("light vehicle", 0)
     wanted = max(facts.rules.baseline, FEWEST_TRAINS)
     # Weak vehicles are pooled by design, which is a fault only where nothing comes of it.
-    used = statuses.get("stacked", 0) + (0 if facts.no_picks else statuses.get("pooled", 0))
+    used = statuses["stacked"] + statuses.get("pooled", 0) if "stacked" in statuses else 0
     if 2 * used < trains and (cause := (None if used else facts.no_picks) or facts.set_aside):
         return CheckLine(title, "fail", f"{seen} Most were not stacked. {cause.test}", cause.advice or cause.seen)
     if facts.stacked < wanted:

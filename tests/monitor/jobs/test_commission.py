@@ -9,12 +9,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from drivers.files import read_file
 from monitor.jobs.commission.bundle import read_bundle, write_bundle
 from monitor.jobs.commission.checks import judge
 from monitor.jobs.replay import replay
 from monitor.site import load_site, parse_site
+from monitor.status.diagnosis import Diagnosis
 from tests.support import fibres
-from tests.support.daemon import LAYERS, feed, railmon, simulated, small_site, table
+from tests.support.daemon import LAYERS, feed, railmon, simulated, small_site, table, write_files
 from tests.support.reference import ROOT, records, shared
 
 DISPERSION, DIRECTION = "Dispersion against the survey", "Direction of the line"
@@ -102,6 +104,20 @@ def test_a_survey_with_twice_the_spacing_shows_the_direction_too(sound, tmp_path
 def test_a_survey_of_other_ground_fails_and_is_not_taken_for_a_wrong_spacing(sound):
     failed = failures(commission(*shots("B"), "--state", sound["A"]))
     assert list(failed) == [DISPERSION] and "this very ground" in failed[DISPERSION]
+
+
+def test_shots_that_are_placed_by_the_site_file_itself_vouch_for_nothing(sound, tmp_path):
+    names = tuple(f"XX.G{number:03}..DPZ" for number in range(1, 97))
+    write_files([replace(read_file(path).blocks[0], channels=names) for path in shots("A")], tmp_path / "shots")
+    lines = commission(tmp_path / "shots", "--state", sound["A"])
+    assert lines[DISPERSION][0] == lines[DIRECTION][0] == "NOT CHECKED" and "--survey-site" in lines[DISPERSION][1]
+
+
+def test_vehicles_that_were_pooled_into_a_stack_count_as_used(bundle):
+    evidence = read_bundle(bundle)
+    weak = Diagnosis("It was too weak to stack alone.", "", "Bury the cable.")
+    facts = replace(evidence.facts, statuses={"pooled": 9, "stacked": 2}, stacked=2, set_aside=weak, no_picks=weak)
+    assert judge(replace(evidence, facts=facts))[0].advice.startswith("Wait for 2 more")
 
 
 def test_too_few_trains_fail_with_how_many_more_are_needed(tmp_path):
