@@ -26,7 +26,8 @@ _LENGTH_STEP = 0.25  # in spacings, between the lengths that are tried
 _RUN_LINKS, _LEANING_LINKS, _LEANING_FIT = 6, 5, 0.85
 # The ground rings near a source. On real shots, links within 1.3 m of an end ran backwards by up to 1.5 m.
 _END_M = 2.0
-_SURE_FIT, _SURE_FORWARD_SHARE = 0.7, 0.5  # for a link across channels that were left out, which is long and so weak
+# Among many lengths, one fits even a channel of noise. So a link of over so many spacings must meet stricter limits.
+_SHORT_LINK, _SURE_FIT, _SURE_FORWARD_SHARE = 3, 0.7, 0.5
 _LIKE, _LARGE_GROUP_SHARE = 0.6, 0.25  # the correlation of two links that run one way, and a share of all the links
 _MOST_MIRRORED_SHARE = 0.25  # of the misfit to the baseline, that its mirror image may leave
 
@@ -87,11 +88,13 @@ def _backward_links(
     shortest = np.where(inward_m < _END_M, max(_END_M / recipe.spacing_m, 1.75), 0.75)
     backward = np.where(lengths <= -shortest[:, None], tried, 0).max(axis=1)
     forward = tried[:, lengths > 0].max(axis=1)
+    certain = (backward > _SURE_FIT * usual) & (forward < _SURE_FORWARD_SHARE * backward)
     if sure:
-        return doubtful[(backward > _SURE_FIT * usual) & (forward < _SURE_FORWARD_SHARE * backward)]
+        return doubtful[certain]
     clear, leaning = np.zeros((2, fits.size), bool)
     clear[doubtful] = (backward > _LEAST_FIT * usual) & (forward < _MOST_FORWARD_SHARE * backward)
     clear[doubtful] &= backward - fits[doubtful] > _CLEAR_SIGMAS * scatter
+    clear[doubtful] &= certain | (lengths[tried.argmax(axis=1)] >= -_SHORT_LINK)
     leaning[doubtful] = (backward > _LEANING_FIT * usual) & (forward < backward)
     window = np.ones(min(_RUN_LINKS, fits.size))
     in_run = np.convolve(np.convolve(leaning, window, "valid") >= _LEANING_LINKS, window) > 0
