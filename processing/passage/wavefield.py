@@ -13,13 +13,15 @@ from processing.passage.health import WIDEST_LINK, Wiring, check_wiring, find_ra
 from processing.passage.neighbours import neighbour_spectra
 from processing.passage.order import out_of_order
 from processing.passage.segments import make_plan, whitened_spectra
-from processing.passage.selection import fk_spectra, measure_flow, select, unit
+from processing.passage.selection import Flow, fk_spectra, measure_flow, select, unit
 from processing.passage.sums import sum_gathers
 from processing.recipe import FEWEST_CHANNELS, Recipe
 from processing.stack import SIDES, Sums
 
 # Part of an array stands on other ground than the whole. Without a fifth at one end, real ones read 0.6 % differently.
 LEAST_APERTURE = 0.8
+# From each side, to judge the channels' order where trains cross. With fewer, simulated crossings seemed miswired.
+_FEWEST_ONE_WAY = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,10 +107,18 @@ def measure_wavefield(
     if beside is not None:
         sides[(starts < beside.stop) & (starts + plan.length > beside.start)] = -1
     heard = usable & present[sides >= 0].any(axis=0)
-    misplaced = out_of_order(gridded, heard, flow.steps, sides, recipe)
-    if misplaced.any() and level_jumps(envelope).any():  # a part that heard the train at another time has other waves
-        misplaced[:] = False
-    wiring = check_wiring(gridded, heard & ~misplaced, flow.steps, sides, recipe)
+    misplaced, wiring = _connections(gridded, heard, flow, sides, envelope, recipe)
+    if misplaced.any() or wiring.delays_s.any():
+        # Where trains cross, their waves make a standing pattern, whose phase steps as at a late clock or a swapped
+        # cable. Waves that still run both ways without the suspect channels are theirs, and say nothing of either.
+        rest, rest_present = gridded * ~misplaced[:, None], present & ~misplaced
+        moments, rest_flow = fk_spectra(rest, recipe)[1], measure_flow(rest, rest_present, recipe)
+        crossed = select(moments, rest_flow, rest_present.sum(axis=1), recipe)[0] == "both sides"
+        if (crossed & (sides >= 0)).any():
+            one_way = np.where(crossed, -1, sides)
+            misplaced, wiring = _connections(gridded, heard, flow, one_way, envelope, recipe)
+            if np.bincount(one_way + 1, minlength=3)[1:].min() < _FEWEST_ONE_WAY:
+                misplaced[:], wiring = False, check_wiring(gridded, heard, flow.steps, one_way, recipe)
     clipping = usable & np.isfinite(rails).any(axis=1)
     # A gain that clips every channel under the train harms no segment that is used, and is no channel's fault.
     if clipping.sum() < usable.sum() / 2 or not present[:, clipping].any():
@@ -155,6 +165,16 @@ def measure_wavefield(
         dict(sorted(faults.items())),
         desynchronised,
     )
+
+
+def _connections(
+    spectra: np.ndarray, heard: np.ndarray, flow: Flow, sides: np.ndarray, envelope: Envelope, recipe: Recipe
+) -> tuple[np.ndarray, Wiring]:
+    """Marks the channels that are out of order, and gives the wiring of the others."""
+    misplaced = out_of_order(spectra, heard, flow.steps, sides, recipe)
+    if misplaced.any() and level_jumps(envelope).any():  # a part that heard the train at another time has other waves
+        misplaced[:] = False
+    return misplaced, check_wiring(spectra, heard & ~misplaced, flow.steps, sides, recipe)
 
 
 def _far_out_of_time(envelope: Envelope, wiring: Wiring, usable: np.ndarray, recipe: Recipe) -> tuple[np.ndarray, bool]:

@@ -176,3 +176,9 @@ def test_a_drop_of_one_percent_is_read_through_faults_that_came_after_the_baseli
         window.append(passages(samples, RECIPE)[0].sums)
     change = tracker.combine(merge(window), [tracker.read(train) for train in window])
     assert change.percent == pytest.approx(-1, abs=0.25)
+
+
+@pytest.mark.parametrize(("first", "second"), [(1, 4), (2, 5)])
+def test_the_standing_waves_of_crossing_trains_are_not_taken_for_a_late_clock(first, second):
+    (passage,) = passages(record("measured B", first) + 2 * np.roll(record("measured B", second), 500, 1), RECIPE)
+    assert (passage.status, passage.faults) == ("stacked", {})
