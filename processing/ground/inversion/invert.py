@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from processing.dispersion.air import find_air
 from processing.ground.inversion import fit
 from processing.ground.inversion.diagnostics import diagnose
 from processing.ground.inversion.mode_numbers import ModeNumbers
@@ -84,8 +85,11 @@ def invert(
         Samples of the posterior. With no clear surface wave they are the prior's, and the misfit is NaN.
     """
     prior = Prior(bounds, max(recipe.aperture_m, recipe.spacing_m))
+    stack = merge(trains)
+    if (air := find_air(stack, recipe)) is not None:
+        stack = air.out_of(stack)
     # The plain mean, since phase weighting would upset the balance between the modes.
-    return _invert(Correlations.of_trains(phase_weighted(merge(trains), 0), recipe), prior, seed, neighbours)
+    return _invert(Correlations.of_trains(phase_weighted(stack, 0), recipe), prior, seed, neighbours)
 
 
 def invert_gather(
