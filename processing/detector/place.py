@@ -1,0 +1,97 @@
+"""Soft spots: the stretches of a position that have slowed against the rest of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from processing.detector.comparison import UNKNOWN, Comparison, smooth
+from processing.detector.terms import Sight
+
+Stretch = tuple[float, float]
+"""From and to, in metres along the line."""
+
+_LONGEST = 2 / 3  # of the position; a longer stretch is the position's own change
+_MEDIAN_STEP = 0.954  # between two independent normal values, in their standard deviation
+# These were chosen on simulated rough ground, and on hammer shots driven by simulated trains.
+_STRETCH_REACH_M = 4.0  # over which the ground's own movement is alike. The real points were a few metres apart
+_FLOOR_PERCENT = 0.3  # what damping and coupling do to each place
+_SEARCH_WIDENING = 2.0  # of the measuring errors, since the worst of hundreds of stretches is tested
+_UNEVEN = 0.7  # of an abnormal change of the whole line: layers are uneven, and modes beat in another pattern after it
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """The stretch that stands out most, against the earlier `state` that shows it best."""
+
+    stretch: Stretch
+    state: int
+    errors: float
+
+
+class Stretches:
+    """Every stretch that one position's places can show."""
+
+    def __init__(self, sight: Sight) -> None:
+        self._along_m, self._resolution_m = sight.along_m, sight.resolution_m
+        self._first_m, self._last_m = sight.extent_m
+        length_m, step_m = self._last_m - self._first_m, float(sight.along_m[1] - sight.along_m[0])
+        edges_m = np.linspace(self._first_m, self._last_m, round(length_m / step_m) + 1)
+        starts, ends = (edges_m[index] for index in np.triu_indices(edges_m.size, 1))
+        allowed = (ends - starts >= 0.9 * min(sight.resolution_m, length_m / 3)) & (
+            ends - starts <= _LONGEST * length_m
+        )
+        self._stretches = np.column_stack([starts, ends])[allowed]
+        self._shapes = self.shape((self._stretches[:, :1], self._stretches[:, 1:]))
+        overlap = np.maximum(1 - np.abs(sight.along_m[:, None] - sight.along_m) / sight.resolution_m, 0)
+        self._overlap = (overlap + np.eye(sight.along_m.size)) / 2
+        self._ways = np.array([smooth(sight.along_m, max(_STRETCH_REACH_M, sight.resolution_m)), self._overlap])
+
+    def shape(self, stretch: Stretch | tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        """(place,): the share of each place that lies in the stretch."""
+        half_m = self._resolution_m / 2
+        inside_m = np.minimum(self._along_m + half_m, stretch[1]) - np.maximum(self._along_m - half_m, stretch[0])
+        return inside_m.clip(0) / self._resolution_m
+
+    def share(self, stretch: Stretch) -> float:
+        """How much of a stretch's change shows in the bands. More pairs of channels span the middle than the ends."""
+        start, end = ((edge_m - self._first_m) / (self._last_m - self._first_m) for edge_m in stretch)
+        return max(end**2 * (3 - 2 * end) - start**2 * (3 - 2 * start), end - start)
+
+    def touch(self, one: Stretch, other: Stretch) -> bool:
+        """Whether the array could not tell two stretches apart."""
+        return max(one[0], other[0]) - min(one[1], other[1]) < self._resolution_m / 2
+
+    @staticmethod
+    def shared(change: np.ndarray) -> np.ndarray:
+        """(state,): the change that three quarters of the places have at least, in either direction."""
+        ranked, last = np.sort(change, axis=1), np.isfinite(change).sum(axis=1, keepdims=True) - 1
+        low, high = (np.take_along_axis(ranked, index, axis=1)[:, 0] for index in (last // 4, last - last // 4))
+        return np.nan_to_num(np.clip(0, low, high))
+
+    def compare(self, change: np.ndarray, variance: np.ndarray, whole: np.ndarray, natural: np.ndarray) -> Comparison:
+        """Given (state, place) changes and measuring variances, any abnormal change of the `whole` line, and habits."""
+        # Where neighbouring places differ by more than their errors allow, those errors are too small.
+        steps = np.sort(np.abs(np.diff(change, axis=1)), axis=1)  # with the unknown ones last
+        known = np.isfinite(steps).sum(axis=1, keepdims=True)
+        ragged = np.take_along_axis(steps, known // 2, axis=1) / _MEDIAN_STEP
+        sigma = np.sqrt(_SEARCH_WIDENING**2 * np.fmax(variance, ragged**2 / 2) + _FLOOR_PERCENT**2)
+        noise = sigma[:, None] * sigma[..., None] * self._overlap
+        noise += (_UNEVEN * whole)[:, None, None] ** 2 * self._overlap
+        return Comparison.of(change, np.where(np.isnan(noise), 0, noise) + UNKNOWN, self._ways, natural)
+
+    def softest(self, places: Comparison, near: Stretch | None, clear_of: list[Stretch]) -> Candidate | None:
+        """The stretch that stands out most, of those that hold the middle of `near` and touch none of `clear_of`."""
+        starts, ends = self._stretches.T
+        allowed = np.ones(starts.size, bool) if near is None else (starts < sum(near) / 2) & (sum(near) / 2 < ends)
+        for start_m, end_m in clear_of:
+            allowed &= np.maximum(starts, start_m) - np.minimum(ends, end_m) >= self._resolution_m / 2
+        if not allowed.any():
+            return None
+        size, sigma = places.allowing([self.shape(other) for other in clear_of]).fit(self._shapes[allowed])
+        state, best = np.unravel_index(np.argmin(size / sigma), size.shape)
+        start_m, end_m = self._stretches[allowed][best].tolist()
+        return Candidate(
+            (round(start_m, 2), round(end_m, 2)), int(state), float(-size[state, best] / sigma[state, best])
+        )
