@@ -13,6 +13,7 @@ LONG = (
     "surveys",
     "false_alerts",
     "seasons",
+    "year",
     "kills",
     "operators",
     "lifeline",

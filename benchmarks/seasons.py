@@ -1,85 +1,93 @@
-"""The alert rule on real daily velocities, corrected for the water table and uncorrected.
+"""The detector on real series: years of dv/v at 14 stations in Utah, and one railway's daily dispersion curves.
 
-The series are from Cunha Teixeira (JoseCunhaTeixeira/GWT_prediction). To show what the rule does on a series that it
-was not tuned on, its two constants are chosen again with each series left out in turn, and that one is then scored.
+The stations swing a tenth as much as an embankment, so each is scaled to a deviation of 3 % and given 0.7 % of noise
+a day. The first, third and so on were in view when the detector's constants were chosen, and the others were not.
 """
 
 from __future__ import annotations
 
+import csv
+from collections.abc import Iterable
 from dataclasses import replace
-from itertools import product
+from datetime import UTC, datetime
 from pathlib import Path
-from unittest.mock import patch
+from tempfile import TemporaryDirectory
 
 import click
+import numpy as np
 
-from monitor.alerts.backtest import Outcome, Trials, backtest
-from monitor.alerts.history import Sheet
-from monitor.alerts.results import History
-from monitor.site.alerts import AlertSettings, SeasonSettings
-from processing.durations import DAY_NS
+from monitor.alerts.observations import by_the_day
+from monitor.alerts.outside.recorded import Outside
+from monitor.alerts.rehearsal import AddedDrop, PastResults, Rehearsed, rehearse
+from monitor.alerts.sheet import ResultSheet
+from monitor.site.alerts import AlertSettings
+from monitor.times import iso
+from tools.data import find
 
-DAILY = Path(__file__).resolve().parents[2] / "shared" / "data" / "daily"
-DECLINE_PERCENT_A_DAY = 0.05
-SIGNIFICANCES, SUDDENS = (2.25, 3.0, 3.5, 4.0), (3.0, 4.0, 5.0)
-FALSE_ALERT_COST = 15  # in missed trials, of which a series has about 150
-
-
-def declining(history: History, after_days: int) -> History:
-    start_ns = history.results[0].time_ns + after_days * DAY_NS
-    results = []
-    for result in history.results:
-        kept = 1 - DECLINE_PERCENT_A_DAY / 100 * max(result.time_ns - start_ns, 0) / DAY_NS
-        results.append(result._replace(percent=None if result.percent is None else (100 + result.percent) * kept - 100))
-    return replace(history, results=results)
+SWING_PERCENT, NOISE_PERCENT = 3.0, 0.7
+STEP = AddedDrop(8, within_days=2.5, every_days=73)  # the day itself and the next two
+DECLINE = AddedDrop(20, within_days=59.5, over_days=60, every_days=293)
+JULY_NS = int(datetime(2023, 7, 1, tzinfo=UTC).timestamp()) * 10**9
 
 
-def summary(outcomes: list[Outcome]) -> str:
-    trials, found, masked = (sum(getattr(one, name) for one in outcomes) for name in ("trials", "found", "masked"))
-    return (
-        f"{sum(len(one.raised) for one in outcomes)} false alerts; 8 % drop found in {100 * found / trials:.1f} % "
-        f"of {trials} trials, and {masked} more began under a standing alert"
+def scaled(path: Path, out: Path, seed: int) -> Path:
+    heading, *rows = csv.reader(path.read_text().splitlines())
+    percent = np.array([row[1] or "nan" for row in rows], float)
+    percent = percent * SWING_PERCENT / np.nanstd(percent) + np.random.default_rng(seed).normal(
+        0, NOISE_PERCENT, len(rows)
     )
+    lines = [heading, *([row[0], f"{value:.3f}", *row[2:]] for row, value in zip(rows, percent, strict=True))]
+    out.write_text("\n".join(map(",".join, lines)))
+    return out
 
 
-def left_out_in_turn(histories: list[History], seasons: SeasonSettings) -> list[Outcome]:
-    """Each series' outcome under the constants that do best on all the others."""
-    by_choice = []
-    for significance, sudden in product(SIGNIFICANCES, SUDDENS):
-        rule = seasons.model_copy(update={"significance": significance})
-        with patch("monitor.alerts.watch.SUDDEN", sudden):
-            by_choice.append([backtest(one, AlertSettings(), rule, Trials(8, 5), rule.learn_days) for one in histories])
+def backwards(past: PastResults) -> PastResults:
+    """From the dry July of the record to its wet December."""
+    results = [replace(seen, time_ns=2 * JULY_NS - seen.time_ns) for seen in past.results if seen.time_ns <= JULY_NS][
+        ::-1
+    ]
+    zero = 100 + np.mean([seen.bands for seen in results[:16]], axis=0)
+    bands = [100 * (100 + seen.bands) / zero - 100 for seen in results]
+    results = [replace(seen, bands=own, overall=own.mean()) for seen, own in zip(results, bands, strict=True)]
+    return replace(past, results=results, baseline_ns=results[0].time_ns + past.baseline_ns - past.results[0].time_ns)
 
-    def cost(outcomes: list[Outcome], without: int) -> int:
-        others = outcomes[:without] + outcomes[without + 1 :]
-        return sum(FALSE_ALERT_COST * len(one.raised) + one.trials - one.found for one in others)
 
-    return [min(by_choice, key=lambda outcomes: cost(outcomes, index))[index] for index in range(len(histories))]
+def found(outcomes: Iterable[Rehearsed]) -> str:
+    hits, trials = np.sum([(one.found, one.trials) for one in outcomes], axis=0)
+    return f"{hits} of {trials}"
+
+
+def false_alerts(outcomes: list[Rehearsed]) -> str:
+    days, raised = sum(one.results for one in outcomes), sum(len(one.raised) for one in outcomes)
+    critical = sum(level == "critical" for one in outcomes for _, level, *_ in one.alerts)
+    under = 100 * sum(one.under_alert for one in outcomes) / days
+    return f"{raised} alerts ({critical} critical) in {days / 365.25:.1f} years, and {under:.1f} % of days under alert"
 
 
 @click.command()
-@click.argument("path", default=DAILY / "velocity.csv", type=click.Path(exists=True, path_type=Path))
-@click.argument("curves", default=DAILY / "curves.csv", type=click.Path(exists=True, path_type=Path))
-def main(path: Path, curves: Path) -> None:
-    sheet, alerts = Sheet(path), AlertSettings()
-    seasons = sheet.seasons(())
-    if seasons is None:
-        raise click.UsageError(f"{path} has no outside series.")
-    histories, learn_days = sheet.histories((), seasons, baseline_rows=16, sigma_percent=0), seasons.learn_days
-    watches = Sheet(curves).histories((), seasons, baseline_rows=16, sigma_percent=0)
+@click.option("--seed", default=1, help="Of the noise.")
+@click.option("--weather/--no-weather", default=False, help="With the stations' air temperature and soil moisture.")
+def main(seed: int, weather: bool) -> None:
+    """It takes about five minutes."""
+    if (years := find("years")) is None or (daily := find("daily")) is None:
+        raise click.UsageError("The public data is not here. `make data` fetches it.")
+    steps, declines = [], []
+    with TemporaryDirectory() as scratch:
+        for number, path in enumerate(sorted(years.glob("*.csv"))):
+            sheet = ResultSheet(scaled(path, Path(scratch, path.name), 100 * seed + number))
+            seasons = sheet.seasons(()) if weather else None
+            (past,), outside = sheet.series(), Outside(seasons and by_the_day(seasons)).at
+            steps.append(rehearse(past, AlertSettings(), seasons, outside, STEP))
+            declines.append(rehearse(past, AlertSettings(), seasons, outside, DECLINE))
+            print(path.stem, [(iso(time_ns)[:10], level) for time_ns, level, *_ in steps[-1].alerts], flush=True)
+    for name, chosen in (("All stations", slice(None)), ("Those not in view", slice(1, None, 2))):
+        print(f"{name}: {false_alerts(steps[chosen])}.")
+        print(f"  8 % steps found in three days: {found(steps[chosen])}. 20 % declines: {found(declines[chosen])}.")
 
-    print(f"After {learn_days} days of learning:")
-    for name, rule in (("corrected", seasons), ("uncorrected", None)):
-        print(f"{name}: {summary([backtest(one, alerts, rule, Trials(8, 5), learn_days) for one in histories])}")
-        lost = []
-        for history in histories:
-            raised = backtest(declining(history, learn_days), alerts, rule, None, learn_days).raised
-            days = [(time_ns - history.results[0].time_ns) / DAY_NS - learn_days for time_ns in raised]
-            lost.append(f"{days[0] * DECLINE_PERCENT_A_DAY:.1f} %" if days else "never")
-        print(f"  a decline of {DECLINE_PERCENT_A_DAY} % a day is alerted at: {', '.join(lost)}")
-        false = sum(len(backtest(one, alerts, rule, None, learn_days).raised) for one in watches)
-        print(f"  on the whole curves, the {len(watches)} watches together raise {false} false alerts")
-    print(f"corrected, each series left out of the tuning: {summary(left_out_in_turn(histories, seasons))}")
+    curves = ResultSheet(daily / "curves.csv").series()
+    for name, series in (("forwards", curves), ("backwards from July", list(map(backwards, curves)))):
+        outcomes = [rehearse(past, AlertSettings(), drop=AddedDrop(8, every_days=3)) for past in series]
+        print(f"Daily curves, {name}: {false_alerts(outcomes)}. 8 % steps found in five days: {found(outcomes)}.")
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ for. Nothing is loaded until then, and the moved code carries no trace of its pa
 from __future__ import annotations
 
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from functools import partial, reduce, wraps
 from importlib import import_module
@@ -17,7 +18,7 @@ from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any
 
-from processing.moved import ARGUMENTS, METHODS, MODULES, NAMES, SPLIT
+from processing.moved import ARGUMENTS, LEGACY, METHODS, MODULES, NAMES, SPLIT, SUCCESSORS
 
 
 def _lost_names() -> dict[str, dict[str, str]]:
@@ -38,8 +39,20 @@ def _lost_names() -> dict[str, dict[str, str]]:
 _LOST = _lost_names()
 
 
+def _warn_if_superseded(old: str, present: str) -> None:
+    package, _, module = present.partition(":")[0].rpartition(".")
+    if package == LEGACY:
+        frame, level = sys._getframe(), 1
+        while frame.f_back and (frame.f_code.co_filename == __file__ or "importlib" in frame.f_code.co_filename):
+            # The warning is to name the program's own line. Python skips its import machinery by itself.
+            frame, level = frame.f_back, level + ("importlib._bootstrap" not in frame.f_code.co_filename)
+        message = f"railmon no longer uses {old}. It goes on working, and {SUCCESSORS[module]} does its job now."
+        warnings.warn(message, DeprecationWarning, level)
+
+
 def _find_lost(module: str, own_getattr: Callable[[str], Any] | None, name: str) -> Any:
     if name in _LOST[module]:
+        _warn_if_superseded(f"{module}.{name}", _LOST[module][name])
         return resolve_name(_LOST[module][name])
     if module in SPLIT and not name.startswith("_") and not PathFinder.find_spec(name, sys.modules[module].__path__):
         return getattr(import_module(SPLIT[module]), name)
@@ -93,6 +106,7 @@ class _AliasLoader(Loader):
     """Puts the present module in `sys.modules` under the old path, which is where `import` takes its result from."""
 
     def exec_module(self, module: ModuleType) -> None:
+        _warn_if_superseded(module.__name__, MODULES[module.__name__])
         sys.modules[module.__name__] = import_module(MODULES[module.__name__])
 
 

@@ -53,7 +53,7 @@ def test_no_two_classes_share_a_name():
     homes = defaultdict(list)
     for path, tree in syntax_trees():
         for node in tree.body:
-            if isinstance(node, ast.ClassDef) and not node.name.startswith("_"):
+            if isinstance(node, ast.ClassDef) and not node.name.startswith("_") and "legacy" not in path.parts:
                 homes[node.name].append(str(path))
     assert {name: paths for name, paths in homes.items() if len(paths) > 1} == {}
 

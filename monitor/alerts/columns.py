@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 
 from drivers.common.tables import column_key
 
@@ -11,10 +12,11 @@ _OUTSIDE = {
     *("temp", "temps", "temperature", "temperatures", "airtemp", "soiltemp"),
     *("rain", "rainfall", "precip", "precipitation", "precipitations", "moisture", "soilmoisture"),
 }
-_GROUND = {"vs", "vr", "velocity", "dvv"}
-_CHANGE = {"percent", "percentage", "pct", "dvv", "change", "changes"}
+_GROUND = {"vs", "vr", "velocity", "dv", "dvv"}
+_CHANGE = {"percent", "percentage", "pct", "dv", "dvv", "change", "changes"}
 _PLACE = {"point", "position", "position_m", "station", "location", "place", "site", "chainage"}
-_ERROR = {"sigma", "error", "errors", "err", "std", "stdev", "stddev", "stderr", "uncertainty"}
+_ERROR = {"sigma", "error", "errors", "err", "std", "stdev", "stddev", "stderr", "uncertainty", "sd", "se", "unc"}
+_QUALITY = {"cc", "ccc", "coh", "mcoh", "coherence", "coherency", "corr", "correlation", "cdp", "snr", "quality"}
 
 
 def is_outside_series(name: str) -> bool:
@@ -30,7 +32,21 @@ def is_change(name: str) -> bool:
 
 def is_error(name: str) -> bool:
     """The error of another column."""
-    return bool(_words(name) & _ERROR)
+    return bool(_words(name) & _ERROR) or column_key(name) in ("dvverr", "errdvv", "edvv", "dverr")
+
+
+def is_quality(name: str) -> bool:
+    """A coherence or the like, which is neither a velocity nor a change, even where it is named after one."""
+    return bool(_words(name) & _QUALITY) and not ("corr" in _words(name) and is_change(name))
+
+
+def error_of(name: str, errors: Sequence[str]) -> str | None:
+    """Among columns of errors, the one that is named after this column, as `dvv_2Hz_err` is after `dvv_2Hz`."""
+
+    def rest(heading: str) -> list[str]:
+        return [part for part in re.findall(r"[^\W_]+", column_key(heading)) if part not in _ERROR]
+
+    return next((error for error in errors if rest(error) == rest(name)), None)
 
 
 def is_place(name: str) -> bool:

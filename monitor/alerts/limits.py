@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from monitor.store.tables import Row
 
-# The `detectable_percent` of a layer in which no drop would be caught. It is `detectable.LARGEST_PERCENT`, repeated
+# The `detectable_percent` of a layer in which no drop would be caught. It is `reach.LARGEST_PERCENT`, repeated
 # here so that the status need not load the numerics.
 NO_DROP_PERCENT = 90.0
 
@@ -16,12 +16,12 @@ def drop_caught(percent: float) -> str:
     return "nothing (blind to this layer)" if percent >= NO_DROP_PERCENT else f"a drop of {_figure(percent)}"
 
 
-def drops_caught(layers: Sequence[Row]) -> str:
+def drops_caught(layers: Sequence[Row], column: str = "detectable_percent") -> str:
     """The same for rows of `layers`, as "a drop of 4.5 % in capping, but would miss any drop in substratum".
 
     It is empty if none has a `detectable_percent`, as results from a store of format 1 do not.
     """
-    limits = {row["layer"]: row["detectable_percent"] for row in layers if row["detectable_percent"] is not None}
+    limits = {row["layer"]: row[column] for row in layers if row.get(column) is not None}
     seen = [f"{_figure(percent)} in {name}" for name, percent in limits.items() if percent < NO_DROP_PERCENT]
     hidden = [name for name, percent in limits.items() if percent >= NO_DROP_PERCENT]
     caught = f"a drop of {joined(seen, 'and')}" if seen else ""

@@ -9,11 +9,11 @@ from processing.errors import InputError
 
 if TYPE_CHECKING:
     from drivers.common.dates import DateOrder
-    from monitor.alerts.backtest import Outcome, Trials
+    from monitor.alerts.rehearsal import AddedDrop, Rehearsed
 
 _PATH = click.Path(path_type=Path)
 _PERCENT = click.FloatRange(0, 100, min_open=True, max_open=True)
-_RULE = ("warning_percent", "critical_percent", "significance", "persistence")
+_RULE = ("warning_percent", "critical_percent", "significance", "persistence", "outer_percent", "against")
 
 
 @click.command("backtest")
@@ -24,13 +24,24 @@ _RULE = ("warning_percent", "critical_percent", "significance", "persistence")
 @click.option("--critical-percent", type=_PERCENT, help="Try this critical level.")
 @click.option("--significance", type=click.FloatRange(0, 100), help="Standard errors that a drop must exceed.")
 @click.option("--persistence", type=click.IntRange(1, 10_000), help="Results in a row that a drop must last.")
+@click.option("--outer-percent", type=_PERCENT, help="Try this outer limit.")
+@click.option(
+    "--against", type=click.Choice(["expected", "baseline"]), help="With baseline, the levels are plain limits."
+)
 @click.option("--no-seasons", is_flag=True, help="Leave the outside series out.")
 @click.option("--drop", type=_PERCENT, help="Also add a lasting drop of this percentage from each day in turn.")
 @click.option("--within-days", default=5.0, type=click.FloatRange(0, 3650), help="Time allowed to find it.  [5]")
+@click.option("--over-days", default=0.0, type=click.FloatRange(0, 3650), help="Let that drop grow over so long.  [0]")
+@click.option("--every-days", default=1, type=click.IntRange(1), help="Add it from only one day in so many.  [1]")
 @click.option("--column", "columns", multiple=True, metavar="NAME", help="A CSV column to watch.  [all]")
 @click.option("--outside", multiple=True, metavar="NAME", help="A CSV column to correct for.  [water, temp, rain...]")
-@click.option("--baseline-rows", default=16, type=click.IntRange(1), help="A velocity column's first rows.  [16]")
-@click.option("--sigma-percent", default=0.0, type=click.FloatRange(0, 100), help="The error of a CSV's values.  [0]")
+@click.option(
+    "--baseline-rows", default=16, type=click.IntRange(1), help="A column's first rows, which are its zero.  [16]"
+)
+@click.option(
+    "--sigma-percent", default=0.0, type=click.FloatRange(0, 100), help="The error of values that have none.  [0]"
+)
+@click.option("--fractions", is_flag=True, help="A CSV's changes are fractions, and not percentages.")
 @click.option(
     "--date-order", type=click.Choice(["day-first", "month-first", "year-first"]), help="How to read a CSV's dates."
 )
@@ -48,7 +59,10 @@ def command(
     sigma_percent: float,
     date_order: DateOrder | None,
     as_json: bool,
-    **rule: float | None,
+    over_days: float = 0.0,
+    every_days: int = 1,
+    fractions: bool = False,
+    **rule: float | str | None,
 ) -> None:
     """Show which alerts would have fired on stored history, or on a CSV.
 
@@ -65,33 +79,32 @@ def command(
 
     from pydantic import ValidationError
 
-    from monitor.alerts.backtest import Trials, backtest
-    from monitor.alerts.history import Outside, Sheet, from_store
+    from monitor.alerts.observations import by_the_day
+    from monitor.alerts.outside.recorded import Outside
+    from monitor.alerts.rehearsal import AddedDrop, rehearse, stored_results
+    from monitor.alerts.sheet import ResultSheet
     from monitor.site import load_site
     from monitor.site.alerts import AlertSettings
     from monitor.store import Reader
 
     with ExitStack() as stack:
         reader = None if state is None else stack.enter_context(Reader(state))
-        sheet = None if csv_file is None else Sheet(csv_file, date_order)
+        sheet = None if csv_file is None else ResultSheet(csv_file, date_order)
         site = load_site(site_file) if site_file else reader.site() if reader else None
         seasons = None if site is None or outside else site.seasons
         try:
-            given = {name: rule[name] for name in _RULE if rule[name] is not None}
+            given = {name: rule[name] for name in _RULE if rule.get(name) is not None}
             alerts = AlertSettings.model_validate((site.alerts.model_dump() if site else {}) | given)
             seasons = None if no_seasons else seasons or (sheet.seasons(outside) if sheet else None)
         except ValidationError as error:
             raise InputError(error.errors()[0]["msg"].removeprefix("Value error, ") + ".") from None
-        histories = sheet.histories(columns, seasons, baseline_rows, sigma_percent) if sheet else []
-        trials = None if drop is None else Trials(drop, within_days)
-        after_days = seasons.learn_days if seasons else 0
+        series = sheet.series(columns, seasons, baseline_rows, sigma_percent, fractions) if sheet else []
+        trials = None if drop is None else AddedDrop(drop, within_days, over_days, every_days)
         rules = {"corrected": seasons, "uncorrected": None} if seasons else {"uncorrected": None}
+        values = Outside(seasons and by_the_day(seasons), reader).at
         outcomes = [
-            (
-                history.name,
-                {label: backtest(history, alerts, used, trials, after_days) for label, used in rules.items()},
-            )
-            for history in (from_store(reader, Outside(seasons, reader)) if reader else histories)
+            (past.name, {label: rehearse(past, alerts, used, values, trials) for label, used in rules.items()})
+            for past in (stored_results(reader) if reader else series)
         ]
     if not outcomes:
         raise InputError(f"{state} has no changes yet: they start once the baseline is complete.")
@@ -104,53 +117,55 @@ def command(
     )
     if seasons is not None:
         names = ", ".join(series.name for series in seasons.series)
-        click.echo(f"Corrected for {names} after {seasons.learn_days} days, beyond {seasons.significance:g} errors.")
-    _print_text(outcomes, trials, after_days)
+        click.echo(f"Corrected for {names}, as far as each has predicted unseen days.")
+    _print_text(outcomes, trials)
 
 
-def _print_json(outcomes: list[tuple[str, dict[str, Outcome]]]) -> None:
+def _print_json(outcomes: list[tuple[str, dict[str, Rehearsed]]]) -> None:
     import json
     from dataclasses import asdict
 
     from monitor.times import iso
 
-    def plain(outcome: Outcome) -> dict[str, Any]:
-        alerts = [{"time": iso(time_ns), **asdict(alert)} for time_ns, alert in outcome.alerts]
+    def plain(outcome: Rehearsed) -> dict[str, Any]:
+        names = ("time", "level", "change_percent", "message")
+        alerts = [dict(zip(names, (iso(time_ns), *rest), strict=True)) for time_ns, *rest in outcome.alerts]
         return asdict(outcome) | {"alerts": alerts, "raised": [iso(time_ns) for time_ns in outcome.raised]}
 
     series = [{"name": name} | {label: plain(one) for label, one in by_rule.items()} for name, by_rule in outcomes]
     click.echo(json.dumps({"series": series}, indent=1))
 
 
-def _print_text(outcomes: list[tuple[str, dict[str, Outcome]]], trials: Trials | None, after_days: int) -> None:
+def _print_text(outcomes: list[tuple[str, dict[str, Rehearsed]]], trials: AddedDrop | None) -> None:
     from monitor.times import iso
 
     labels = list(outcomes[0][1])
     fired = sorted((item for _, by_rule in outcomes for item in by_rule[labels[0]].alerts), key=lambda item: item[0])
     click.echo("" if fired else "\nNo alert would have fired.")
-    for time_ns, alert in fired:
-        click.echo(f"{iso(time_ns, 'minutes')}  {alert.level:8}  {alert.message}")
+    for time_ns, level, _, message in fired:
+        click.echo(f"{iso(time_ns, 'minutes')}  {level:8}  {message}")
 
-    def cells(group: list[Outcome]) -> list[str]:
+    def cells(group: list[Rehearsed]) -> list[str]:
         tried, found = sum(one.trials for one in group), sum(one.found for one in group)
         share = [f"{100 * found / tried:.1f} % of {tried}" if tried else "no trial"] if trials else []
-        return [str(sum(len(one.raised) for one in group)), *share]
+        under = 100 * sum(one.under_alert for one in group) / max(sum(one.results for one in group), 1)
+        return [str(sum(len(one.raised) for one in group)), f"{under:.1f} %", *share]
 
     groups = [(name, [by_rule]) for name, by_rule in outcomes] + [("all", [by_rule for _, by_rule in outcomes])]
-    headings = ["alerts", "drops found"] if trials else ["alerts"]
+    headings = ["alerts", "under alert", *["drops found"] * bool(trials)]
     rows = [["series", "results", *(f"{label} {heading}" for label in labels for heading in headings)]]
     for name, members in groups:
         results = sum(by_rule[labels[0]].results for by_rule in members)
         rows.append([name, str(results), *(c for label in labels for c in cells([one[label] for one in members]))])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    click.echo(f"\nNot counting the first {after_days} days, in which the two rules are one:" if after_days else "")
+    click.echo()
     for name, *numbers in rows:
         click.echo("  ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])]))
     if trials:
         masked = sum(by_rule[labels[0]].masked for _, by_rule in outcomes)
         click.echo(
-            f"\nAn added {trials.drop_percent:g} % drop is found if the level rises within {trials.within_days:g} days."
+            f"\nAn added {trials.percent:g} % drop is found if the level rises within {trials.within_days:g} days."
             + (f" In {masked} of the {labels[0]} rule's misses, an alert already stood." if masked else "")
         )
     if "corrected" in labels and not any(by_rule["corrected"].corrected for _, by_rule in outcomes):
-        click.echo("\nNo result was corrected: the history and the outside series have too few days in common.")
+        click.echo("\nNo result was corrected: no outside series has yet predicted days that it had not seen.")

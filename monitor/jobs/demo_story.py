@@ -12,10 +12,9 @@ from rich.text import Text
 from drivers.simulator.settings import SimulatedLayer, SimulatorSource
 from monitor.alerts.incidents.wording import suspects
 from monitor.alerts.limits import drop_caught
-from monitor.alerts.precedence import BY_SPOT
 from monitor.site import Site
 from monitor.store import Reader
-from monitor.store.tables import NewRows, Row
+from monitor.store.tables import BY_SPOT, NewRows, Row
 from monitor.times import iso
 
 _STYLES = {"warning": "bold yellow", "critical": "bold red", "cleared": "bold green"}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable, Iterable
 
-from monitor.alerts.watches import end_watch
+from monitor.alerts.endings import end_alerts
 from monitor.pipeline.findings import Findings, Window
 from monitor.store import Baseline, Store
 from monitor.store.baseline_steps import has_step, save_step
@@ -51,8 +51,7 @@ def replace_baseline(
 ) -> None:
     """In force for passages after `start_ns`: made of `trains`, or else of the first of those passages."""
     with store.transaction():
-        for layer in (None, *(layer.name for layer in store.site().layers)):
-            end_watch(store, at, layer, start_ns + 10**6, "a new baseline is in force")
+        end_alerts(store, at, start_ns + 10**6, "a new baseline is in force")
         start_baseline(store, at, start_ns, note, trains)
 
 

@@ -6,8 +6,8 @@ import logging
 from pathlib import Path
 
 from drivers.files.index import PREFIX, Taken
+from monitor.alerts.endings import end_alerts
 from monitor.alerts.equipment import report
-from monitor.alerts.watches import end_watch
 from monitor.pipeline.acquisition.grid import Grid
 from monitor.pipeline.baselines import replace_baseline
 from monitor.pipeline.plan import Plan, stored_arrangement
@@ -43,8 +43,7 @@ def carry_over(plan: Plan, store: Store) -> None:
     old, new = set(store.positions()), {position.position_m for position in now.positions}
     for at in sorted(old - new):
         if (last := last_passage(store, at)) is not None:
-            for layer in (None, *(layer.name for layer in store.site().layers)):
-                end_watch(store, at, layer, last.time_ns + 10**6, "its channels have left the site file")
+            end_alerts(store, at, last.time_ns + 10**6, "its channels have left the site file")
     forget_channel_faults(store, old - new)
     if new - old:
         store.delete_meta("first sample")  # from which a position that has seen no train is overdue

@@ -214,6 +214,7 @@ class Engine:
         self.commit(partial(self._store_layout, layout))
         self.recorder = Recorder(self.plan, self.store, layout.grid.rate_hz, live=self.live)
         self.inversions = Inversions(self.plan, self.store, self.recorder.recipes, self.recorder.forecast)
+        self.recorder.uninvertible = self.inversions.failures
 
     def record(self, work: Callable[[], NewRows], passages: int = 1) -> None:
         """Commit the results of so many passages together with the source's cursor."""

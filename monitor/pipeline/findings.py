@@ -9,10 +9,11 @@ from typing import Any, Protocol
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from processing.change.along_line import LineTracker, find_spot, recent_trains
+from processing.change.along_line import LineTracker, recent_trains
 from processing.change.bands import BandTracker
 from processing.change.stretch import VelocityChange, VelocityTracker
 from processing.change.window import WindowChange, admit_disagreement
+from processing.dispersion.air import find_air
 from processing.dispersion.halves import compare_window
 from processing.dispersion.picks import Picks, pick
 from processing.ground.inversion.mode_numbers import ModeNumbers
@@ -52,23 +53,31 @@ class Reference:
     """A complete baseline, ready to compare windows with. It remembers its reading of each train in the last window."""
 
     def __init__(self, trains: Sequence[Sums], posterior: Posterior | None, recipe: Recipe) -> None:
-        self.velocity = VelocityTracker(trains, recipe)
-        self.bands = BandTracker(trains, recipe)
-        self.line = LineTracker(trains, self.bands, recipe)
+        self.air = find_air(merge(trains), recipe)
+        grounded = [self.ground_alone(train) for train in trains]
+        self.velocity = VelocityTracker(grounded, recipe)
+        self.bands = BandTracker(grounded, recipe)
+        self.line = LineTracker(grounded, self.bands, recipe)
         self._readings: dict[ChangeTracker, dict[int, Any]] = {}
         self.use_model(trains, posterior, recipe)
 
     def use_model(self, trains: Sequence[Sums], posterior: Posterior | None, recipe: Recipe) -> None:
         """Take the baseline's inverted ground, and keep all that does not depend on it."""
         self.posterior = posterior
-        self.layers = None if posterior is None else LayerTracker(trains, posterior, recipe)
+        self.layers = None if posterior is None else LayerTracker([*map(self.ground_alone, trains)], posterior, recipe)
         self.modes = None if posterior is None else ModeNumbers(posterior)
         self.sensitivity = None if posterior is None else band_sensitivity(posterior, self.bands)
+
+    def ground_alone(self, sums: Sums) -> Sums:
+        """Without the sound in air, if the baseline holds any."""
+        return sums if self.air is None else self.air.out_of(sums)
 
     def readings(self, tracker: ChangeTracker, window: Window) -> list[Any]:
         """The tracker's reading of each train of the window, oldest first."""
         known = self._readings.get(tracker, {})
-        self._readings[tracker] = {t: known[t] if t in known else tracker.read(window.sums(t)) for t in window.times}
+        self._readings[tracker] = {
+            t: known[t] if t in known else tracker.read(self.ground_alone(window.sums(t))) for t in window.times
+        }
         return list(self._readings[tracker].values())
 
 
@@ -83,9 +92,11 @@ def study(window: Window, reference: Reference | None, recipe: Recipe) -> Findin
     if recipe.tracked:
         picks = compare_window(window.times, window.sums, recipe).picks
     else:
-        picks = pick(phase_weighted(stack, recipe.power), recipe)
+        gather, air = phase_weighted(stack, recipe.power), reference.air if reference else find_air(stack, recipe)
+        picks = pick(gather if air is None else air.out_of_gather(gather), recipe)
     if reference is None:
         return Findings(picks)
+    stack = reference.ground_alone(stack)
     change = _change(window, stack, reference)
     dvv = reference.velocity.combine(stack, reference.readings(reference.velocity, window))
     dvv = admit_disagreement(dvv, change.bands)
@@ -96,11 +107,12 @@ def study(window: Window, reference: Reference | None, recipe: Recipe) -> Findin
 
 
 def _change(window: Window, stack: Sums, reference: Reference) -> WindowChange:
-    readings = reference.readings(reference.bands, window)
+    readings, newest = reference.readings(reference.bands, window), recent_trains(len(window.times))
     bands = reference.bands.combine(stack, readings)
-    newest = recent_trains(len(window.times))
+    # The line weighs only the frequencies that its baseline has, so the sound in air can stay in these trains.
+    newest_bands = reference.bands.combine(stack, readings[-newest:]) if newest < len(readings) else bands
+    line = reference.line.combine(map(window.sums, window.times[-newest:]), newest_bands)
     working_share = reference.line.working_share(window.sums(window.times[-1]))
-    line = reference.line.combine(map(window.sums, window.times[-newest:]), bands)
-    spot = None if line is None else find_spot(line)
-    spot_bands = None if spot is None else reference.bands.combine(stack, readings[-newest:])
-    return WindowChange(bands, line, spot, spot_bands, working_share)
+    return WindowChange(
+        bands, line, working_share=working_share, air_m_s=reference.air.speed_m_s if reference.air else None
+    )

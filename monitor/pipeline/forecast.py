@@ -10,8 +10,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
 if TYPE_CHECKING:
     from monitor.pipeline.findings import Findings
     from processing.ground.model import Posterior
@@ -41,15 +39,10 @@ class Forecast:
     layers: dict[BaselineKey, tuple[Posterior, BandSensitivity | None]] = field(default_factory=dict)
 
     def renew(self, parts: Sequence[Forecast]) -> None:
-        """Put the forecasts for the next passages in place of this one. A sensitivity keeps the answers that it has."""
-        before = dict(self.layers)
+        """Put the forecasts for the next passages in place of this one."""
         for table in (self.findings, self.models, self.layers):
             table.clear()
         for part in parts:
             self.findings |= part.findings
             self.models |= part.models
             self.layers |= part.layers
-        for key in before.keys() & self.layers.keys():
-            old, new = before[key][1], self.layers[key][1]
-            if old is not None and new is not None and np.array_equal(old.kernels, new.kernels):
-                new.answers.update(old.answers)

@@ -10,14 +10,12 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import asdict
 
-from monitor.alerts.watches import end_watch
 from monitor.pipeline.ahead import CORES
 from monitor.pipeline.forecast import BaselineKey, Forecast
 from monitor.pipeline.plan import Plan
 from monitor.site import Site
 from monitor.store import Baseline, Store
 from monitor.store.baselines import drop_models_in_force, inverted_positions, uninverted_positions
-from monitor.store.passages import last_passage
 from processing.errors import RailmonError
 from processing.ground.inversion.invert import invert
 from processing.ground.model import Posterior
@@ -145,11 +143,6 @@ def forget_outdated_models(site: Site, store: Store) -> None:
     if store.meta("layer model") == wanted:
         return
     names = [layer.name for layer in site.layers]
-    for alert in store.active_alerts():
-        if alert["subject"] == "layer" and alert["layer"] not in names:
-            last = last_passage(store, alert["position_m"])
-            time_ns = (alert["time"] if last is None else last.time_ns) + 10**6
-            end_watch(store, alert["position_m"], alert["layer"], time_ns, "the layer has left the site file")
     dropped = drop_models_in_force(store)
     if dropped and names:
         log.warning("The layers have changed, so the baseline is inverted again. Stored results stay as they are.")

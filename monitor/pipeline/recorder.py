@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Literal
 
-from monitor.alerts.ground import GroundWatches
+from monitor.alerts.judge import Judge
+from monitor.alerts.observations import Model, Result
 from monitor.pipeline import rows
 from monitor.pipeline.baselines import measure_step, step_is_due
 from monitor.pipeline.findings import Findings, Reference, Window, study
@@ -53,10 +55,11 @@ class Recorder:
         self.ready: Ready = lambda times: None
         self.scope: Scope = "all"
         self.forecast = Forecast()
+        self.uninvertible: Container[int] = ()  # the baselines whose inversion has failed, by id
         self._plan = plan
         self._site = plan.site
         self._store = store
-        self._watches = GroundWatches(plan.site, store)
+        self._judge = Judge(plan.site, store)
         self._references: dict[int, tuple[tuple[int, int | None, bool], Reference]] = {}
 
     def store_passage(
@@ -110,7 +113,7 @@ class Recorder:
         return self.ready(times) or self._study(number, baseline, self._window(baseline.position_m, times))
 
     def add_findings(self, number: int, baseline: Baseline, time_ns: int, findings: Findings) -> NewRows:
-        """Store a window's picks and changes. The alert rules judge each change as it is stored."""
+        """Store a window's picks and changes. They are judged at once, or as soon as the layers are known."""
         position = self._plan.positions[number]
         at = position.position_m
         self._add_picks(time_ns, at, findings)
@@ -119,11 +122,12 @@ class Recorder:
         if change.line is not None:
             columns = rows.line_columns(position, change.line)
             self._store.add_columns("along_line", columns, time=time_ns, position_m=at, baseline=baseline.id)
-        dvv, bands = rows.dvv(time_ns, baseline, findings.dvv), rows.bands(time_ns, baseline, change.bands)
-        new_rows = self._watches.add_change(position, dvv, bands, change)
         if findings.layers is not None and not self._older_passages_wait(baseline, time_ns):
-            new_rows += self._add_layers(number, baseline, time_ns, findings)
-        return new_rows
+            return self._add_layers(number, baseline, time_ns, findings)
+        result = self._result(number, baseline, time_ns, findings)
+        if self._site.layers and self.scope == "all" and baseline.id not in self.uninvertible:
+            return self._judge.keep_for_later(result)
+        return self._judge.add(result, baseline, self.recipes[number], None, change.air_m_s)
 
     def add_passage(self, number: int, time_ns: int, passage: Passage, ids: Sequence[str]) -> NewRows:
         """All four steps, for a caller without an engine."""
@@ -156,7 +160,8 @@ class Recorder:
             times = store.window_times(at, self._site.stack.passages, baseline.start, time_ns)
             findings = self._study(number, baseline, self._window(at, times))
             self._add_picks(time_ns, at, findings)  # again, now with their modes
-            new_rows += self._add_layers(number, baseline, time_ns, findings)
+            judged = self._add_layers(number, baseline, time_ns, findings)
+            new_rows += [(table, row) for table, row in judged if table != "dvv"]  # which was told when it was measured
         return new_rows
 
     def add_model(self, baseline: Baseline, posterior: Posterior) -> None:
@@ -217,10 +222,15 @@ class Recorder:
             assert reference is not None and reference.posterior is not None
             model = reference.posterior, reference.sensitivity
         posterior, sensitivity = model
-        assert findings.layers is not None
+        assert findings.layers is not None and findings.change is not None
         baselines.set_tracked(self._store, baseline, time_ns)
-        found = rows.layers(time_ns, baseline, posterior, findings.layers)
-        return self._watches.add_layers(self._plan.positions[number], found, sensitivity)
+        layers = rows.layers(time_ns, baseline, posterior, findings.layers)
+        result = replace(self._result(number, baseline, time_ns, findings), layers=layers)
+        ground = None if sensitivity is None else Model(posterior, sensitivity.kernels)
+        return self._judge.add(result, baseline, self.recipes[number], ground, findings.change.air_m_s)
+
+    def _result(self, number: int, baseline: Baseline, time_ns: int, findings: Findings) -> Result:
+        return rows.result(time_ns, baseline, self._plan.positions[number], findings, self._site.alerts.warning_percent)
 
 
 def _completed(store: Store, baseline: Baseline) -> tuple[str, Row]:

@@ -7,17 +7,35 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from monitor.alerts.observations import BY_EQUIPMENT, Result
 from monitor.pipeline.findings import Findings
 from monitor.site.positions import Position
 from monitor.store import Baseline
 from monitor.store.tables import Row
 from processing.change.along_line import LineChanges
 from processing.change.bands import BandChanges
+from processing.change.legibility import why_unreadable
 from processing.change.stretch import VelocityChange
 from processing.ground.inversion.diagnostics import notes_on_layer
 from processing.ground.model import Posterior
 from processing.ground.timelapse.layers import LayerChanges
 from processing.passage.measure import Passage
+
+# With fewer than this share of the baseline's pairs of channels, the lost ones may be why a change cannot be read.
+_LEAST_WORKING_SHARE = 0.85
+
+
+def result(time_ns: int, baseline: Baseline, position: Position, findings: Findings, least_percent: float) -> Result:
+    """All that a window shows without its layers. `least_percent` is the site's warning level."""
+    assert findings.dvv is not None and findings.change is not None
+    change, places, legibility = findings.change, None, None
+    by_band = bands(time_ns, baseline, change.bands)
+    if change.line is not None:
+        places = np.array(list(line_columns(position, change.line).values()))
+        by_band = [row | {"line_weight": weight} for row, weight in zip(by_band, change.line.band_weights, strict=True)]
+    if (why := why_unreadable(change.bands, least_percent)) is not None:
+        legibility = {"finding": why, "held": BY_EQUIPMENT if change.working_share < _LEAST_WORKING_SHARE else None}
+    return Result(dvv(time_ns, baseline, findings.dvv), by_band, places, legibility=legibility)
 
 
 def passage(time_ns: int, at: float, found: Passage) -> Row:

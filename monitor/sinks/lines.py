@@ -24,8 +24,16 @@ TAGS = {
     "bands": {"position": "position_m", "frequency": "frequency_hz"},
     "along_line": {"position": "position_m", "along": "along_m"},
     "watches": {"position": "position_m", "subject": "subject"},
+    "findings": {"position": "position_m", "rank": "rank"},
     "layers": {"position": "position_m", "layer": "layer"},
-    "alerts": {"position": "position_m", "layer": "layer", "kind": "kind", "subject": "subject", "level": "level"},
+    "alerts": {
+        "position": "position_m",
+        "layer": "layer",
+        "kind": "kind",
+        "subject": "subject",
+        "level": "level",
+        "number": "alert",
+    },
     "health": {},
 }
 # Rows that may have no position, and so need `stretch` to say whose they are.

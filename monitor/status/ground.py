@@ -12,8 +12,9 @@ from monitor.alerts.incidents.symptoms import as_watched
 from monitor.alerts.limits import drops_caught
 from monitor.site.notation import PLAIN, Notation
 from monitor.status import words
+from monitor.status.seasons import is_seasonal, season_notes, slow_limits
 from monitor.status.verdict import Level, Verdict
-from monitor.store.incidents import Symptom
+from monitor.store.incidents import Symptom, alert_key
 from monitor.store.latest import Latest
 from monitor.store.tables import Row
 
@@ -49,7 +50,7 @@ def judge_position(site: Site, found: Latest, alerts: Sequence[Row], now_ns: int
     if dvv and not stale and (age_s := (now_ns - dvv["time"]) / 1e9) > site.equipment.no_train_after_h * 3600:
         stale = [f"The newest result is {words.span(age_s)} old."]
     if alerts:
-        return _judge_alerts(found, alerts, stale, Notation.of(site))
+        return _judge_alerts(found, [as_it_stands(alert, found) for alert in alerts], stale, Notation.of(site))
     if found.surveyed_ns is not None:
         detail = f"A hammer survey of {Notation.of(site).when(found.surveyed_ns)} cannot show a change."
         return Verdict("unknown", "Surveyed, not monitored", (detail, *_limits(found)))
@@ -71,6 +72,12 @@ def judge_position(site: Site, found: Latest, alerts: Sequence[Row], now_ns: int
     return _judge_changes(site, found, dvv, stale)
 
 
+def as_it_stands(alert: Row, found: Latest) -> Row:
+    """A row of `alerts` with the size, the layers and the stretch that the newest result gives it."""
+    own = next((row for row in found.findings if alert_key(row) == alert_key(alert)), {})
+    return alert | {name: own[name] for name in ("layers", "from_m", "to_m", "change_percent") if own}
+
+
 def _judge_alerts(found: Latest, alerts: Sequence[Row], stale: list[str], say: Notation) -> Verdict:
     """A soft spot comes first at any level, since the other watches see it diluted over the whole position."""
     order = ("spot", "layer", "group", "unreadable", "bands", "dvv")
@@ -79,7 +86,9 @@ def _judge_alerts(found: Latest, alerts: Sequence[Row], stale: list[str], say: N
     first = worst[0]
     layers = [alert["layer"] for alert in worst if alert["subject"] == "layer"]
     if first["subject"] == "spot":
-        headline = f"{wording.trouble('spot', first['layers'])}, {say.stretch(first['from_m'], first['to_m'])}"
+        spots = sorted((alert["from_m"], alert["to_m"]) for alert in worst if alert["subject"] == "spot")
+        what = wording.trouble("spot", first["layers"]) if len(spots) == 1 else "Soft spots"
+        headline = f"{what}, {words.listed([say.stretch(*spot) for spot in spots], 3)}"
     elif first["subject"] in ("group", "unreadable"):
         headline = wording.trouble(first["subject"], first["layers"])
     else:
@@ -106,7 +115,8 @@ def _unconfirmed(site: Site, found: Latest, seen: Sequence[Row]) -> list[str]:
     """Each drop past the warning level, but for those that another watch describes better."""
     warning_percent = site.alerts.warning_percent
     drops = [(row, _watch_reading(row, Notation.of(site))) for row in pending_watches(found, warning_percent)]
-    drops += [(row, _reading(row) + ".") for row in seen if (words.judged_change(row)[0] or 0) <= -warning_percent]
+    if not is_seasonal(found, warning_percent):
+        drops += [(row, _reading(row) + ".") for row in seen if (words.judged_change(row)[0] or 0) <= -warning_percent]
     return [
         f"{reading} That is past the warning level, but "
         + ("not for long enough to raise an alert." if row["significant"] else "within its error.")
@@ -130,8 +140,10 @@ def _judge_changes(site: Site, found: Latest, dvv: Row, stale: list[str]) -> Ver
     summary += [
         f"{_reading(row)}: a significant {'drop, short of the warning level' if percent < 0 else 'rise'}."
         for row in seen
-        if row["significant"] and abs(percent := words.judged_change(row)[0] or 0) >= site.alerts.warning_percent / 2
+        if row["significant"] and not is_seasonal(found, site.alerts.warning_percent)
+        if abs(percent := words.judged_change(row)[0] or 0) >= site.alerts.warning_percent / 2
     ]
+    summary += season_notes(found, site.alerts.warning_percent)
     if site.layers and not found.layers:
         summary.append("The layers are not known until the baseline is inverted, so none is watched yet.")
     if stale:
@@ -145,7 +157,10 @@ def _judge_changes(site: Site, found: Latest, dvv: Row, stale: list[str]) -> Ver
             "wave speeds are watched, overall and by band" if "bands" in found.watches else f"{OVERALL} is watched"
         )
         summary.append(f"No layers are set, so only {watched}.")
-    return Verdict("ok", "The ground is all right", (*summary, *limits))
+    softer = is_seasonal(found, site.alerts.warning_percent) and dvv["dvv_percent"] <= -site.alerts.warning_percent
+    return Verdict(
+        "ok", "No alert; softer, as the seasons make it" if softer else "The ground is all right", (*summary, *limits)
+    )
 
 
 def _blindness(site: Site, found: Latest, dvv: Row) -> list[str]:
@@ -171,7 +186,7 @@ def _limits(found: Latest) -> list[str]:
     """What any site has that it would not see. These stand beside its level, and do not lower it."""
     limits = []
     if caught := drops_caught(found.layers):
-        limits.append(f"Monitoring here would catch {caught}.")
+        limits.append(f"Monitoring here would catch {caught}.{slow_limits(found)}")
     elif unseen := [row["layer"] for row in found.layers if not row["resolved"]]:
         limits.append(f"Not watched alone, and it is not yet known what drop would be caught: {words.listed(unseen)}.")
     if found.dvv is not None and "spot" not in found.watches:

@@ -6,13 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from monitor.alerts.limits import NO_DROP_PERCENT, drop_caught
-from monitor.alerts.precedence import BY_SPOT
 from monitor.status import words
-from monitor.status.ground import pending_watches
+from monitor.status.ground import as_it_stands, pending_watches
 from monitor.status.summary import Status
 from monitor.status.verdict import LEVELS, Level
 from monitor.store.latest import Latest
-from monitor.store.tables import Row
+from monitor.store.tables import BY_SPOT, Row
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,8 @@ class Reading:
 
 def readings(status: Status, at: float) -> list[Reading]:
     """Any soft spot or softened bands, then the layers from the surface down, and last dv/v."""
-    found, alerts = status.latest[at], list(status.ground_alerts.get(at, ()))
+    found = status.latest[at]
+    alerts = [as_it_stands(alert, found) for alert in status.ground_alerts.get(at, ())]
     pending = pending_watches(found, status.site.alerts.warning_percent) if status.site else []
     alerted = {alert["subject"] for alert in alerts}
     alerts += [

@@ -49,6 +49,22 @@ def bands_at(reader: Reader, position_m: float, times_ns: Sequence[int], memory_
     return [by_time[index] for index in range(len(times_ns))]
 
 
+def line_at(
+    reader: Reader, position_m: float, times_ns: Sequence[int], memory_ns: int
+) -> list[dict[float, float | None]]:
+    """For each time, dv/v by place in the last result before it. Empty if none is within `memory_ns`."""
+    found = reader.query(
+        "SELECT moment.key, along_m, dvv_percent FROM json_each(:times) AS moment CROSS JOIN along_line "
+        "WHERE position_m = :at AND time = (SELECT max(time) FROM dvv WHERE position_m = :at "
+        "AND time >= moment.value - :memory AND time < moment.value)",
+        {"at": position_m, "times": json.dumps(list(times_ns)), "memory": memory_ns},
+    )
+    by_time: list[dict[float, float | None]] = [{} for _ in times_ns]
+    for index, along_m, percent in found:
+        by_time[index][along_m] = percent
+    return by_time
+
+
 def places_at(reader: Reader, position_m: float, time_ns: int) -> list[PlaceResult]:
     """The rows of `along_line` of one result, from left to right."""
     found = reader.query(

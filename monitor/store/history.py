@@ -72,15 +72,20 @@ def history(
 def watch_history(
     reader: Reader, at: float, subject: str, start_ns: int, end_ns: int, bins: int = BINS, suspect: str | None = None
 ) -> BinnedHistory:
-    """Of one subject of `watches`, in `raw`. A result in which no spot stands out counts as no change of the spot.
+    """Of one subject of `watches`, in `raw`. A result in which nothing is found counts as no change.
 
     With `suspect`, only while that layer was the prime suspect, and no soft spot explained the change.
     """
     suspected = "" if suspect is None else "suspect = :suspect AND held IS NOT 'soft spot' AND"
     source = f"watches WHERE subject = :subject AND {suspected}"
-    change = "ifnull(change_percent, 0)" if subject == "spot" else "change_percent"
-    columns = f"1, {_band(change, 'sigma_percent')}" + ", NULL" * 6
+    columns = f"1, {_band('ifnull(change_percent, 0)', 'sigma_percent')}" + ", NULL" * 6
     return _by_interval(reader, source, columns, {"subject": subject, "suspect": suspect}, at, start_ns, end_ns, bins)
+
+
+def expected_history(reader: Reader, at: float, start_ns: int, end_ns: int, bins: int = BINS) -> BinnedHistory:
+    """What was expected of dv/v, in `raw`."""
+    columns = f"1, {_band('expected_percent', 'expected_sigma_percent')}" + ", NULL" * 6
+    return _by_interval(reader, "dvv WHERE", columns, {}, at, start_ns, end_ns, bins)
 
 
 def _by_interval(

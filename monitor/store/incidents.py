@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal
 
@@ -35,11 +36,22 @@ class Symptom:
     suspect: str | None = None
     finding: str | None = None
     diluted: bool = False
+    alert: int | None = None  # its number at its position
 
     @property
     def watch(self) -> tuple[str, float | None, str | None]:
         """What tells this alert's watch from the others of its kind."""
         return self.subject, self.position_m, self.layer
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """The `alert_key` of its rows."""
+        return alert_key(vars(self))
+
+
+def alert_key(row: Mapping[str, Any]) -> tuple[object, ...]:
+    """What the rows of one alert share, in `alerts` and in `findings`. A numbered one may be named anew."""
+    return (row["position_m"], row["alert"]) if row.get("alert") else (row["position_m"], row["subject"], row["layer"])
 
 
 @dataclass(frozen=True)
@@ -135,9 +147,9 @@ def alerts_edition(reader: Reader) -> list[int]:
 def cleared_at(reader: Reader, kind: str, symptom: Symptom) -> int | None:
     """The time of the newest alert of a symptom's watch."""
     return reader.value(
-        "SELECT time FROM alerts WHERE kind = ? AND subject = ? AND position_m IS ? AND layer IS ? "
-        "ORDER BY rowid DESC LIMIT 1",
-        (kind, *symptom.watch),
+        "SELECT time FROM alerts WHERE kind = ?1 AND position_m IS ?3 AND alert IS ?5 "
+        "AND (alert OR subject = ?2 AND layer IS ?4) ORDER BY rowid DESC LIMIT 1",
+        (kind, *symptom.watch, symptom.alert),
     )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from monitor.store import Baseline, Reader
+from monitor.store.detectors import Learnt, learnt_at
 from monitor.store.reader import EARLIEST, LATEST
 from monitor.store.tables import COLUMNS, FLAGS, Row
 
@@ -14,6 +15,7 @@ class Latest:
     """`dvv` and `layers` are against the baseline in force. With no baseline, `layers` are a hammer survey's.
 
     `watches` holds the rows of that table by subject. It has "spot" only if change along the line was measured.
+    `findings` are the newest judged result's, the most urgent first. A store of an earlier format has no `learnt`.
     """
 
     position_m: float
@@ -24,6 +26,8 @@ class Latest:
     layers: list[Row]
     surveyed_ns: int | None = None
     watches: dict[str, Row] = field(default_factory=dict)
+    findings: list[Row] = field(default_factory=list)
+    learnt: Learnt | None = None
 
 
 def select(reader: Reader, table: str, clause: str, *values: object) -> list[Row]:
@@ -64,7 +68,16 @@ def latest(reader: Reader, at: float) -> Latest:
     )
     if not baseline.inverted:  # the site file's layers have changed since those rows
         layers = []
-    # The group of layers is judged with the layers, which can be a few passages behind dv/v.
+    if (learnt := learnt_at(reader, at)) is not None:
+        judged = last_rows(reader, "watches", at, baseline.start + 1)
+        findings = (
+            select(reader, "findings", "WHERE position_m = ? AND time = ?", at, judged[0]["time"]) if judged else []
+        )
+        by_subject = {row["subject"]: row for row in judged}
+        return Latest(
+            at, passage, baseline, gathered, next(iter(dvv), None), layers, None, by_subject, findings, learnt
+        )
+    # In format 2, the group of layers was judged with the layers, which can be a few passages behind dv/v.
     watches = {
         row["subject"]: row
         for time_ns in {rows[0]["time"] for rows in (dvv, layers) if rows}

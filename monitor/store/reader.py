@@ -144,10 +144,12 @@ class Reader:
         return Recipe(**{name: _frozen(value) for name, value in fields.items()})
 
     def active_alerts(self) -> list[Row]:
-        """The newest alert of each watch, unless that cleared it."""
+        """The newest row of each alert, unless that cleared it."""
         found = self.query(
             "SELECT * FROM alerts WHERE level != 'cleared' AND rowid IN "
-            f"(SELECT max(rowid) FROM alerts GROUP BY kind, subject, position_m, layer) ORDER BY {ORDER['alerts']}"
+            "(SELECT max(rowid) FROM alerts "
+            "GROUP BY kind, position_m, alert, iif(alert, '', subject), iif(alert, '', layer)) "
+            f"ORDER BY {ORDER['alerts']}"
         )
         return [dict(zip(COLUMNS["alerts"], values, strict=True)) for values in found]
 

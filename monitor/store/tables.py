@@ -15,7 +15,19 @@ NewRows = list[tuple[str, Row]]
 
 SCHEMA = "\n".join(path.read_text(encoding="utf-8") for path in sorted(Path(__file__).parent.glob("schema/*.sql")))
 
-RESULTS = ("passages", "trains", "picks", "dvv", "bands", "along_line", "layers", "watches", "alerts", "health")
+RESULTS = (
+    "passages",
+    "trains",
+    "picks",
+    "dvv",
+    "bands",
+    "along_line",
+    "layers",
+    "watches",
+    "findings",
+    "alerts",
+    "health",
+)
 
 # Oldest first, and then an order that does not depend on when each row was written.
 ORDER = {
@@ -27,6 +39,7 @@ ORDER = {
     "layers": "time, position_m, layer_index",
     "along_line": "time, position_m, along_m",
     "watches": "time, position_m, subject",
+    "findings": "time, position_m, rank",
     "alerts": "time, position_m, kind, subject, layer, rowid",
     "incidents": "time, id",
     "journal": "time, id",
@@ -36,6 +49,8 @@ ORDER = {
     "outside": "time, series",
     "refused": "time, id",
 }
+
+BY_SPOT = "soft spot"  # in the `held` column, where a result shows a soft spot diluted over its whole position
 
 FLAGS = ("resolved", "significant")
 TIMES = ("time", "data_time", "acknowledged", "closed", "since", "until")

@@ -96,6 +96,12 @@ class PlaceView:
             (a for a in self.reader.active_alerts() if (a["subject"], a["position_m"]) == ("spot", self.at)), None
         )
 
+    @cached_property
+    def spots(self) -> list[Row]:
+        """Every soft spot that stands or awaits confirmation. Results of an earlier format have one at most."""
+        found = [row for row in self.here.findings if row["subject"] == "spot" and (row["level"] or not row["alert"])]
+        return found or list(filter(None, [self.spot]))
+
     def unresolved_remark(self, layer: str | None) -> list[str]:
         """The short sentences that stand in place of the curve of a layer that has none of its own."""
         percent = next((row["detectable_percent"] for row in self.here.layers if row["layer"] == layer), None)

@@ -1,4 +1,4 @@
-"""Change from place to place within one position, and the soft spot that it may show.
+"""Change from place to place within one position.
 
 A wave's delay between two nearby channels is compared with the baseline's, for each pair along the line. Sources on the
 left and on the right are averaged, which cancels a change in a sensor's own phase. The method is ours. Its constants
@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processing.change.bands import BandChanges, BandTracker, surface_velocity_m_s
+from processing.change.bands import BandChanges, BandTracker
 from processing.passage.neighbours import pair_grid
 from processing.passage.segments import make_plan
 from processing.recipe import Recipe
@@ -25,14 +25,7 @@ LOUDEST = 2.0  # times the line's mean amplitude: a pair that is louder counts n
 CAUCHY_SCALES = 2.0  # a phase this many median residuals off the fit counts half: beating modes make many outliers
 LEAST_SCALE_RAD = 0.02
 _ITERATIONS = 5
-EVEN_SHARE = 0.3  # of the line's mean variance is added to each place's, so that no one place rules the search
 
-LONGEST_SPOT = 2 / 3  # of the position; a longer stretch is the position's own change
-# The best of all stretches stands out by up to 6 of its formal errors when the whole line changes alike, because
-# beating modes make a pattern of their own. So the error is this many times the formal one.
-SEARCH_WIDENING = 2.5
-UNEVEN = 0.25  # a change of the whole line is never even: this share of it is added to a spot's error
-STANDS_OUT = 2.0  # errors; the best stretch of a line with no spot seldom has more
 ALONE = 0.2  # a spot is the whole of the drop if the rest of the line has dropped by less than this share of it
 
 
@@ -90,15 +83,14 @@ class LineTracker:
         self._weights = (np.where(repeat > LEAST_REPEAT, repeat**2, 0) * one_wave)[:, None]
         if (self._weights > 0).sum(axis=2).min() < FEWEST_FREQUENCIES:
             return
-        self._baseline = baseline
+        self._baseline, self._hz = baseline, grid.hz
         pair_m = grid.step * recipe.spacing_m
-        self._travel_rad = 2 * np.pi * grid.hz * pair_m / surface_velocity_m_s(bands.frequency_hz, bands.wavelength_m)
         self._first = grid.pairs % self._group // 2
-        self._along_m = self._by_place(np.arange(grid.pairs) * recipe.spacing_m + pair_m / 2)
-        self._resolution_m = max(pair_m, recipe.gauge_length_m)
+        self._along_m, self._resolution_m = line_places(recipe)
         nearest_band = np.abs(grid.hz[:, None] - bands.frequency_hz).argmin(axis=1)
-        leverage = self._weights.sum(axis=(0, 1)) * self._travel_rad**2
+        leverage = self._weights.sum(axis=(0, 1)) * grid.hz**2
         self._band_weights = np.bincount(nearest_band, leverage / leverage.sum(), bands.frequency_hz.size)
+        self._travel_rad = 2 * np.pi * grid.hz * pair_m * float(self._band_weights @ bands.group_slowness_s_m)
         # The baseline's two halves differ with a variance of one train's, times 1 / even + 1 / odd trains.
         apart = self._by_place(self._delays(even * odd.conj())[0].mean(axis=0))
         self._trains = len(parts)
@@ -115,7 +107,8 @@ class LineTracker:
         summed, count = np.zeros_like(self._baseline), 0
         for part in _neighbours(trains, summed.shape):
             summed, count = summed + part, count + 1
-        if not (cross := summed * self._baseline.conj()).any(axis=(1, 2)).all():
+        factor = 1 + np.interp(self._hz, bands.frequency_hz, bands.percent) / 100
+        if not (cross := summed * self._stretched(self._baseline, factor).conj()).any(axis=(1, 2)).all():
             return None
         change, variance = self._delays(cross)
         known = np.isfinite(variance).all(axis=0)
@@ -125,9 +118,23 @@ class LineTracker:
         share = np.where(share, share, np.nan)
         percent = 100 * self._by_place(np.where(known, change.mean(axis=0), 0)) / share
         sigma = 100 * np.sqrt(self._by_place(np.where(known, variance.sum(axis=0) / 4, 0)) / share)
-        percent += self._band_weights @ bands.percent - np.nanmean(percent)
+        # More pairs of channels span the middle than the ends, so the middle counts for more in the bands.
+        spanned = self._along_m * (self._along_m[0] + self._along_m[-1] - self._along_m) * np.isfinite(percent)
+        percent += self._band_weights @ bands.percent - np.average(np.nan_to_num(percent), weights=spanned)
         scatter = math.sqrt(self._train_variance * (1 / count + 1 / self._trains))
         return LineChanges(self._along_m, percent, sigma, self._resolution_m, self._band_weights, scatter)
+
+    def _stretched(self, baseline: np.ndarray, factor: np.ndarray) -> np.ndarray:
+        """The baseline as it would be if the whole line had changed by each frequency's factor.
+
+        Beating modes make a pattern along the line, which slides with any change of velocity. Against the baseline as
+        it was, a season's even change of 5 % showed as spots of 4 %.
+        """
+        place = (self._hz / factor - self._hz[0]) / (self._hz[1] - self._hz[0])
+        below = np.clip(place.astype(int), 0, self._hz.size - 2)
+        share = (place - below).astype(np.float32)
+        lower, upper = baseline[..., below], baseline[..., below + 1]
+        return (lower + share * (upper - lower)) * ((share >= 0) & (share <= 1) & (lower != 0) & (upper != 0))
 
     def _delays(self, cross: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(side, pair): the relative change of velocity that fits the phases at all frequencies, and its variance.
@@ -173,30 +180,13 @@ def recent_trains(window: int) -> int:
     return math.ceil(window / 2)
 
 
-def find_spot(line: LineChanges) -> Spot | None:
-    """Fit every stretch, as the line's resolution would blur it, and return the one that stands out, if any."""
-    known = np.isfinite(line.percent)
-    along_m, percent, variance = line.along_m[known], line.percent[known], line.sigma_percent[known] ** 2
-    spacing_m, half_m = float(line.along_m[1] - line.along_m[0]), line.resolution_m / 2
-    length_m = float(line.along_m[0] + line.along_m[-1])
-    edges_m = np.linspace(0, length_m, round(2 * length_m / spacing_m) + 1)
-    starts, ends = (edges_m[index] for index in np.triu_indices(edges_m.size, 1))
-    allowed = (ends - starts >= min(line.resolution_m, length_m / 3)) & (ends - starts <= LONGEST_SPOT * length_m)
-    starts, ends = starts[allowed, None], ends[allowed, None]
-    shapes = (np.minimum(along_m + half_m, ends) - np.maximum(along_m - half_m, starts)).clip(0) / line.resolution_m
+def line_places(recipe: Recipe) -> tuple[np.ndarray, float]:
+    """The middle of each place from the position's first channel, and the length that each averages over.
 
-    # Places overlap, so only one in so many is independent.
-    weights = 1 / (variance + EVEN_SHARE * variance.mean() + 1e-12) / max(line.resolution_m / spacing_m, 1)
-    covered, mean = shapes @ weights / weights.sum(), percent @ weights / weights.sum()
-    shapes -= covered[:, None]
-    information = np.maximum(shapes**2 @ weights, 1e-12)
-    contrast = shapes @ (weights * percent) / information
-    best = int(np.argmin(contrast * np.sqrt(information)))
-
-    residual = percent - mean - contrast[best] * shapes[best]
-    misfit = float(np.mean(residual**2 / (variance + EVEN_SHARE * variance.mean() + 1e-12)))
-    rest = float(mean - contrast[best] * covered[best])
-    sigma = math.hypot(SEARCH_WIDENING * math.sqrt(max(misfit, 1) / information[best]), UNEVEN * rest)
-    if contrast[best] > -STANDS_OUT * sigma:
-        return None
-    return Spot(float(starts[best, 0]), float(ends[best, 0]), float(contrast[best]), sigma, rest)
+    There are no places on an array that is too short to tell a spot from the scatter.
+    """
+    grid = pair_grid(recipe)
+    group, pair_m = math.ceil(grid.step / 2), grid.step * recipe.spacing_m
+    places = grid.pairs // group if grid.pairs // group >= FEWEST_PLACES else 0
+    pairs = grid.pairs % group // 2 + group * np.arange(places) + (group - 1) / 2
+    return pairs * recipe.spacing_m + pair_m / 2, max(pair_m, recipe.gauge_length_m)

@@ -89,6 +89,11 @@ class BandTracker:
         self._bands = self._usable.any(axis=0)
         self.frequency_hz = self._template.grid.centres_hz[self._bands]
         self.wavelength_m = self._template.wavelengths_m(whole)[self._bands]
+        # A peak's width is one radian of the phase 2 pi f t, where t is the usual time that the waves' energy travels.
+        width = _over_sides(self._width, self._usable)[self._bands]
+        self.group_slowness_s_m = 1 / (2 * np.pi * self.frequency_hz * width * self._template.usual_offset_m())
+        if recipe.tracked:  # a coarse fibre's narrow band rings on, and the width sized soft zones a third too small
+            self.group_slowness_s_m = self._template.mean_slowness_s_m(whole)[self._bands]
 
     def read(self, train: Sums) -> np.ndarray:
         """The train's similarity to the baseline, as (side, band, trial factor)."""

@@ -137,6 +137,24 @@ class Template:
         strongest = slowness_s_m[np.where(allowed, power, -np.inf).argmax(axis=0), np.arange(grid.hz.size)]
         return 1 / (np.maximum(grid.membership @ strongest, 1 / recipe.max_velocity_m_s) * grid.centres_hz)
 
+    def usual_offset_m(self) -> float:
+        """The root mean square of the offsets, as they count in a match."""
+        weights = self._weights(self.counts).sum(axis=0)
+        return self._recipe.spacing_m * math.sqrt(weights @ self._offsets**2 / max(weights.sum(), 1e-30)) or math.nan
+
+    def mean_slowness_s_m(self, baseline: Sums) -> np.ndarray:
+        """(band,): the slope of the mean time at which the energy arrives, against the offset."""
+        traces, weights = self._traces.reshape(-1, self._taper.size), self._weights(self.counts).ravel()
+        offsets_m = np.tile(self._offsets, 2) * self._recipe.spacing_m
+        plain, delayed = (
+            spectra(part, baseline.rate_hz, baseline.first_lag_s, self.grid.hz)
+            for part in (traces, traces * lags_of(baseline).astype(np.float32))
+        )
+        energy = np.abs(plain) ** 2
+        moments = (weights * offsets_m) @ (plain.conj() * delayed).real, (weights * offsets_m**2) @ energy
+        times, offsets = (self.grid.membership @ (moment / (weights @ energy + 1e-30)) for moment in moments)
+        return np.maximum(times / (offsets + 1e-30), 1 / self._recipe.max_velocity_m_s)
+
     def _weights(self, counts: np.ndarray) -> np.ndarray:
         return trace_weights(counts, self.counts, self._recipe)[:, self._offsets] * self._near
 

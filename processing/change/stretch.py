@@ -6,7 +6,8 @@ the correlation only finds the right cycle, and the factor is the one that leave
 
 A change in one layer stretches some frequencies far more than others. Each band therefore follows its own factor, and
 dv/v is their mean, weighted by how well each is measured. That mean dilutes a change in a thin layer, which is why
-alerts go by `processing.change.bands` too. The phase fit is ours, and its constants were tuned on simulated records.
+alerts go by `processing.change.bands`. It is kept beside them because it repeats two to twenty times better than their
+mean does from one noisy train. The phase fit is ours, and its constants were tuned on simulated records.
 """
 
 from __future__ import annotations

@@ -22,9 +22,9 @@ class WindowChange:
         bands: dv/v by frequency.
         line: dv/v by place, from the newer half of the window. None without sources on both sides, and against a
             baseline that was stored in format 1.
-        spot: The stretch of `line` that stands out, if one does.
-        spot_bands: With a spot, the bands of that same half of the window, which say how deep it lies.
+        spot, spot_bands: No longer filled in. Spots are found by `processing.detector`.
         working_share: How many pairs of channels give data, against as many as did in the baseline.
+        air_m_s: The speed of the sound in air that was left out, if the baseline holds any.
     """
 
     bands: BandChanges
@@ -32,6 +32,7 @@ class WindowChange:
     spot: Spot | None = None
     spot_bands: BandChanges | None = None
     working_share: float = 1.0
+    air_m_s: float | None = None
 
 
 def admit_disagreement(dvv: VelocityChange, bands: BandChanges) -> VelocityChange:

@@ -13,10 +13,10 @@ import pytest
 import urllib3
 import yaml
 from click.testing import CliRunner
+from monitor.alerts.watches import Watches
 
 from monitor.alerts.incidents.desk import IncidentDesk
 from monitor.alerts.incidents.standing import standing_columns
-from monitor.alerts.watches import Watches
 from monitor.cli import main
 from monitor.sinks import open_sinks
 from monitor.site import load_site
@@ -222,12 +222,10 @@ def test_the_demo_fills_every_panel_and_fires_the_ground_rules(server, tmp_path)
         now_ns = max(row["time"] for row in reader.rows("health"))
         first_drop = min(change.passage for change in reader.site().source.change)
         before_ns = [row["time"] for row in reader.rows("passages")][first_drop - 1]
-        capping = [row for row in reader.rows("layers") if row["layer"] == "capping"]
-    optional = {"corrected for season", "layers", "from_m", "to_m", "alert", "size of the alert (%)", "standing alert"}
-    optional |= {"smallest drop that would alert (%)"}
+    optional = {"corrected for season", "layers", "from_m", "to_m", "alert"}
+    optional |= {"size of the alert (%)"}  # which a sound layer has none of
     assert all(demo.check_dashboard(dashboard, now_ns, optional) for dashboard in DASHBOARDS)
-    assert not demo.rule("capping-drop", before_ns)
-    assert bool(demo.rule("capping-drop", now_ns)) == bool(capping[-1]["alert_level"])
+    assert [bool(demo.rule("capping-drop", time_ns)) for time_ns in (before_ns, now_ns)] == [False, True]
     assert [demo.rule(name, now_ns) for name in ("ground-warning", "not-watched", "equipment")] == [True, False, False]
 
 

@@ -3,8 +3,9 @@
 import time
 from contextlib import contextmanager
 
-from monitor.alerts.incidents.desk import IncidentDesk
 from monitor.alerts.watches import Watches
+
+from monitor.alerts.incidents.desk import IncidentDesk
 from monitor.store.baselines import complete_baseline
 from monitor.store.incidents import newest_incidents
 from tests.support.states import HOUR_NS, make_site, running_site

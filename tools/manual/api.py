@@ -39,6 +39,9 @@ PUBLIC = {
     "Change": {
         "processing.change.stretch": ("VelocityTracker", "VelocityChange"),
         "processing.change.bands": ("BandTracker", "BandChanges"),
+        "processing.detector.detector": ("GroundDetector", "Ruling"),
+        "processing.detector.memory": ("DetectorMemory",),
+        "processing.detector.terms": ("Sight", "Observation", "Finding", "Rule"),
         "processing.ground.timelapse.layers": ("LayerTracker", "LayerChanges"),
     },
     "Writing a driver": {"drivers.base": ("Driver", "Block", "Mark", "Skipped", "Idle")},

@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from monitor.alerts.precedence import BY_SPOT
 from monitor.store import Reader
-from monitor.store.incidents import Symptom
+from monitor.store.incidents import Symptom, alert_key
 from monitor.store.latest import Latest
-from monitor.store.tables import Row
+from monitor.store.tables import BY_SPOT, Row
 
 RANKS = {"warning": 1, "critical": 2}
 
@@ -44,11 +43,16 @@ def symptom_of(alert: Row, reader: Reader) -> Symptom:
         to_m=to_m,
         change_percent=alert["change_percent"],
         measured=alert["time"],
+        alert=alert.get("alert"),
     )
 
 
 def as_of_now(symptom: Symptom, found: Latest) -> Symptom:
-    """With the change that its watch read from the position's newest result, if that gave one."""
+    """With what the position's newest result says of it. Results of an earlier format have no findings."""
+    if (own := next((row for row in found.findings if alert_key(row) == symptom.key), None)) is not None:
+        return as_found(symptom, own)
+    if found.learnt is not None:
+        return symptom
     if (watched := found.watches.get(symptom.subject)) is not None:
         return as_watched(symptom, watched)
     row, names = None, ("change_percent", "change_sigma_percent")
@@ -62,6 +66,12 @@ def as_of_now(symptom: Symptom, found: Latest) -> Symptom:
         names = ("corrected_percent", "corrected_sigma_percent")
     symptom = replace(symptom, change_percent=row[names[0]], sigma_percent=row[names[1]], measured=row["time"])
     return replace(symptom, corrected=corrected, diluted=row["held"] == BY_SPOT)
+
+
+def as_found(symptom: Symptom, row: Row) -> Symptom:
+    """With what a row of `findings` says."""
+    names = ("subject", "layer", "layers", "from_m", "to_m", "change_percent", "sigma_percent", "suspect", "finding")
+    return replace(symptom, measured=row["time"], corrected=False, diluted=False, **{name: row[name] for name in names})
 
 
 def as_watched(symptom: Symptom, row: Row) -> Symptom:

@@ -19,9 +19,9 @@ from monitor.alerts.incidents.symptoms import (
 from monitor.site.notation import Notation
 from monitor.store import Store
 from monitor.store import incidents as stored
-from monitor.store.incidents import Incident, Outcome, Symptom
+from monitor.store.incidents import Incident, Outcome, Symptom, alert_key
 from monitor.store.journal import JournalEntry, add_entry, drop_entries
-from monitor.store.latest import last_rows, latest
+from monitor.store.latest import latest
 
 # A problem that comes back this soon after it seemed over is the same problem.
 REOPEN_NS = 24 * 3600 * 10**9
@@ -47,14 +47,11 @@ class IncidentTracker:
     def follow(self) -> None:
         """Bring the incidents in line with the alerts that stand."""
         store = self._store
-        standing = {
-            (alert["kind"], alert["subject"], alert["position_m"], alert["layer"]): alert
-            for alert in store.active_alerts()
-        }
+        standing = {(alert["kind"], *alert_key(alert)): alert for alert in store.active_alerts()}
         incidents = stored.open_incidents(store)
         before = {incident.id: replace(incident) for incident in incidents}
         for incident in incidents:
-            alerts = [standing.pop((incident.kind, *symptom.watch), None) for symptom in incident.symptoms]
+            alerts = [standing.pop((incident.kind, *symptom.key), None) for symptom in incident.symptoms]
             incident.symptoms = [
                 old if alert["time"] == old.raised else symptom_of(alert, store)
                 for old, alert in zip(incident.symptoms, alerts, strict=True)
@@ -116,6 +113,8 @@ class IncidentTracker:
             return False
         if kind != "ground" or symptom.position_m is None:
             return any(other.subject == symptom.subject for other in known)
+        if all(one.subject == "spot" for one in (symptom, *known)):  # but a spot is placed to a metre or two
+            return any(gap_m(reach([symptom]), reach([other])) <= LEAST_SPREAD_M for other in known)
         return any(other.position_m == symptom.position_m for other in known) or (
             gap_m(reach([symptom]), reach(known)) <= window_m(self._store, symptom.position_m) / 2
         )
@@ -168,16 +167,7 @@ class IncidentTracker:
             return "recovered"
         if (baseline := self._store.baseline(at)) is not None and baseline.start >= worst.raised:
             return "new baseline"
-        return "recovered" if at in self._store.positions() and self._is_watched(worst, at) else "unwatched"
-
-    def _is_watched(self, symptom: Symptom, at: float) -> bool:
-        """Whether the site's layers, as they are now, still give a symptom's watch any results."""
-        names = [layer.name for layer in self._store.site().layers]
-        if symptom.layer not in (None, *names) or symptom.subject == ("bands" if names else "group"):
-            return False
-        newest = last_rows(self._store, "layers", at) if symptom.subject == "layer" else []
-        read = [row for row in newest if row["layer"] == symptom.layer and row["change_percent"] is not None]
-        return all(row["resolved"] for row in read)
+        return "recovered" if at in self._store.positions() else "unwatched"
 
     def _write(self, incident: Incident, time_ns: int, action: str, text: str) -> None:
         entry = JournalEntry(time_ns, action, text, incident.id, from_m=incident.from_m, to_m=incident.to_m)

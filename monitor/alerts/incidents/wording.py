@@ -85,6 +85,8 @@ def _ground_reading(symptom: Symptom, say: Notation) -> str:
             return f"At {where}, the change can be read again"
         why = f": {symptom.finding}" if symptom.finding else ""
         return f"At {where}, the ground has changed in a way that cannot be read as a drop{why}"
+    if symptom.subject == "spot" and symptom.finding is not None and symptom.alert is not None:
+        return symptom.finding[0].upper() + symptom.finding[1:]
     if symptom.subject == "spot":
         return _spot_reading(symptom, percent, say)
     if symptom.finding is not None:
@@ -103,7 +105,7 @@ def _ground_reading(symptom: Symptom, say: Notation) -> str:
 
 
 def _spot_reading(symptom: Symptom, percent: float, say: Notation) -> str:
-    """A spot's own finding gives its extent in metres, where the site may count in chainage."""
+    """For a spot from an earlier format, whose finding is in metres where the site may count in chainage."""
     over, rest = f"Over {say.stretch(*extent_of(symptom))}", "than along the rest of the line"
     if percent >= 0:
         return f"{over}, no soft spot stands out any more"
@@ -115,9 +117,10 @@ def _spot_reading(symptom: Symptom, percent: float, say: Notation) -> str:
 
 def readings(incident: Incident, say: Notation) -> list[str]:
     """The worst alert of each thing watched, and how far the alerts reach."""
-    worst: dict[tuple[str, str | None], Symptom] = {}
+    worst: dict[tuple[str, str | None, float | None], Symptom] = {}
     for symptom in incident.symptoms:
-        worst.setdefault((symptom.subject, symptom.layer), symptom)
+        beside_worst = symptom.subject == "spot" and symptom.position_m == incident.position_m
+        worst.setdefault((symptom.subject, symptom.layer, symptom.from_m if beside_worst else None), symptom)
     lines = [reading(symptom, say) for symptom in worst.values()]
     if (positions := len({symptom.position_m for symptom in incident.symptoms})) > 1:
         covered = say.stretch(*reach(incident.symptoms))

@@ -12,8 +12,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from monitor.pipeline.findings import Reference, Window, study, use_one_blas_thread
 from monitor.pipeline.forecast import BaselineKey, Forecast
 from monitor.pipeline.inversions import nearest_inverted
@@ -27,7 +25,6 @@ from monitor.store.reader import EARLIEST
 from monitor.store.vehicles import model_checksum, pooled_passages, read_pool
 from processing.ground.inversion.invert import invert
 from processing.ground.model import Posterior
-from processing.ground.timelapse.detectable import detectable_percent
 from processing.recipe import Recipe
 from processing.stack import Sums
 from processing.tracking.measure import TrackedPassage
@@ -163,9 +160,6 @@ def _take(
         state.posterior, state.checksum = Posterior.from_arrays(unpack(blob, Path(FILE))), blob[:4]
         assert state.reference is not None
         state.reference.use_model(state.trains, state.posterior, recipe)
-        # The sensitivity remembers this answer, which the storing process would otherwise have to work out.
-        rule, unresolved = (site.alerts.warning_percent, site.alerts.significance), np.full(len(site.layers), np.nan)
-        detectable_percent(state.reference.sensitivity, site.stack.passages, None, unresolved, *rule)
         _study(state, number, recipe, forecast)
     if state.reference is not None:
         state.trains = []

@@ -1,6 +1,6 @@
 -- Format version 3, of which this folder holds a file a topic. Times are integer nanoseconds since 1970, UTC. NULL is unknown.
 
--- JSON values: the site, the channel layout, how far acquisition has got, and the state of each watch.
+-- JSON values: the site, the channel layout, how far acquisition has got, and the like.
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
 
 -- Each set of settings that has made results here. `site` is the site file as JSON; it holds no secret.
@@ -27,6 +27,7 @@ CREATE TABLE dvv (
     time INTEGER NOT NULL, position_m REAL NOT NULL, dvv_percent REAL, sigma_percent REAL, coherence REAL,
     significant INTEGER, corrected_percent REAL, corrected_sigma_percent REAL, baseline INTEGER, settings INTEGER,
     held TEXT, since_first_percent REAL,
+    expected_percent REAL, expected_sigma_percent REAL,
     PRIMARY KEY (position_m, time)
 ) WITHOUT ROWID;
 CREATE INDEX dvv_by_time ON dvv (time);
@@ -38,16 +39,18 @@ CREATE TABLE layers (
     significant INTEGER, corrected_percent REAL, corrected_sigma_percent REAL,
     layer_index INTEGER NOT NULL, top_m REAL, thickness_m REAL, thickness_sigma_m REAL, note TEXT,
     baseline INTEGER, settings INTEGER, detectable_percent REAL, held TEXT, since_first_percent REAL,
-    alert_level INTEGER, alert_percent REAL,
+    alert_level INTEGER, alert_percent REAL, detectable_slow_percent REAL,
     PRIMARY KEY (position_m, time, layer_index)
 ) WITHOUT ROWID;
 CREATE INDEX layers_by_time ON layers (time);
 
 -- `kind` is 'ground' or 'equipment'. `subject` is what is watched: 'dvv', 'layer', 'group' (of layers that cannot be
 -- told apart), 'bands', 'spot', 'unreadable', or the equipment check's name. `layers` are the suspects, joined by '+'.
+-- The rows of one ground alert share a position and `alert`. Without that number, they share `subject` and `layer`.
 CREATE TABLE alerts (
     time INTEGER NOT NULL, position_m REAL, layer TEXT, level TEXT NOT NULL, change_percent REAL, message TEXT NOT NULL,
-    kind TEXT NOT NULL, subject TEXT NOT NULL, settings INTEGER, layers TEXT, from_m REAL, to_m REAL
+    kind TEXT NOT NULL, subject TEXT NOT NULL, settings INTEGER, layers TEXT, from_m REAL, to_m REAL,
+    alert INTEGER, evidence TEXT
 );
 CREATE INDEX alerts_by_time ON alerts (time);
 

@@ -138,12 +138,12 @@ def dates(times_ns: Any) -> np.ndarray:
     return np.asarray(times_ns, float) / 86_400e9
 
 
-def date_axis(axis: Axis, room_px: float, zone: tzinfo = UTC) -> None:
-    """Give an axis as many dates as its length in pixels has room for."""
+def date_axis(axis: Axis, room_px: float, zone: tzinfo = UTC, years: bool = True) -> None:
+    """Give an axis as many dates as its length in pixels has room for. Without `years`, January is not named by one."""
     most = max(5, int(room_px / 75))
     locator = AutoDateLocator(zone, minticks=2, maxticks=most)
     formats = ["%Y", "%b", "%-d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
-    zeros = ["", "%Y", "%-d %b", "%-d %b", "%H:%M", "%H:%M"]
+    zeros = ["", "%Y" if years else "%b", "%-d %b", "%-d %b", "%H:%M", "%H:%M"]
     axis.set_major_locator(locator)
     axis.set_major_formatter(ConciseDateFormatter(locator, zone, formats, zero_formats=zeros, show_offset=False))
 

@@ -70,7 +70,7 @@ def _on_rows(column: Sequence[BandResult], rows_m: np.ndarray) -> np.ndarray:
 
 
 def along(figure: Figure, scene: PlaceView) -> None:
-    """The newest dv/v from place to place within the position, with any soft spot shaded."""
+    """The newest dv/v from place to place within the position, with each soft spot shaded."""
     (axes,) = canvas.panels(figure, ALONG, ["dv/v (%)"])
     if not scene.places:
         axes.set(xticks=[], yticks=[])
@@ -88,7 +88,7 @@ def along(figure: Figure, scene: PlaceView) -> None:
     if scene.say.chainage:
         axes.xaxis.set_major_locator(MaxNLocator(int(figure.bbox.width / 100), steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_formatter(lambda place_m, _: scene.say.place(place_m))
-    if (spot := scene.spot) is not None:
+    for spot in scene.spots:
         axes.axvspan(spot["from_m"], spot["to_m"], color=RED, alpha=0.13, linewidth=0)
         middle_m = (spot["from_m"] + spot["to_m"]) / 2
         third = np.digitize(middle_m, np.linspace(*axes.get_xlim(), 4)[1:3])

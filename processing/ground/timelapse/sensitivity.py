@@ -32,7 +32,7 @@ class BandSensitivity:
         train_variance: (band,), the scatter of one train, in percent squared.
         baseline_variance: (band,), the baseline's own error, which no length of window removes.
         shared_sigma_percent: The error that all bands have in common.
-        answers: The last result of `detectable_percent`, which is slow to work out and seldom changes.
+        answers: A cache for old programs, which railmon itself no longer fills.
     """
 
     kernels: np.ndarray

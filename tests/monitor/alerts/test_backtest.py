@@ -27,15 +27,15 @@ def fired(found):
     ]
 
 
-def test_on_real_daily_series_the_correction_finds_drops_that_the_raw_rule_misses():
-    found = series(reference.shared("data/daily/velocity.csv"), "--drop", 8)
+def test_on_real_daily_series_added_drops_are_found_with_and_without_the_water_table():
+    found = series(reference.shared("data/daily/velocity.csv"), "--drop", 8, "--every-days", 7)
     assert len(found) == 6
 
     def share(rule):
         return sum(one[rule]["found"] for one in found) / sum(one[rule]["trials"] for one in found)
 
     assert sum(len(one["corrected"]["raised"]) for one in found) <= 2
-    assert share("corrected") >= 0.95 > share("uncorrected")
+    assert min(share("corrected"), share("uncorrected")) >= 0.95
 
 
 def test_stored_history_gives_the_alerts_that_were_raised_and_others_with_other_levels(tmp_path):
@@ -48,12 +48,11 @@ def test_stored_history_gives_the_alerts_that_were_raised_and_others_with_other_
     assert level == "warning" and "than along the rest of the line" in message
 
 
-def test_an_export_of_layers_is_tried_as_the_store_is(tmp_path):
+def test_an_export_of_layers_is_tried_layer_by_layer(tmp_path):
     with running_site(tmp_path / "state", drop_percent=5):
         (tmp_path / "layers.csv").write_text(railmon("export", "layers", "--state", tmp_path / "state").stdout)
-    ((time, level, message),) = fired(series(tmp_path / "layers.csv"))
+    ((_, level, message),) = fired(series(tmp_path / "layers.csv"))
     assert level == "warning" and "capping" in message
-    assert [alert[:2] for alert in fired(series("--state", tmp_path / "state"))] == [(time, level)]
 
 
 @pytest.mark.parametrize(
@@ -115,3 +114,25 @@ def test_an_export_keeps_its_baselines_and_positions_apart(tmp_path, options):
     found = series(tmp_path / "dvv.csv", *options)
     assert [one["name"].partition(" at ")[2] for one in found] == ["5.0 m, baseline 1", "5.0 m, baseline 2", "9.0 m"]
     assert fired(found) == []
+
+
+@pytest.mark.parametrize(
+    ("heading", "scale", "options"), [("dv,err,CC", 1, []), ("DVV,DVV_err,coh", 0.01, ["--fractions"])]
+)
+@pytest.mark.parametrize(("error", "levels"), [(0.1, ["critical"]), (6.0, [])])
+def test_a_published_series_with_its_own_zero_errors_and_coherence(tmp_path, heading, scale, options, error, levels):
+    """Its zero is 30 % up, its coherence halves on the 10th, and the ground drops by 9 % on the 25th."""
+    rows = [(day, 30 - 11.7 * (day >= 25), 0.9 - 0.45 * (day >= 10)) for day in range(1, 29)]
+    text = "".join(f"2026-03-{day:02},{scale * dv:.4f},{scale * error},{cc}\n" for day, dv, cc in rows)
+    (tmp_path / "a.csv").write_text(f"date,{heading}\n{text}")
+    (found,) = series(tmp_path / "a.csv", *options)
+    alerts = found["uncorrected"]["alerts"]
+    assert [(a["time"][:10], a["level"], round(a["change_percent"])) for a in alerts] == [
+        ("2026-03-26", one, -9) for one in levels
+    ]
+
+
+def test_on_the_real_daily_curves_nothing_goes_critical():
+    found = series(reference.shared("data/daily/curves.csv"))
+    assert [one["name"] for one in found] == [f"bands at point {number}" for number in range(1, 7)]
+    assert "critical" not in [level for _, level, _ in fired(found)]

@@ -5,8 +5,8 @@ import time
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-
 from monitor.alerts.watches import end_watch
+
 from monitor.status.summary import read_status
 from monitor.store.journal import newest_entries
 from tests.support.daemon import railmon

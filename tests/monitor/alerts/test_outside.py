@@ -6,8 +6,8 @@ import time
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-
 from monitor.alerts.history import Outside
+
 from monitor.alerts.outside import follow, live, load_files, values_at
 from monitor.alerts.outside.files import read_series
 from monitor.site.alerts import SeasonSettings

@@ -10,9 +10,9 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from monitor.alerts.history import Sheet
 
 from drivers.common.dates import to_ns
-from monitor.alerts.history import Sheet
 from monitor.alerts.outside.values import parse_series
 from monitor.site.outside import SeriesSettings
 from processing.errors import InputError

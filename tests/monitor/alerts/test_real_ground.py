@@ -69,7 +69,7 @@ def lyon(tmp_path_factory):
     return folder / "lyon"
 
 
-@pytest.mark.parametrize(("low_hz", "high_hz", "subjects"), [(3.5, 7, {"bands", "dvv"}), (8, 16, {"unreadable"})])
+@pytest.mark.parametrize(("low_hz", "high_hz", "subjects"), [(3.5, 7, {"bands", "dvv"}), (7, 14, {"unreadable"})])
 def test_the_real_change_at_lyon_is_alerted_after_it_happens(lyon, tmp_path, low_hz, high_hz, subjects):
     tables = tomllib.loads((lyon / "site.toml").read_text()) | {"gathers": {"min_hz": low_hz, "max_hz": high_hz}}
     list(replay(parse_site(tables), [lyon / "records"], tmp_path))

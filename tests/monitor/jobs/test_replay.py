@@ -38,7 +38,7 @@ def test_running_again_adds_only_what_is_new(tmp_path, archive):
     first = replay(tmp_path, SITE + LAYERS, *sorted(archive.records.iterdir())[:3])
     assert "3 new passage(s)" in first.stdout and "3 of 4 passages" in first.stdout
     second = replay(tmp_path, SITE + LAYERS, archive.records)
-    assert "7 new passage(s)" in second.stdout and "Vs of fill" in second.stdout
+    assert "7 new passage(s)" in second.stdout and "critical" in second.stdout
     third = replay(tmp_path, SITE + LAYERS, archive.records)
     assert third.exit_code == 0 and "No new passages" in third.stdout
     assert ground_tables(tmp_path / "state") == archive.clean

@@ -135,13 +135,18 @@ def test_acquisition_goes_on_during_an_inversion_and_layers_catch_up(tmp_path, a
     assert ground_tables(tmp_path) == archive.clean
 
 
-def test_a_failed_inversion_leaves_dvv_running_and_is_tried_at_the_next_start(tmp_path, archive, monkeypatch):
+def test_a_failed_inversion_leaves_dvv_and_the_alerts_running_and_is_tried_at_the_next_start(
+    tmp_path, archive, monkeypatch
+):
     with monkeypatch.context() as patch:
         patch.setattr(inversions, "invert", lambda *arguments: 1 / 0)
         assert feed(small_site(LAYERS), tmp_path, simulated()).inversions.failures
-    assert ground_tables(tmp_path)["dvv"] == archive.clean["dvv"] and not table(tmp_path, "layers")
+    alerts = table(tmp_path, "alerts")
+    assert [row["level"] for row in alerts if row["kind"] == "ground"] and not table(tmp_path, "layers")
     feed(small_site(LAYERS), tmp_path, [])
-    assert ground_tables(tmp_path) == archive.clean
+    for name, column in (("dvv", "dvv_percent"), ("layers", "change_percent"), ("picks", "mode")):
+        assert [row[column] for row in table(tmp_path, name)] == [row[column] for row in archive.clean[name]]
+    assert table(tmp_path, "alerts") == alerts and any(row["alert_level"] for row in table(tmp_path, "layers"))
 
 
 def test_a_passage_that_trips_the_numerics_is_counted_and_the_daemon_goes_on(tmp_path, monkeypatch):

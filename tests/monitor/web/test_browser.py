@@ -108,6 +108,6 @@ def test_names_and_notes_stay_text_in_the_page_and_in_a_report_that_stands_alone
                 assert all(text in shown for text in (*LAYERS, "<i>tamped</i>", "<u>doubt</u>"))
                 assert page.locator("body script, body b, body u, img[onerror]").count() == 0
                 assert page.evaluate("getComputedStyle(document.body).marginTop") == "0px"  # the style was let in
-                assert figures(page) == EVERYTHING | {"bands", "along"}
+                assert figures(page) == EVERYTHING | {"bands", "along", "place_history"}
                 assert_fits(page, width)
                 assert troubles == []

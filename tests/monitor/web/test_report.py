@@ -88,7 +88,7 @@ def test_it_shows_the_demo_s_alert_with_every_figure(tmp_path):
     assert "A soft spot in" in words and "simulated trains" in words and "Time-averaged Vs" in words
     assert "Monitoring here would catch a drop of" in words and "not resolved" not in words.lower()
     evidence = {"image_now", "image_baseline", "shift", "gather", "profile", "passage"}
-    assert shown == {"bands", "along", "layer", "dvv"} | evidence
+    assert shown == {"bands", "along", "place_history", "expected", "years", "layer", "dvv"} | evidence
 
 
 def test_it_works_on_an_empty_store(tmp_path):

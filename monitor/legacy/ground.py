@@ -12,11 +12,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from monitor.alerts import precedence, softening
-from monitor.alerts.band_history import BandHistory, column, measured_covariance
-from monitor.alerts.softening import Strata
-from monitor.alerts.unreadable import LEAST_WORKING_SHARE
-from monitor.alerts.watches import Pending, Watches
+from monitor.legacy import precedence, softening
+from monitor.legacy.band_history import BandHistory, column, measured_covariance
+from monitor.legacy.detectable import detectable_percent
+from monitor.legacy.softening import Strata
+from monitor.legacy.suspects import Softening, Suspects
+from monitor.legacy.unreadable import LEAST_WORKING_SHARE
+from monitor.legacy.watches import Pending, Watches
 from monitor.site import Site
 from monitor.site.positions import Position
 from monitor.store import Store
@@ -26,9 +28,7 @@ from processing.change.bands import BandChanges
 from processing.change.legibility import why_unreadable
 from processing.change.window import WindowChange
 from processing.ground.model import LayerBounds
-from processing.ground.timelapse.detectable import detectable_percent
 from processing.ground.timelapse.sensitivity import BandSensitivity, design_kernels
-from processing.ground.timelapse.suspects import Softening, Suspects
 
 HINTED = 0.3  # the probability of softening from which the bands are asked how deep a spot, or dv/v's drop, lies
 FELT = 0.2  # of the best-felt layer's sensitivity: where the bands do not say, any layer with more may hold a spot

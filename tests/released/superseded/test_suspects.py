@@ -5,12 +5,12 @@ from functools import cache
 import disba
 import numpy as np
 import pytest
+from processing.ground.timelapse.suspects import Suspects
 
 from processing.ground.forward.rayleigh import kernels, modes
 from processing.ground.model import LayerBounds, Posterior
 from processing.ground.timelapse.detectable import LARGEST_PERCENT, detectable_percent
 from processing.ground.timelapse.sensitivity import BandSensitivity, band_kernels, design_kernels
-from processing.ground.timelapse.suspects import Suspects
 from tests.support.grounds import site_bounds, true_ground
 
 HZ = np.array([12.0, 19, 27, 36, 47, 59, 72, 87, 103, 121, 140])

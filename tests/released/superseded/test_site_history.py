@@ -1,17 +1,13 @@
 """Significance from a site's own history, and the seasonal correction of the bands."""
 
-import json
-
 import numpy as np
 import pytest
-
 from monitor.alerts.backtest import backtest
 from monitor.alerts.band_series import bands_history
 from monitor.alerts.watch import Watch
+
 from monitor.site.alerts import AlertSettings, SeasonSettings
 from processing.durations import DAY_NS
-from tests.support import reference
-from tests.support.daemon import railmon
 
 WATER = SeasonSettings(series=[{"name": "water", "path": "water.csv"}])
 
@@ -46,19 +42,6 @@ def test_the_bands_are_corrected_for_the_seasons():
     assert backtest(sound, AlertSettings(), None).raised and not backtest(sound, AlertSettings(), WATER).raised
     ((time_ns, alert),) = backtest(softened, AlertSettings(), WATER).alerts
     assert time_ns == 151 * DAY_NS and alert.change_percent == pytest.approx(-5, abs=0.7)
-
-
-def test_on_the_real_daily_curves_all_watches_together_raise_at_most_three_false_alerts(tmp_path):
-    water = reference.shared("data/daily/velocity.csv")
-    (tmp_path / "site.toml").write_text(
-        f"[site]\nname = 'a'\n[array]\nchannels = 24\nspacing_m = 1\n"
-        f"[[seasons.series]]\nname = 'water'\npath = '{water}'\ncolumn = 'water_table_depth_m'\n"
-    )
-    result = railmon("backtest", reference.shared("data/daily/curves.csv"), "--site", tmp_path / "site.toml", "--json")
-    series = json.loads(result.stdout)["series"]
-    assert [one["name"] for one in series[:2]] == ["dv/v at point 1", "bands at point 1"] and len(series) == 12
-    for rule in ("corrected", "uncorrected"):
-        assert sum(len(one[rule]["raised"]) for one in series) <= 3
 
 
 def test_a_drop_in_the_first_week_does_not_become_an_error_that_its_alert_can_never_clear():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from monitor.alerts.watch import Alert, Trigger
+from monitor.legacy.watch import Alert, Trigger
 from monitor.site.alerts import AlertSettings
 from monitor.times import iso
 

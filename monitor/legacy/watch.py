@@ -9,10 +9,10 @@ from typing import Any, Literal
 
 import numpy as np
 
+from monitor.legacy.day_to_day import DayToDay
+from monitor.legacy.seasons import Corrected, SeasonalFit
 from monitor.site.alerts import AlertSettings, SeasonSettings
 from monitor.times import iso
-from processing.change.day_to_day import DayToDay
-from processing.seasons import Corrected, SeasonalFit
 
 Level = Literal["cleared", "warning", "critical"]
 LEVELS: tuple[Level, ...] = ("cleared", "warning", "critical")

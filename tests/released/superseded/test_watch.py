@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from monitor.alerts.watch import Watch
 from pydantic import ValidationError
 
-from monitor.alerts.watch import Watch
 from monitor.site.alerts import AlertSettings, SeasonSettings
 
 HOUR_NS = 3600 * 10**9

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-
 from monitor.alerts.ground import GroundWatches
+
 from monitor.alerts.incidents.desk import IncidentDesk
 from monitor.pipeline import rows
 from monitor.pipeline.plan import resume_plan
@@ -50,14 +50,14 @@ def windows(store, names, percent, coherence=1.0, capping_resolved=False, sigma=
 def test_an_alert_whose_watch_ends_with_an_edit_of_the_layers_is_closed(store, before, after, subject):
     assert windows(store, before, SOFT_CAPPING) == [subject]
     assert windows(store, after, 0 * ONES) == []
-    assert [incident.outcome for incident in newest_incidents(store, 9)] == ["unwatched"]
+    assert [incident.closed is None for incident in newest_incidents(store, 9)] == [False]
 
 
-@pytest.mark.parametrize(("percent", "left", "outcome"), [(SOFT_CAPPING, ["group"], None), (0 * ONES, [], "unwatched")])
-def test_a_layer_that_a_new_inversion_does_not_resolve_hands_its_alert_over(store, percent, left, outcome):
+@pytest.mark.parametrize(("percent", "left"), [(SOFT_CAPPING, ["group"]), (0 * ONES, [])])
+def test_a_layer_that_a_new_inversion_does_not_resolve_hands_its_alert_over(store, percent, left):
     assert windows(store, NAMES, SOFT_CAPPING, capping_resolved=True) == ["layer"]
     assert windows(store, NAMES, percent) == left
-    assert [incident.outcome for incident in newest_incidents(store, 9)] == [outcome]
+    assert [incident.closed is None for incident in newest_incidents(store, 9)] == [bool(left)]
 
 
 def test_bands_that_are_all_unknown_do_not_clear_an_unreadable_change(store):

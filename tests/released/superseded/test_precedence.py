@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-
 from monitor.alerts.precedence import BY_DVV, BY_LAYER, Holds, settle
-from monitor.site.alerts import AlertSettings
 from processing.ground.timelapse.suspects import Softening
+
+from monitor.site.alerts import AlertSettings
 
 CAPPING = Softening((0, 1), 1, -5.0, 0.7, np.array([0.1, 0.9, 0.0]))
 GROUP = {"change_percent": -5.0, "sigma_percent": 0.7}

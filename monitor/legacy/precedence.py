@@ -10,9 +10,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from monitor.legacy.suspects import Softening
 from monitor.site.alerts import AlertSettings
 from monitor.store.tables import Row
-from processing.ground.timelapse.suspects import Softening
 
 BY_SPOT, BY_LAYER, BY_DVV, BY_BANDS = "soft spot", "layer", "dv/v", "bands point to another layer"
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from monitor.alerts.results import History, Result
-from monitor.alerts.softening import WHAT
-from monitor.alerts.unreadable import UnreadableWatch
-from monitor.alerts.watch import LEVELS, Alert, Watch
-from monitor.alerts.watches import rule_for
+from monitor.legacy.results import History, Result
+from monitor.legacy.softening import WHAT
+from monitor.legacy.unreadable import UnreadableWatch
+from monitor.legacy.watch import LEVELS, Alert, Watch
+from monitor.legacy.watches import rule_for
 from monitor.site.alerts import AlertSettings, SeasonSettings
 from processing.durations import DAY_NS
 

@@ -2,8 +2,8 @@ import json
 
 import numpy as np
 import pytest
-
 from processing.change.day_to_day import LEAST_DAYS, DayToDay
+
 from processing.durations import DAY_NS
 
 

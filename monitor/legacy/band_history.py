@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from monitor.alerts.watch import fitted_to
+from monitor.legacy.day_to_day import DayToDay
+from monitor.legacy.seasons import SeasonalFit
+from monitor.legacy.watch import fitted_to
 from monitor.site.alerts import AlertSettings, SeasonSettings
 from monitor.store.tables import Row
-from processing.change.day_to_day import DayToDay
-from processing.seasons import SeasonalFit
 
 # The ground counts as softening, and teaches the history and the seasonal fit nothing, while this share of the bands
 # shows a significant drop of this share of the warning level. That is about how a drop in a thin layer shows.

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,46 +13,20 @@ import numpy as np
 
 from drivers.common.dates import DateOrder
 from drivers.common.tables import Table, read_table
-from monitor.alerts.band_series import bands_history, by_time, stored_histories
 from monitor.alerts.columns import is_change, is_error, is_outside_series, is_place, wavelength_m
-from monitor.alerts.outside.files import TIME_NAMES, read_series, time_column
-from monitor.alerts.results import History, Result
+from monitor.alerts.outside.files import TIME_NAMES, time_column
+from monitor.alerts.outside.recorded import Outside
+from monitor.legacy.band_series import bands_history, by_time, stored_histories
+from monitor.legacy.results import History, Result
 from monitor.site.alerts import SeasonSettings
 from monitor.site.outside import SeriesSettings
 from monitor.store import Reader
 from monitor.store.changes import all_changes
-from monitor.store.outside import all_values
 from monitor.store.tables import Row
-from processing.durations import DAY_NS
 from processing.errors import InputError
 
 _FEWEST_WAVELENGTHS = 4  # fewer such columns are separate series, and not a curve
 _EXPORTED = (("change_percent", "change_sigma_percent"), ("dvv_percent", "sigma_percent"))
-
-
-class Outside:
-    """Outside series from files, answering as `values_at` does for the store."""
-
-    def __init__(self, seasons: SeasonSettings | None, reader: Reader | None = None) -> None:
-        self._series = []
-        for series in seasons.series if seasons else ():
-            known = dict(all_values(reader, series.name) if reader else ())
-            if series.path is not None and (series.path.exists() or not known):
-                known.update(read_series(series, series.path))
-            if not known:
-                raise InputError(f"There are no values of {series.name}. Give it a path, or use --no-seasons.")
-            times_ns = sorted(known)
-            self._series.append((series, times_ns, np.array([known[time_ns] for time_ns in times_ns])))
-        self.at = lru_cache(1 << 16)(self._at)
-
-    def _at(self, time_ns: int) -> dict[str, float]:
-        found = {}
-        for series, times_ns, values in self._series:
-            stop = bisect_right(times_ns, time_ns)
-            if stop and time_ns - times_ns[stop - 1] <= round(series.max_age_days * DAY_NS):
-                start = bisect_right(times_ns, times_ns[stop - 1] - max(1, round(series.average_days * DAY_NS)))
-                found[series.name] = float(values[start:stop].mean())
-        return found
 
 
 def from_store(reader: Reader, outside: Outside) -> Iterator[History]:

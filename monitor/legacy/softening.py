@@ -3,38 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
+from monitor.alerts.sentences import Strata
+from monitor.legacy.suspects import Softening
+from monitor.legacy.wave_groups import softest_group
 from monitor.store.tables import Row
 from processing.change.along_line import Spot
-from processing.change.wave_groups import softest_group
-from processing.ground.timelapse.suspects import Softening
 
 WHAT = {"group": "the softening of a layer", "bands": "the drop in a group of bands", "spot": "the soft spot"}
 """Subject -> how a message names it when its level falls."""
-
-
-class Strata(NamedTuple):
-    """The layers' names, and the depth of each one's top in m."""
-
-    names: Sequence[str]
-    tops_m: Sequence[float]
-
-    def joined(self, layers: Sequence[int]) -> str:
-        """As the `layers` column has them."""
-        return "+".join(self.names[layer] for layer in sorted(layers))
-
-    def describe(self, layers: Sequence[int]) -> str:
-        """Such as "the top 0.8 m (sub_ballast or capping)"."""
-        first, last = min(layers), max(layers)
-        top_m, foot_m = self.tops_m[first], self.tops_m[last + 1] if last + 1 < len(self.names) else None
-        if foot_m is None:
-            depth = f"the ground below {top_m:.1f} m" if first else "the ground"
-        else:
-            depth = f"the ground from {top_m:.1f} to {foot_m:.1f} m deep" if first else f"the top {foot_m:.1f} m"
-        return f"{depth} ({' or '.join(self.names[layer] for layer in sorted(layers))})"
 
 
 def group_row(found: Softening, strata: Strata, also: Sequence[int] = ()) -> Row:

@@ -10,12 +10,12 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from monitor.alerts.outside import values_at
-from monitor.alerts.softening import WHAT
-from monitor.alerts.unreadable import UnreadableWatch
-from monitor.alerts.watch import Alert, Watch
+from monitor.alerts.sentences import where
+from monitor.legacy.softening import WHAT
+from monitor.legacy.unreadable import UnreadableWatch
+from monitor.legacy.watch import Alert, Watch
 from monitor.site import Site
 from monitor.site.alerts import AlertSettings
-from monitor.site.notation import Notation
 from monitor.store import Store
 from monitor.store.tables import Row
 from processing.change.along_line import recent_trains
@@ -128,12 +128,6 @@ class Watches:
 
     def _where(self, at: float) -> str:
         return where(self._site, at)
-
-
-def where(site: Site, at: float) -> str:
-    """How an alert's message opens: the site, and the position as its people write it."""
-    say = Notation.of(site)
-    return f"{site.site.name} at {say.place(at) if say.chainage else f'{at:.1f} m'}"
 
 
 def rule_for(subject: str, alerts: AlertSettings, window_passages: int) -> AlertSettings:

@@ -8,11 +8,11 @@ from functools import partial
 from itertools import groupby
 from operator import itemgetter
 
-from monitor.alerts import precedence, softening
-from monitor.alerts.band_history import BandHistory, column
-from monitor.alerts.results import History, Result
-from monitor.alerts.watch import Watch
-from monitor.alerts.watches import evidence_of
+from monitor.legacy import precedence, softening
+from monitor.legacy.band_history import BandHistory, column
+from monitor.legacy.results import History, Result
+from monitor.legacy.watch import Watch
+from monitor.legacy.watches import evidence_of
 from monitor.site.alerts import AlertSettings, SeasonSettings
 from monitor.store import Baseline, Reader
 from monitor.store.tables import Row
@@ -96,8 +96,8 @@ def _bands_reader(rows: Sequence[Row], history: BandHistory) -> Row:
 def _group_reader(
     reader: Reader, baseline: Baseline, first: Sequence[Row]
 ) -> Callable[[Sequence[Row], BandHistory], Row]:
+    from monitor.legacy.suspects import Suspects
     from processing.ground.timelapse.sensitivity import band_kernels
-    from processing.ground.timelapse.suspects import Suspects
 
     posterior = reader.posterior(baseline)
     assert posterior is not None

@@ -1,0 +1,197 @@
+"""Runs each new result past its position's detector, and stores the result, the findings and the alerts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from monitor.alerts.inheritance import first_memory
+from monitor.alerts.observations import (
+    Model,
+    Result,
+    by_the_day,
+    narrator_of,
+    rule_of,
+    use_seasons,
+)
+from monitor.alerts.outside import values_at
+from monitor.alerts.sentences import LEVEL_NAMES, Narrator
+from monitor.site import Site
+from monitor.store import Baseline, Store
+from monitor.store.baseline_steps import with_change_since_first
+from monitor.store.detectors import Learnt, learnt_at, memory_at, save_detector, unjudged_times
+from monitor.store.tables import BY_SPOT, NewRows, Row
+from processing.detector.detector import GroundDetector, Ruling
+from processing.detector.keeping import memory_from_arrays, memory_to_arrays
+from processing.detector.memory import DetectorMemory
+from processing.detector.rule import Concern
+from processing.recipe import Recipe
+
+
+class Judge:
+    """Call its methods inside a transaction. Each returns the rows that an operator would want to hear of."""
+
+    def __init__(self, site: Site, store: Store) -> None:
+        self._site, self._store = site, store
+        self._rule = rule_of(site.alerts, site.seasons)
+        self._seasons = site.seasons and by_the_day(site.seasons)
+
+    def keep_for_later(self, result: Result) -> NewRows:
+        """Store what was measured. It is judged once the baseline is inverted, which takes seconds."""
+        self._store.add("dvv", with_change_since_first(self._store, [result.dvv]))
+        self._store.add("bands", result.bands)
+        return [("dvv", result.dvv)]
+
+    def add(
+        self, result: Result, baseline: Baseline, recipe: Recipe, model: Model | None, air_m_s: float | None = None
+    ) -> NewRows:
+        """Judge a result and store it, after any that were kept for later and whose layers never came."""
+        at = baseline.position_m
+        kept = [Result.stored(self._store, at, t) for t in unjudged_times(self._store, baseline, result.dvv["time"])]
+        late = [row for earlier in kept for row in self._add(earlier, baseline, recipe, model, air_m_s)]
+        return [row for row in late if row[0] == "alerts"] + self._add(result, baseline, recipe, model, air_m_s)
+
+    def _add(
+        self, result: Result, baseline: Baseline, recipe: Recipe, model: Model | None, air_m_s: float | None
+    ) -> NewRows:
+        """A result that was judged while the inversion failed only gets its layers."""
+        site, store, at, time_ns = self._site, self._store, baseline.position_m, result.dvv["time"]
+        detector = GroundDetector(result.sight(site, recipe, model), self._rule)
+        narrator = narrator_of(site, at, recipe, result, detector.sight, model)
+        memory, learnt = self._recall(baseline, recipe, model, detector, narrator, time_ns)
+        seen = result.observation(model, self._outside(time_ns))
+        fresh = time_ns > memory.newest_ns
+        ruling = detector.step(memory, seen) if fresh else Ruling()
+
+        common = {"time": time_ns, "position_m": at, "baseline": baseline.id}
+        rows = {concern: common | _finding(concern, narrator, learnt, time_ns) for concern in ruling.concerns}
+        findings = [row | {"rank": rank} for rank, row in enumerate(sorted(rows.values(), key=_urgency), 1)]
+        if not fresh:
+            findings = list(store.rows("findings", time_ns, time_ns + 1, at))
+        diluted = {row["subject"] for row in findings if row["level"]} - {"unreadable"} == {"spot"}
+        held = {"held": BY_SPOT if diluted else None}
+        reach = detector.reach(memory, seen, ruling.stiffened) if result.layers else np.empty((2, 0))
+        layers = [
+            self._beside_the_season(row, ruling, "change_percent", "change_sigma_percent")
+            | held
+            | _standing_against(row["layer"], findings)
+            | {"detectable_percent": sudden, "detectable_slow_percent": slow}
+            for row, sudden, slow in zip(result.layers, *_for_each_layer(reach, len(result.layers)), strict=True)
+        ]
+        if layers:
+            store.add("layers", with_change_since_first(store, layers))
+        if not fresh:
+            return [("layers", row) for row in layers]
+
+        dvv = self._beside_the_season(result.dvv, ruling) | held
+        dvv |= {"expected_percent": ruling.expected, "expected_sigma_percent": ruling.expected_sigma}
+        alerts = [
+            rows[change.concern]
+            | {"kind": "ground", "level": LEVEL_NAMES[change.concern.level]}
+            | {"message": narrator.message(change, time_ns, self._rule)}
+            for change in ruling.changes
+        ]
+        store.add("dvv", with_change_since_first(store, [dvv]))
+        store.add("bands", [self._beside_the_season(row, ruling) for row in result.bands])
+        store.add("findings", findings)
+        store.add("watches", [common | row for row in self._worst_of_each(result, findings, ruling)])
+        store.add("alerts", alerts)
+        expectation = memory.expectation
+        learnt = replace(learnt, days=expectation.days, trusted=expectation.trusted, stiffened_percent=ruling.stiffened)
+        save_detector(store, at, replace(learnt, air_m_s=air_m_s), memory_to_arrays(memory))
+        return [("dvv", dvv), *(("layers", row) for row in layers), *(("alerts", row) for row in alerts)]
+
+    def _recall(
+        self,
+        baseline: Baseline,
+        recipe: Recipe,
+        model: Model | None,
+        detector: GroundDetector,
+        narrator: Narrator,
+        now_ns: int,
+    ) -> tuple[DetectorMemory, Learnt]:
+        """The position's memory, fit for today's site file."""
+        names = list(narrator.strata.names)
+        if (learnt := learnt_at(self._store, baseline.position_m)) is None:
+            sources = self._site, self._store, baseline, recipe, model, self._outside
+            memory, inherited = first_memory(*sources, detector, narrator, now_ns)
+            return memory, Learnt(layers=names, inherited=inherited)
+        memory = memory_from_arrays(memory_at(self._store, baseline.position_m))
+        use_seasons(memory, self._site.seasons)
+        if list(learnt.layers) != names:
+            memory.use_layers(detector.sight.depths.shape[2])
+        return memory, replace(learnt, layers=names)
+
+    def _outside(self, time_ns: int) -> Mapping[str, float]:
+        return values_at(self._store, self._seasons, time_ns) if self._seasons else {}
+
+    def _beside_the_season(
+        self, row: Row, ruling: Ruling, value: str = "dvv_percent", error: str = "sigma_percent"
+    ) -> Row:
+        """A row with its change less the season's part, and whether that is more than the ground does by itself."""
+        percent, sigma = row[value], math.hypot(row[error], ruling.wander_sigma)
+        known = row.get("resolved", True) and math.isfinite(percent + sigma)
+        corrected: Row = {"corrected_percent": None, "corrected_sigma_percent": None}
+        if known and ruling.seasonal is not None:
+            percent = 100 * (100 + percent) / (100 + ruling.seasonal) - 100
+            corrected = {"corrected_percent": percent, "corrected_sigma_percent": sigma}
+        return row | corrected | {"significant": bool(known and abs(percent) > self._rule.significance * sigma)}
+
+    def _worst_of_each(self, result: Result, findings: Sequence[Row], ruling: Ruling) -> Iterator[Row]:
+        """The rows of `watches`: the worst softening of the whole position, the worst spot, and the legibility."""
+
+        def worst(subject: str, *subjects: str) -> Row:
+            found = next((row for row in findings if row["subject"] in (subject, *subjects)), {})
+            sure = bool(found) and (found["errors"] >= self._rule.significance or found["level"] > 0)
+            return found | {"subject": subject, "significant": sure}
+
+        if result.bands:
+            yield worst("group" if self._site.layers else "bands", "layer", "dvv")
+            yield {"subject": "unreadable", "significant": result.legibility is not None} | (result.legibility or {})
+        if result.places is not None:
+            yield worst("spot") | {"detectable_percent": ruling.smallest_spot}
+
+
+def _finding(concern: Concern, narrator: Narrator, learnt: Learnt, time_ns: int) -> Row:
+    """The columns that `findings` and `alerts` share. An alert from an earlier format keeps the name that it had."""
+    found, strata = concern.finding, narrator.strata
+    legible = found.subject != "unreadable"
+    layers = strata.joined(found.suspects if legible else range(len(strata.names))) if strata.names else None
+    alone = layers if strata.names and legible and len(found.suspects) == 1 and found.subject != "dvv" else None
+    inherited = learnt.inherited.get(str(concern.number))
+    subject, layer = inherited or (found.subject, alone)
+    return {
+        "alert": None if inherited else concern.number or None,
+        "level": concern.level,
+        "subject": subject,
+        "layer": layer,
+        "layers": layers,
+        "suspect": strata.names[found.prime] if strata.names and found.subject not in ("dvv", "unreadable") else None,
+        "from_m": round(narrator.first_m + found.from_m, 3),
+        "to_m": round(narrator.first_m + found.to_m, 3),
+        "change_percent": found.percent if legible else None,
+        "sigma_percent": found.sigma_percent if legible else None,
+        "errors": found.errors,
+        "since": found.since_ns if legible else None,
+        "evidence": "+".join(found.evidence) or None,
+        "finding": narrator.finding(found, time_ns),
+    }
+
+
+def _urgency(finding: Row) -> tuple[int, float]:
+    return -finding["level"], finding["change_percent"] or 0.0
+
+
+def _standing_against(layer: str, findings: Sequence[Row]) -> Row:
+    """`findings` are in the order of urgency."""
+    naming = (row for row in findings if row["level"] and f"+{layer}+" in f"+{row['layers']}+")
+    worst = next((row for row in naming if row["subject"] != "unreadable"), {})
+    return {"alert_level": worst.get("level", 0), "alert_percent": worst.get("change_percent")}
+
+
+def _for_each_layer(reach: np.ndarray, layers: int) -> list[list[float]]:
+    """A baseline with no usable band has one pattern for all its layers."""
+    return np.broadcast_to(reach, (2, layers)).tolist()
