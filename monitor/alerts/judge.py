@@ -27,6 +27,7 @@ from monitor.store.tables import BY_SPOT, NewRows, Row
 from processing.detector.detector import GroundDetector, Ruling
 from processing.detector.keeping import memory_from_arrays, memory_to_arrays
 from processing.detector.memory import DetectorMemory
+from processing.detector.reach import LARGEST_PERCENT
 from processing.detector.rule import Concern
 from processing.recipe import Recipe
 
@@ -67,19 +68,21 @@ class Judge:
         ruling = detector.step(memory, seen) if fresh else Ruling()
 
         common = {"time": time_ns, "position_m": at, "baseline": baseline.id}
-        rows = {concern: common | _finding(concern, narrator, learnt, time_ns) for concern in ruling.concerns}
+        rows = {concern: common | _finding(concern, narrator, learnt) for concern in ruling.concerns}
         findings = [row | {"rank": rank} for rank, row in enumerate(sorted(rows.values(), key=_urgency), 1)]
         if not fresh:
             findings = list(store.rows("findings", time_ns, time_ns + 1, at))
         diluted = {row["subject"] for row in findings if row["level"]} - {"unreadable"} == {"spot"}
         held = {"held": BY_SPOT if diluted else None}
-        reach = detector.reach(memory, seen, ruling.stiffened) if result.layers else np.empty((2, 0))
+        reach = np.full((2, len(result.layers)), LARGEST_PERCENT)  # where the baseline's trains agree in no band
+        if result.layers and result.bands:
+            reach = detector.reach(memory, seen, ruling.stiffened)
         layers = [
             self._beside_the_season(row, ruling, "change_percent", "change_sigma_percent")
             | held
             | _standing_against(row["layer"], findings)
             | {"detectable_percent": sudden, "detectable_slow_percent": slow}
-            for row, sudden, slow in zip(result.layers, *_for_each_layer(reach, len(result.layers)), strict=True)
+            for row, sudden, slow in zip(result.layers, *reach.tolist(), strict=True)
         ]
         if layers:
             store.add("layers", with_change_since_first(store, layers))
@@ -121,8 +124,9 @@ class Judge:
             return memory, Learnt(layers=names, inherited=inherited)
         memory = memory_from_arrays(memory_at(self._store, baseline.position_m))
         use_seasons(memory, self._site.seasons)
-        if list(learnt.layers) != names:
-            memory.use_layers(detector.sight.depths.shape[2])
+        depths = detector.sight.depths.shape[2]
+        if list(learnt.layers) != names or any(max(c.finding.suspects, default=0) >= depths for c in memory.concerns):
+            memory.use_layers(depths)
         return memory, replace(learnt, layers=names)
 
     def _outside(self, time_ns: int) -> Mapping[str, float]:
@@ -155,7 +159,7 @@ class Judge:
             yield worst("spot") | {"detectable_percent": ruling.smallest_spot}
 
 
-def _finding(concern: Concern, narrator: Narrator, learnt: Learnt, time_ns: int) -> Row:
+def _finding(concern: Concern, narrator: Narrator, learnt: Learnt) -> Row:
     """The columns that `findings` and `alerts` share. An alert from an earlier format keeps the name that it had."""
     found, strata = concern.finding, narrator.strata
     legible = found.subject != "unreadable"
@@ -177,7 +181,7 @@ def _finding(concern: Concern, narrator: Narrator, learnt: Learnt, time_ns: int)
         "errors": found.errors,
         "since": found.since_ns if legible else None,
         "evidence": "+".join(found.evidence) or None,
-        "finding": narrator.finding(found, time_ns),
+        "finding": narrator.finding(found),
     }
 
 
@@ -190,8 +194,3 @@ def _standing_against(layer: str, findings: Sequence[Row]) -> Row:
     naming = (row for row in findings if row["level"] and f"+{layer}+" in f"+{row['layers']}+")
     worst = next((row for row in naming if row["subject"] != "unreadable"), {})
     return {"alert_level": worst.get("level", 0), "alert_percent": worst.get("change_percent")}
-
-
-def _for_each_layer(reach: np.ndarray, layers: int) -> list[list[float]]:
-    """A baseline with no usable band has one pattern for all its layers."""
-    return np.broadcast_to(reach, (2, layers)).tolist()

@@ -65,14 +65,16 @@ class Narrator:
     wavelengths_m: Sequence[Sequence[float]] = ()
     what: str = "the ground's wave speed (dv/v)"
 
-    def finding(self, found: Finding, time_ns: int) -> str | None:
-        """What, how deep, how much and how fast, as a clause. None for a change that can be read again."""
+    def finding(self, found: Finding, time_ns: int | None = None) -> str | None:
+        """What, how deep and how much, as a clause. None for a change that can be read again.
+
+        Given the time at which it was first found, it also says how fast.
+        """
         if found.subject == "unreadable":
             return found.remark
         drop, names = -found.percent, self.strata.names
-        since = (
-            "against the baseline" if "past the limit" in found.evidence else f"in {_span(time_ns - found.since_ns)}"
-        )
+        since = f"since {self.say.when(found.since_ns)}" if time_ns is None else f"in {_span(time_ns - found.since_ns)}"
+        since = "against the baseline" if "past the limit" in found.evidence else since
         stretch = self.say.stretch(self.first_m + found.from_m, self.first_m + found.to_m)
         if drop < 0.5:
             return f"{f'the ground from {stretch}' if found.subject == 'spot' else 'the ground'} is as stiff as it was"
@@ -108,7 +110,7 @@ class Narrator:
             )
         crossed = level if level > change.before else level + 1
         limit = f"the {LEVEL_NAMES[crossed]} level of {(rule.warning_percent, rule.critical_percent)[crossed - 1]:g} %"
-        opening = f"{self.where}: {self.finding(found, time_ns)}."
+        opening = f"{self.where}: {self.finding(found, None if change.before else time_ns)}."
         if level < change.before:
             return f"{opening} It has been measured to recover, and has been clear of {limit} since {since}."
         sure = f" The drop is {found.errors:.1f} times its standard error."

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from monitor.alerts.limits import NO_DROP_PERCENT, drop_caught
 from monitor.status import words
 from monitor.status.ground import as_it_stands, pending_watches
+from monitor.status.seasons import is_seasonal
 from monitor.status.summary import Status
 from monitor.status.verdict import LEVELS, Level
 from monitor.store.latest import Latest
@@ -55,7 +56,12 @@ def readings(status: Status, at: float) -> list[Reading]:
     alerts.sort(key=lambda alert: LEVELS.index(alert["level"]))
     shown = [_watch_reading(alert, status) for alert in alerts if alert["subject"] in ("spot", "bands")]
     shown += [_layer_reading(row, alerts, found) for row in found.layers]
-    return shown + ([_dvv_reading(found.dvv, alerts)] if found.dvv else [])
+    shown += [_dvv_reading(found.dvv, alerts)] if found.dvv else []
+    if status.site and is_seasonal(found, status.site.alerts.warning_percent):
+        shown = [
+            replace(one, level="ok", finding="Within the seasons") if one.level == "limited" else one for one in shown
+        ]
+    return shown
 
 
 def _watch_reading(alert: Row, status: Status) -> Reading:

@@ -40,7 +40,7 @@ class Ruling:
         concerns: Those that stand or await confirmation, and those that this result has ended.
         seasonal: The part of the change since the baseline that the year and the weather predict. None while no source
             has earned any trust.
-        wander_sigma: The error that the site's own movement gives to a change against the baseline.
+        wander_sigma: What the season's part leaves unexplained or, where there is none, how far the ground moves in a day.
         expected: dv/v as it follows from the ground a month ago, with `expected_sigma` for how far it may stray.
         stiffened: The size of a sudden rise that still stands, such as frost's, or 0.
         smallest_spot: The drop that a slowly growing spot must reach to raise an alert, in the layer that is felt most.
@@ -92,22 +92,23 @@ class GroundDetector:
         ended = tuple(change.concern for change in changes if not change.concern.level)
         for concern in ended:
             self._forget(memory, concern)
-        calm = np.flatnonzero(past.calm)
-        month = calm[np.abs(search.days[calm] - FORECAST_DAYS).argmin()]
-        wander, stray = np.sqrt(memory.habits.variances(search.days[[0, month]])[ALL_ALIKE]).tolist()
+        ages = search.days[:own][past.calm][::-1]
+        expected = (past.fields["overall"][:, 0] + predicted[:own])[past.calm][::-1]
+        spans = np.array([search.days[0], min(search.days[0], 1), np.clip(FORECAST_DAYS, ages[0], ages[-1])])
+        wander, daily, stray = np.sqrt(memory.habits.variances(spans)[ALL_ALIKE]).tolist()
         return Ruling(
             (*memory.concerns, *ended),
             tuple(changes),
             to_percent(predicted[0]) if memory.expectation.trusted else None,
-            LONG_TAILS * wander,
-            to_percent(past.fields["overall"][month, 0] + predicted[month]),
+            LONG_TAILS * wander if memory.expectation.trusted else daily,
+            to_percent(float(np.interp(FORECAST_DAYS, ages, expected))),
             stray,
             stiffened,
             search.smallest_spot(memory.habits),
         )
 
     def reach(self, memory: DetectorMemory, seen: Observation, stiffened: float = 0.0) -> np.ndarray:
-        """(2, layer): the smallest sudden drop from today's state that would raise an alert, and slow one."""
+        """(2, layer): the smallest drop from today's state that would raise an alert, if sudden and if slow."""
         waited_days = memory.interval_days * (self.sight.window + self.rule.persistence)
         waited_days += (seen.time_ns - int(memory.past.last_ns[-1])) / DAY_NS if memory.past else 0
         own = 2 * np.maximum(seen.band_sigma**2 - seen.shared_sigma**2, 0) + 0 * seen.bands
@@ -176,9 +177,8 @@ class GroundDetector:
     ) -> list[LevelChange]:
         waiting = [concern for concern in memory.concerns if not concern.level]
         for concern in new:
-            if (
-                same := next((old for old in waiting if self._is_same(old.finding, concern.finding)), None)
-            ) is not None:
+            same = next((old for old in waiting if self._is_same(old.finding, concern.finding)), None)
+            if same is not None:
                 concern.votes, concern.voted_ns = same.votes, same.voted_ns
                 waiting.remove(same)
         changes, followed = [], [concern for concern in memory.concerns if concern.level] + new
@@ -222,10 +222,8 @@ class GroundDetector:
             memory.expectation.pause()
         elif time_ns // DAY_NS != memory.newest_ns // DAY_NS:
             states = np.flatnonzero(past.calm)
-            for ways, values in (
-                (slice(ALL_ALIKE, BY_STRETCH), search.bands),
-                (slice(BY_STRETCH, None), search.places),
-            ):
+            lessons = (slice(ALL_ALIKE, BY_STRETCH), search.bands), (slice(BY_STRETCH, None), search.places)
+            for ways, values in lessons:
                 if values is not None:
                     memory.habits.learn(search.days[states], ways, *values.lesson(states))
             memory.expectation.learn(now["causes"], float(now["overall"][0]))

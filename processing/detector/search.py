@@ -102,11 +102,7 @@ class Search:
         slow = replace(newest, variances=habits.variances(np.array([SLOW_DAYS]))[BY_STRETCH:])
         first_m, last_m = self._sight.extent_m
         shape = self._stretches.shape((first_m + (last_m - first_m) * 5 / 12, first_m + (last_m - first_m) * 7 / 12))
-        felt = (
-            1.0
-            if self._sight.kernels is None
-            else (self._depths.patterns[: self._depths.layers] @ self._sight.line_weights).max()
-        )
+        felt = 1.0 if self._sight.kernels is None else self._felt().max()
         sigma = float(slow.fit(felt * shape[None])[1][0, 0])
         return -to_percent(-max(self._rule.warning_percent, self._rule.significance * sigma) - sigma / LONG_TAILS)
 
@@ -128,9 +124,8 @@ class Search:
         if self.places is None or self._stretches is None:
             return None
         taken = [_stretch(other) for other in others]
-        inside = self._stretches.shape(_stretch(concern)) * np.isfinite(
-            self._now["places"] - self._states.fields["places"][state]
-        )
+        known = np.isfinite(self._now["places"] - self._states.fields["places"][state])
+        inside = self._stretches.shape(_stretch(concern)) * known
         if not inside.any():
             return None
         best = self._stretches.softest(self.places.only(state), _stretch(concern), taken)
@@ -252,11 +247,15 @@ class Search:
                 effect += self._stretches.share(_stretch(spot)) * np.minimum(contrast, 0)
         return effect
 
+    def _felt(self) -> np.ndarray:
+        """(layer,): how far 1 % in each moves a place's dv/v."""
+        return self._depths.patterns[: self._depths.layers] @ self._sight.line_weights
+
     def _name_spot(self, concern: Concern, state: int) -> None:
         """The places have no depth, so the bands are asked. If they do not say, any layer that is felt may do."""
         if self._sight.kernels is None:
             return
-        felt = self._depths.patterns[: self._depths.layers] @ self._sight.line_weights
+        felt = self._felt()
         suspects = set(np.flatnonzero(felt > _FELT * felt.max()).tolist())
         # Long waves do not resolve a short spot, so it is taken to lie in the highest layer that is felt well.
         prime = int(np.argmax(felt >= _WELL_FELT * felt.max()))
