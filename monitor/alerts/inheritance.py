@@ -32,8 +32,8 @@ def first_memory(
     detector: GroundDetector,
     narrator: Narrator,
     now_ns: int,
-) -> tuple[DetectorMemory, dict[str, list[str | None]]]:
-    """The memory as of just before `now_ns`, and the subject and layer of each inherited alert, by its number."""
+) -> tuple[DetectorMemory, dict[str, list[list[str | None]]]]:
+    """The memory as of just before `now_ns`, and the alerts that it has taken over, as `Learnt.inherited` has them."""
     at = baseline.position_m
     memory = DetectorMemory(baseline_middle_ns(store, baseline, now_ns), alerts=last_alert_number(store, at))
     use_seasons(memory, site.seasons)
@@ -52,12 +52,18 @@ def first_memory(
         memory.past = None
     memory.newest_ns, memory.interval_days = min(memory.newest_ns, now_ns - 1), 0.0
 
-    inherited = {}
-    for alert in standing:
-        finding = _as_finding(alert, store, narrator, detector)
-        number = detector.adopt(memory, finding, LEVEL_NAMES.index(alert["level"]), alert["time"], alert["alert"])
+    inherited: dict[str, list[list[str | None]]] = {}
+    whole = None  # the number of the first softening of the whole position, which speaks for any others
+    for alert in sorted(standing, key=lambda alert: (alert["level"] != "critical", alert["subject"] == "dvv")):
+        softening = alert["subject"] not in ("spot", "unreadable") and alert["alert"] is None
+        if softening and whole is not None:
+            number = whole
+        else:
+            finding = _as_finding(alert, store, narrator, detector)
+            number = detector.adopt(memory, finding, LEVEL_NAMES.index(alert["level"]), alert["time"], alert["alert"])
+        whole = number if softening else whole
         if alert["alert"] is None:
-            inherited[str(number)] = [alert["subject"], alert["layer"]]
+            inherited.setdefault(str(number), []).append([alert["subject"], alert["layer"]])
     forget_detector(store, at)
     return memory, inherited
 

@@ -97,6 +97,10 @@ class Judge:
             | {"message": narrator.message(change, time_ns, self._rule)}
             for change in ruling.changes
         ]
+        for row, change in zip(list(alerts), ruling.changes, strict=True):
+            # Earlier formats could hold several alerts for one softening. The worst speaks, and all end with it.
+            others = [] if change.concern.level else learnt.inherited.get(str(change.concern.number), [])[1:]
+            alerts += [row | {"subject": subject, "layer": layer} for subject, layer in others]
         store.add("dvv", with_change_since_first(store, [dvv]))
         store.add("bands", [self._beside_the_season(row, ruling) for row in result.bands])
         store.add("findings", findings)
@@ -166,7 +170,7 @@ def _finding(concern: Concern, narrator: Narrator, learnt: Learnt) -> Row:
     layers = strata.joined(found.suspects if legible else range(len(strata.names))) if strata.names else None
     alone = layers if strata.names and legible and len(found.suspects) == 1 and found.subject != "dvv" else None
     inherited = learnt.inherited.get(str(concern.number))
-    subject, layer = inherited or (found.subject, alone)
+    subject, layer = inherited[0] if inherited else (found.subject, alone)
     return {
         "alert": None if inherited else concern.number or None,
         "level": concern.level,
@@ -181,7 +185,7 @@ def _finding(concern: Concern, narrator: Narrator, learnt: Learnt) -> Row:
         "errors": found.errors,
         "since": found.since_ns if legible else None,
         "evidence": "+".join(found.evidence) or None,
-        "finding": narrator.finding(found),
+        "finding": narrator.finding(found, concern.level > 0),
     }
 
 

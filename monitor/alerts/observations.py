@@ -53,14 +53,17 @@ class Result:
 
     @classmethod
     def stored(cls, reader: Reader, at: float, time_ns: int) -> Result:
-        """The result of this time, which must have a row in `dvv`."""
+        """The result of this time, which must have a row in `dvv`.
+
+        The places of format 2 are left out. They were measured in another way, and the step would pass for a spot.
+        """
         dvv, bands, line, layers, watches = (
             list(reader.rows(table, time_ns, time_ns + 1, at))
             for table in ("dvv", "bands", "along_line", "layers", "watches")
         )
         places = np.array([_column(line, name) for name in ("along_m", "dvv_percent", "sigma_percent")])
         legibility = next((row for row in watches if row["subject"] == "unreadable"), None)
-        return cls(dvv[0], bands, places if line else None, layers, legibility)
+        return cls(dvv[0], bands, places if line and bands[0]["line_weight"] is not None else None, layers, legibility)
 
     def by_band(self, name: str) -> np.ndarray:
         """One column of `bands`, with NaN for unknown."""
@@ -99,7 +102,9 @@ class Result:
         elif site.layers:
             kernels = _design_kernels(site.bounds(), tuple(hz), tuple(_column(self.bands, "wavelength_m")))
         weights = _column(self.bands, "line_weight")
-        if np.isnan(weights).any():  # as format 2 stored them. A phase's leverage grows with the frequency squared
+        if np.isnan(
+            weights
+        ).any():  # where no places were measured. A phase's leverage grows with the frequency squared
             weights = hz**2 / (hz @ hz)
         along_m, resolution_m = line_places(recipe)
         return Sight(hz, kernels, along_m, (0.0, recipe.aperture_m), resolution_m, weights, site.stack.passages)

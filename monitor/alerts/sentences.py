@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 LEVEL_NAMES = ("cleared", "warning", "critical")
 
+_HARDLY_PERCENT = 1.0  # a smaller drop is given no size
 _EVIDENCE = {
     "sudden": "it came faster than this ground moves by itself",
     "local": "the rest of the line has not followed it",
@@ -65,10 +66,10 @@ class Narrator:
     wavelengths_m: Sequence[Sequence[float]] = ()
     what: str = "the ground's wave speed (dv/v)"
 
-    def finding(self, found: Finding, time_ns: int | None = None) -> str | None:
+    def finding(self, found: Finding, stands: bool, time_ns: int | None = None) -> str | None:
         """What, how deep and how much, as a clause. None for a change that can be read again.
 
-        Given the time at which it was first found, it also says how fast.
+        `stands` says whether it is under an alert. Given the time at which it was first found, it also says how fast.
         """
         if found.subject == "unreadable":
             return found.remark
@@ -76,8 +77,10 @@ class Narrator:
         since = f"since {self.say.when(found.since_ns)}" if time_ns is None else f"in {_span(time_ns - found.since_ns)}"
         since = "against the baseline" if "past the limit" in found.evidence else since
         stretch = self.say.stretch(self.first_m + found.from_m, self.first_m + found.to_m)
-        if drop < 0.5:
-            return f"{f'the ground from {stretch}' if found.subject == 'spot' else 'the ground'} is as stiff as it was"
+        if drop < _HARDLY_PERCENT:
+            ground = f"the ground from {stretch}" if found.subject == "spot" else "the ground"
+            unproven = "no longer stands out, but has not been measured to recover"
+            return f"{ground} {unproven if stands else 'is about as stiff as it was'}"
         size = f"{drop:.{0 if drop >= 9.95 else 1}f} %"
         if found.subject == "spot" and not names:
             return f"from {stretch}, waves have become {size} slower than along the rest of the line, {since}"
@@ -110,7 +113,7 @@ class Narrator:
             )
         crossed = level if level > change.before else level + 1
         limit = f"the {LEVEL_NAMES[crossed]} level of {(rule.warning_percent, rule.critical_percent)[crossed - 1]:g} %"
-        opening = f"{self.where}: {self.finding(found, None if change.before else time_ns)}."
+        opening = f"{self.where}: {self.finding(found, level > 0, None if change.before else time_ns)}."
         if level < change.before:
             return f"{opening} It has been measured to recover, and has been clear of {limit} since {since}."
         sure = f" The drop is {found.errors:.1f} times its standard error."

@@ -103,9 +103,10 @@ def pending_watches(found: Latest, warning_percent: float) -> list[Row]:
 
     The softest stretch and the softest bands are each the worst of many, so they count only if they are significant.
     """
+    whole_stands = any(row["level"] and row["subject"] not in ("spot", "unreadable") for row in found.findings)
     return [
         row
-        for subject in ("spot", "group", "bands")
+        for subject in (("spot",) if whole_stands else ("spot", "group", "bands"))
         if (row := found.watches.get(subject)) and (row["change_percent"] or 0) <= -warning_percent
         if row["significant"] or (subject == "group" and row["finding"])
     ]

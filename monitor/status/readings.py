@@ -103,7 +103,7 @@ def _layer_reading(row: Row, alerts: Sequence[Row], found: Latest) -> Reading:
     for alert in alerts:
         suspects, level = alert["layers"] or alert["layer"], alert["level"]
         if alert["subject"] in ("layer", "group", "spot") and f"+{name}+" in f"+{suspects}+":
-            role = ": suspect" if suspects != name else " in the spot" * (alert["subject"] == "spot")
+            role = ": suspect" * (suspects != name) + " in the spot" * (alert["subject"] == "spot")
             return replace(reading, level=level, finding=level.capitalize() + role)
     return reading
 

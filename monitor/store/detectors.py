@@ -25,7 +25,7 @@ class Learnt:
         stiffened_percent: The size of a sudden rise that still stands, or 0.
         air_m_s: The speed of the sound in air that the baseline holds, and that is left out.
         layers: The names that the memory's layer numbers stand for.
-        inherited: For each alert that was taken over from an earlier format, by its number: its subject and layer.
+        inherited: By an alert's number, the subject and layer of each alert of an earlier format that it took over.
     """
 
     days: int = 0
@@ -33,7 +33,7 @@ class Learnt:
     stiffened_percent: float = 0.0
     air_m_s: float | None = None
     layers: Sequence[str] = ()
-    inherited: Mapping[str, Sequence[str | None]] = field(default_factory=dict)
+    inherited: Mapping[str, Sequence[Sequence[str | None]]] = field(default_factory=dict)
 
 
 def learnt_at(reader: Reader, at: float) -> Learnt | None:

@@ -37,6 +37,7 @@ class Symptom:
     finding: str | None = None
     diluted: bool = False
     alert: int | None = None  # its number at its position
+    evidence: str | None = None  # as in the `findings` table
 
     @property
     def watch(self) -> tuple[str, float | None, str | None]:

@@ -40,7 +40,7 @@ class Ruling:
         concerns: Those that stand or await confirmation, and those that this result has ended.
         seasonal: The part of the change since the baseline that the year and the weather predict. None while no source
             has earned any trust.
-        wander_sigma: What the season's part leaves unexplained or, where there is none, how far the ground moves in a day.
+        wander_sigma: What the season's part leaves unexplained or, without one, how far the ground moves in a day.
         expected: dv/v as it follows from the ground a month ago, with `expected_sigma` for how far it may stray.
         stiffened: The size of a sudden rise that still stands, such as frost's, or 0.
         smallest_spot: The drop that a slowly growing spot must reach to raise an alert, in the layer that is felt most.

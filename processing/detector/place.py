@@ -81,8 +81,14 @@ class Stretches:
         noise += (_UNEVEN * whole)[:, None, None] ** 2 * self._overlap
         return Comparison.of(change, np.where(np.isnan(noise), 0, noise) + UNKNOWN, self._ways, natural)
 
-    def softest(self, places: Comparison, near: Stretch | None, clear_of: list[Stretch]) -> Candidate | None:
-        """The stretch that stands out most, of those that hold the middle of `near` and touch none of `clear_of`."""
+    def softest(
+        self, places: Comparison, near: Stretch | None, clear_of: list[Stretch], brief: np.ndarray | None = None
+    ) -> Candidate | None:
+        """The stretch that stands out most, of those that hold the middle of `near` and touch none of `clear_of`.
+
+        A `brief` state rests on so few trains that one wild place in it would be a spot for ever after. So the state
+        before it must show half of the drop too.
+        """
         starts, ends = self._stretches.T
         allowed = np.ones(starts.size, bool) if near is None else (starts < sum(near) / 2) & (sum(near) / 2 < ends)
         for start_m, end_m in clear_of:
@@ -90,6 +96,8 @@ class Stretches:
         if not allowed.any():
             return None
         size, sigma = places.allowing([self.shape(other) for other in clear_of]).fit(self._shapes[allowed])
+        if brief is not None:
+            size[brief[:, None] & (np.roll(size, 1, axis=0) > size / 2)] = 0
         state, best = np.unravel_index(np.argmin(size / sigma), size.shape)
         start_m, end_m = self._stretches[allowed][best].tolist()
         return Candidate(

@@ -111,7 +111,8 @@ class Search:
         found: list[Concern] = []
         while self.places is not None and self._stretches is not None and len(found) < _MOST_NEW_SPOTS:
             taken = [_stretch(concern) for concern in (*standing, *found)]
-            best = self._stretches.softest(self.places, None, taken)
+            brief = self._own & (self._states.results > 0) & (self._states.results <= self._sight.window)
+            best = self._stretches.softest(self.places, None, taken, brief)
             if best is None or best.errors < self._rule.significance:
                 break
             found.append(Concern(Finding("spot", *best.stretch), self._states.only([best.state])))

@@ -44,6 +44,7 @@ def symptom_of(alert: Row, reader: Reader) -> Symptom:
         change_percent=alert["change_percent"],
         measured=alert["time"],
         alert=alert.get("alert"),
+        evidence=alert.get("evidence"),
     )
 
 

@@ -115,8 +115,11 @@ class IncidentTracker:
             return any(other.subject == symptom.subject for other in known)
         if all(one.subject == "spot" for one in (symptom, *known)):  # but a spot is placed to a metre or two
             return any(gap_m(reach([symptom]), reach([other])) <= LEAST_SPREAD_M for other in known)
-        return any(other.position_m == symptom.position_m for other in known) or (
-            gap_m(reach([symptom]), reach(known)) <= window_m(self._store, symptom.position_m) / 2
+        if symptom.alert is not None:  # the detector has already told a position's spots from its own softening
+            is_spot = symptom.subject == "spot"
+            known = [o for o in known if o.position_m != symptom.position_m or (o.subject == "spot") == is_spot]
+        return any(other.position_m == symptom.position_m and other.subject != "spot" for other in known) or (
+            bool(known) and gap_m(reach([symptom]), reach(known)) <= window_m(self._store, symptom.position_m) / 2
         )
 
     def _refresh(self, incident: Incident, only_m: float | None = None) -> None:

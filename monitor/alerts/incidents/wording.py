@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from monitor.alerts.incidents.symptoms import extent_of, reach
 from monitor.alerts.limits import joined
+from monitor.alerts.sentences import grounds
 from monitor.site.notation import Notation
 from monitor.store.incidents import Incident, Symptom
 from monitor.store.journal import JournalEntry
@@ -122,6 +123,8 @@ def readings(incident: Incident, say: Notation) -> list[str]:
         beside_worst = symptom.subject == "spot" and symptom.position_m == incident.position_m
         worst.setdefault((symptom.subject, symptom.layer, symptom.from_m if beside_worst else None), symptom)
     lines = [reading(symptom, say) for symptom in worst.values()]
+    if incident.closed is None and (evidence := next((s.evidence for s in incident.symptoms if s.evidence), None)):
+        lines.append(grounds(evidence.split("+")))
     if (positions := len({symptom.position_m for symptom in incident.symptoms})) > 1:
         covered = say.stretch(*reach(incident.symptoms))
         lines.append(f"{len(incident.symptoms)} alerts stand at {positions} positions, which cover {covered}.")

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
+from monitor.alerts.incidents import wording
 from monitor.alerts.incidents.desk import IncidentDesk
 from monitor.alerts.judge import Judge
 from monitor.alerts.observations import Model, Result
 from monitor.pipeline import rows
+from monitor.site.notation import PLAIN
 from monitor.status.summary import read_status
 from monitor.store.detectors import forget_detector, learnt_at
 from monitor.store.incidents import newest_incidents
@@ -112,3 +114,26 @@ def test_a_store_of_an_earlier_format_teaches_its_history_and_keeps_its_alert(st
     judge(store, days[46:])
     assert levels(store) == [(None, "critical"), (None, "cleared")] and not store.active_alerts()
     assert [(one.id, one.outcome) for one in newest_incidents(store, 9)] == [(incident.id, "recovered")]
+
+
+def test_a_spot_within_a_standing_softening_is_an_incident_of_its_own_and_never_called_sound(store):
+    rest = [drop(CAPPING, 25, 16, stretch=stretch) for stretch in ((-9, 14), (18, 99))]
+    days = list(results(20, damage=[drop(CAPPING, 15, 3), drop(CAPPING, 25, 10, stretch=(14, 18)), *rest], seasons=0))
+    judge(store, days)
+    whole, spot = sorted(newest_incidents(store, 9), key=lambda incident: incident.id)
+    assert (whole.subject, whole.to_m - whole.from_m > 20, spot.subject, spot.closed) == ("group", True, "spot", None)
+    assert "has not been measured to recover" in spot.symptoms[0].finding
+    assert "not put down to the weather" in " ".join(wording.readings(whole, PLAIN))
+
+
+def test_two_old_alerts_on_one_softening_speak_once_and_end_together(store):
+    days = list(results(16, damage=[drop(CAPPING, 15, 3, until=12)]))
+    judge(store, days[:8])
+    (at,), (alert,) = store.positions(), store.active_alerts()
+    forget_detector(store, at)
+    store.execute("UPDATE alerts SET alert = NULL")
+    store.add("alerts", [alert | {"alert": None, "subject": "dvv", "layer": None, "level": "warning"}])
+    judge(store, days[8:12])
+    assert len(levels(store)) == 2 and list(store.rows("findings"))[-1]["rank"] == 1
+    judge(store, days[12:])
+    assert [level for _, level in levels(store)[2:]] == ["cleared"] * 2 and not store.active_alerts()

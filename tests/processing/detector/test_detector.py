@@ -79,6 +79,20 @@ def test_a_spot_does_not_clear_when_the_rest_of_the_line_softens_to_meet_it():
     assert {concern.finding.subject for concern in memory.concerns} == {"spot", "group"}
 
 
+def test_one_wild_result_does_not_make_a_spot_of_the_sound_ones_after_it():
+    observations = [
+        replace(seen, time_ns=START_NS + n * DAY_NS // 8) for n, seen in enumerate(results(20, seasons=0), 1)
+    ]
+    observations[10] = replace(observations[10], places=observations[10].places + 8 * (SIGHT.along_m < 4))
+    assert watch(observations)[0] == []
+
+
+def test_a_further_step_of_all_depths_is_told_while_one_layer_is_under_alert():
+    everything = [drop(layer, 8, 40) for layer in range(4)]
+    changes, _ = watch(results(45, 5, damage=[drop(CAPPING, 15, 20), *everything]))
+    assert [(day, number) for day, _, _, number in changes] == [(21, 1), (41, 2)]
+
+
 def test_a_second_fault_at_another_depth_has_its_own_alert():
     changes, _ = watch(results(60, 5, damage=[drop(CAPPING, 15, 20), drop(SUBGRADE, 12, 40)]))
     first, second = (next(found for _, _, found, number in changes if number == wanted) for wanted in (1, 2))
