@@ -17,7 +17,9 @@ def test_a_few_commands_and_one_file_lead_to_an_e_mail_about_the_simulated_drop(
     assert commands[-1] == [".venv/bin/railmon", *ARGUMENTS]
 
     mails = [message_from_bytes(mail, policy=policy.default) for mail in demo_mail()]
-    assert 1 <= len(mails) <= 3 and all("(incident 1)" in mail["subject"] for mail in mails)
+    drop, *spot = (mail["subject"] for mail in mails)
+    assert "(incident 1)" in drop and 1 <= len(spot) <= 2
+    assert all("soft spot" in subject and "(incident 2)" in subject for subject in spot)
     assert re.search(r"capping.*, \d+ to \d+ m", mails[0]["subject"])
     assert "simulated trains" in text_of(mails[0]) and "http://127.0.0.1:8642/" in text_of(mails[0])
     assert pictures_of(mails[0])

@@ -32,7 +32,7 @@ def folder(tmp_path_factory):
     site = '[site]\nname = "a"\n[array]\nchannels = 24\nspacing_m = 1\n'
     (folder / "site.toml").write_text(site + '[detection]\nmode = "continuous"\ninterval_s = 20\n')
     (folder / "monitor.py").write_text("raise SystemExit('not railmon')")
-    noise = np.random.default_rng(1).integers(-2000, 2000, 5100)
+    noise = np.random.default_rng(1).normal(0, 1000, 5100)  # evenly spread samples would look wrapped
     (folder / "records").mkdir()
     wave = np.array([noise[24 - channel :][:5000] for channel in range(24)], np.int32)
     (folder / "records/a.mseed").write_bytes(recordings.miniseed(wave, rate_hz=250))

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from processing.detector.comparison import UNKNOWN, Comparison, smooth
+from processing.detector.habits import BY_STRETCH, GroundHabits
+from processing.detector.past import Fields, Past
 from processing.detector.terms import Sight
 
 Stretch = tuple[float, float]
@@ -28,6 +30,23 @@ class Candidate:
     stretch: Stretch
     state: int
     errors: float
+
+
+def jitter(past: Past | None, time_ns: int, now: Fields, habits: GroundHabits) -> float:
+    """The variance of the places that neither their errors nor the habits explain, from their latest step.
+
+    Each train tilts the line a little in its own way, which a place's own error does not show. The median leaves out a
+    spot. One value is very rough, and only a mean of many says anything.
+    """
+    if past is None or not past.results[-1] or past.fields["places"].shape[1] != now["places"].size:
+        return 0.0
+    step = now["places"] - past.fields["places"][-1]
+    if not (known := np.isfinite(step)).any():
+        return 0.0
+    stray = np.median(np.abs(step[known] - np.median(step[known]))) * np.sqrt(2) / _MEDIAN_STEP
+    measuring = np.median((now["place variance"] + past.fields["place variance"][-1])[known])
+    natural = habits.variances(past.days_before(time_ns)[-1:])[BY_STRETCH:].sum()
+    return float(np.fmax(stray**2 - measuring - natural, 0)) / 2
 
 
 class Stretches:
@@ -70,8 +89,18 @@ class Stretches:
         low, high = (np.take_along_axis(ranked, index, axis=1)[:, 0] for index in (last // 4, last - last // 4))
         return np.nan_to_num(np.clip(0, low, high))
 
-    def compare(self, change: np.ndarray, variance: np.ndarray, whole: np.ndarray, natural: np.ndarray) -> Comparison:
-        """Given (state, place) changes and measuring variances, any abnormal change of the `whole` line, and habits."""
+    def compare(
+        self, change: np.ndarray, variance: np.ndarray, whole: np.ndarray, natural: np.ndarray, tilting: np.ndarray
+    ) -> Comparison:
+        """The places against each earlier state.
+
+        Args:
+            change: (state, place).
+            variance: (state, place), of the measurement.
+            whole: (state,), any abnormal change of the whole line.
+            natural: (way, state), the habits' variances.
+            tilting: (state,), the variance that `jitter` adds to the change.
+        """
         # Where neighbouring places differ by more than their errors allow, those errors are too small.
         steps = np.sort(np.abs(np.diff(change, axis=1)), axis=1)  # with the unknown ones last
         known = np.isfinite(steps).sum(axis=1, keepdims=True)
@@ -79,6 +108,7 @@ class Stretches:
         sigma = np.sqrt(_SEARCH_WIDENING**2 * np.fmax(variance, ragged**2 / 2) + _FLOOR_PERCENT**2)
         noise = sigma[:, None] * sigma[..., None] * self._overlap
         noise += (_UNEVEN * whole)[:, None, None] ** 2 * self._overlap
+        noise += _SEARCH_WIDENING**2 * tilting[:, None, None] * self._ways[0]
         return Comparison.of(change, np.where(np.isnan(noise), 0, noise) + UNKNOWN, self._ways, natural)
 
     def softest(

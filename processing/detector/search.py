@@ -82,7 +82,23 @@ class Search:
                 now["place variance"] + then["place variance"] / windows,
                 whole * np.minimum(errors / max(rule.significance, 1), 1) ** 2,
                 natural[BY_STRETCH:],
+                self._tilting(windows[:, 0]),
             )
+
+    def _tilting(self, windows: np.ndarray) -> np.ndarray:
+        """(state,): the variance that the trains' own tilts add to the change of the places.
+
+        It is the mean jitter of the whole past, and more for a result whose errors are larger than usual, as when its
+        trains have left one side with few sources.
+        """
+        fields, results = self._states.fields, self._states.results * self._own
+        variances = np.vstack([fields["place variance"], self._now["place variance"]])
+        own = np.nansum(variances, axis=1) / np.maximum(np.isfinite(variances).sum(axis=1), 1)
+        jitter = np.nan_to_num(fields["place jitter"][:, 0]) @ results / max(results.sum(), 1)
+        usual = own[:-1] @ results / max(results.sum(), 1)
+        relative = np.maximum(own / usual, 1) if usual else np.ones(own.size)
+        tilting: np.ndarray = jitter * (relative[-1] + relative[:-1] / windows)
+        return tilting
 
     def stiffened(self, already: bool) -> float:
         """The size of a sudden rise, such as frost's, or of what is left of one that was found `already`. Else 0."""

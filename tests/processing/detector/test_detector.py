@@ -190,3 +190,23 @@ def test_the_past_stays_small_however_long_it_grows():
     times_ns = START_NS + np.cumsum(np.geomspace(600e9, 10 * DAY_NS, 1500)).astype(np.int64)
     _, memory = watch((Observation(int(t), 0.0, np.zeros(1), np.zeros(1)) for t in times_ns), sight=ONE_SERIES)
     assert 10 < memory.past.calm.size < 40 and memory.past.results.sum() == times_ns.size
+
+
+def tilted_by_trains(count, seed, spot_from=np.inf):
+    """A result every quarter of an hour. Some tilt the line, often twice running, by three times their own error."""
+    rng, along_m, tilt = np.random.default_rng(seed), SIGHT.along_m, 0.0
+    for number in range(count):
+        tilt = tilt if rng.random() < 0.4 else rng.choice([0, 0, 0, -2.5, 2.5])
+        sigma = np.full(along_m.size, 0.7 if tilt else 0.35)
+        places = tilt * np.cos(np.pi * along_m / 24) + rng.normal(0, sigma)
+        places -= 12 * (number >= spot_from) * (abs(along_m - 16) < 2)
+        bands = rng.normal(0, 0.05, SIGHT.frequency_hz.size)
+        time_ns = START_NS + (number + 1) * DAY_NS // 96
+        yield Observation(time_ns, bands.mean(), bands, np.full(bands.size, 0.05), 0.0, places, sigma)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_tilt_that_trains_give_the_line_is_no_spot_and_hides_none(seed):
+    changes, _ = watch(tilted_by_trains(300, seed, spot_from=288))
+    assert {(day, finding.subject) for day, _, finding, _ in changes} == {(2, "spot")}
+    assert (changes[0][2].from_m, changes[0][2].to_m) == pytest.approx((14, 18), abs=1)
