@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import re
-import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import Future
 from contextlib import suppress
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 from urllib.parse import parse_qsl, unquote, urljoin, urlsplit
 
+from drivers.common.detached import detached
 from drivers.common.markup import parse_json
 from processing.errors import InputError, RailmonError
 
@@ -20,7 +18,6 @@ if TYPE_CHECKING:
 _PAUSES_S = (1.0, 3.0)  # before the second and the third try
 _MOST_REDIRECTS = 5
 _BUSY = (408, 425, 429)
-_T = TypeVar("_T")
 
 
 class Unavailable(RailmonError):
@@ -29,21 +26,6 @@ class Unavailable(RailmonError):
     def __init__(self, message: str, retry_after_s: float = 0.0) -> None:
         super().__init__(message)
         self.retry_after_s = retry_after_s
-
-
-def detached(work: Callable[[], _T]) -> Future[_T]:
-    """Do it in a thread that does not keep the process from ending, as an executor's would."""
-    future: Future[_T] = Future()
-    future.set_running_or_notify_cancel()
-
-    def run() -> None:
-        try:
-            future.set_result(work())
-        except Exception as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, name="download", daemon=True).start()
-    return future
 
 
 def download(url: str, name: str, max_bytes: int, timeout_s: float) -> bytes:
@@ -60,7 +42,8 @@ def download(url: str, name: str, max_bytes: int, timeout_s: float) -> bytes:
     while True:
         try:
             # A socket's timeout bounds neither the look-up of a name nor headers that come a byte at a time.
-            return detached(lambda: _get(url, name, max_bytes, deadline)).result(deadline - time.monotonic())
+            reply = detached(lambda: _get(url, name, max_bytes, deadline), "download")
+            return reply.result(deadline - time.monotonic())
         except TimeoutError:
             raise Unavailable(f"{name} did not answer in full within {timeout_s:g} s.") from None
         except Unavailable as error:

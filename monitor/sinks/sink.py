@@ -6,13 +6,12 @@ import asyncio
 import logging
 import math
 import random
-import threading
-from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
+from drivers.common.detached import detached
 from monitor.sinks.destination import Destination, Refusal, StillSending, Undelivered
 from processing.errors import RailmonError
 
@@ -130,7 +129,7 @@ class Sink:
             if not entries and not (stay_connected and destination.wants_connection):
                 return False
             self._newest_tried = entries[-1].id if entries else 0
-            self._flight = entries, _aside(partial(destination.send, entries))
+            self._flight = entries, detached(partial(destination.send, entries), "sink")
         entries, sending = self._flight
         try:
             refusals = await asyncio.wrap_future(sending)
@@ -166,19 +165,4 @@ class Sink:
         self._users -= 1
         if not self._users:
             with suppress(TimeoutError):
-                await asyncio.wait_for(asyncio.wrap_future(_aside(self._destination.close)), GOODBYE_S)
-
-
-def _aside(work: Callable[[], T]) -> Future[T]:
-    """In a daemon thread: an executor's threads are joined at exit, where a hung server would hold up the stop."""
-    future: Future[T] = Future()
-    future.set_running_or_notify_cancel()
-
-    def run() -> None:
-        try:
-            future.set_result(work())
-        except Exception as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, name="sink", daemon=True).start()
-    return future
+                await asyncio.wait_for(asyncio.wrap_future(detached(self._destination.close, "sink")), GOODBYE_S)

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from drivers.common.download import detached
+from drivers.common.detached import detached
 from drivers.common.tables import MAX_BYTES
 from drivers.common.text import read_limited
 from monitor.alerts.outside.fetched import fetch_series, is_due, keep_fetched
@@ -50,7 +50,9 @@ def load_files(store: Store, seasons: SeasonSettings) -> None:
     neither must a web service.
     """
     due = [series for series in seasons.series if series.has_url and is_due(store, series)]
-    replies = [detached(partial(fetch_series, series, min(series.timeout_s, _START_TIMEOUT_S))) for series in due]
+    replies = [
+        detached(partial(fetch_series, series, min(series.timeout_s, _START_TIMEOUT_S)), "download") for series in due
+    ]
     for series in seasons.series:
         if series.path is None:
             continue

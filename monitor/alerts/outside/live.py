@@ -10,7 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from drivers.common.download import Unavailable, detached
+from drivers.common.detached import detached
+from drivers.common.download import Unavailable
 from monitor.alerts.outside.fetched import fetch_series, is_due, keep_fetched
 from monitor.alerts.outside.files import load_file, note_unreadable
 from monitor.site.outside import OutsideBroker, SeriesSettings
@@ -97,7 +98,7 @@ async def _follow_url(store: Store, series: SeriesSettings) -> None:
         if not await asyncio.to_thread(is_due, store, series):
             continue
         try:
-            found = await asyncio.wrap_future(detached(partial(fetch_series, series)))
+            found = await asyncio.wrap_future(detached(partial(fetch_series, series), "download"))
         except RailmonError as error:
             await asyncio.to_thread(note_unreadable, store, error)
             wait_s = min(2 * wait_s, _URL_RETRY_S[1])
