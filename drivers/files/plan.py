@@ -15,10 +15,15 @@ from itertools import compress, pairwise, zip_longest
 from pathlib import Path
 
 from drivers.base import Mark, Setup, Skipped
-from drivers.common.clock import AGREES_NS, MOST_SLOW_NS, ROLLOVER_SLACK_NS, rollover_ns
+from drivers.common.clock import AGREES_NS
 from drivers.common.dates import DateOrder, iso
 from drivers.common.geometry import Line
 from drivers.files.agreement import require_agreement
+from drivers.files.eras import CLOCK_IS_SET_NS as CLOCK_IS_SET_NS
+from drivers.files.eras import CLOCK_WAS_LOST_NS as CLOCK_WAS_LOST_NS
+from drivers.files.eras import ENOUGH_RECORDS, rolled_eras, valid_starts
+from drivers.files.eras import YEAR_NS as YEAR_NS
+from drivers.files.eras import is_ahead as is_ahead
 from drivers.files.formats import open_reader, reading
 from drivers.files.header import (
     CONTRADICTS,
@@ -39,11 +44,7 @@ from processing.durations import DAY_NS
 
 log = logging.getLogger(__name__)
 
-YEAR_NS = 364 * DAY_NS
 TOUCHING_NS = 200_000  # files that overlap by less follow one another
-ENOUGH_RECORDS = 4  # so many that agree are a survey of their own, not a slip of the clock
-CLOCK_IS_SET_NS = 1_767_225_600 * 10**9  # a computer that says it is before 2026 is no judge of the future
-CLOCK_WAS_LOST_NS = 631_152_000 * 10**9  # 1990: earlier stamps are a recorder's count from its epoch
 
 Peek = Callable[[Sequence[Found]], Iterable[Header | None]]
 """Gives `peek_header` of each file in turn, from wherever that is quicker."""
@@ -302,10 +303,11 @@ class Planner:
 
     def weed(self, files: Sequence[PlannedFile]) -> tuple[list[PlannedFile], list[RefusedFile]]:
         """Sets aside data whose time cannot be right. It gets no mark, as the fault may be this computer's clock."""
-        files = self._without_rollovers(files)
+        if rolled := rolled_eras([span for file in files for span in file.spans], self._history_ns):
+            files = [_unrolled(file, rolled) for file in files]
         records = join_spans((span for file in files for span in file.spans), -TOUCHING_NS)
         starts_ns = [start_ns for start_ns, _ in records]
-        valid = _validate(starts_ns, self._history_ns + self._doubted_ns, time.time_ns())
+        valid = valid_starts(starts_ns, self._history_ns + self._doubted_ns, time.time_ns())
         early_ns = {ns for ns, is_valid in zip(starts_ns, valid, strict=True) if not is_valid and is_ahead(ns)}
         if early_ns and self._clock_is_behind(files, list(compress(starts_ns, valid)), early_ns):
             valid = [is_valid or start_ns in early_ns for start_ns, is_valid in zip(starts_ns, valid, strict=True)]
@@ -335,15 +337,6 @@ class Planner:
                 refusals.append(RefusedFile(skipped))
         return kept, refusals
 
-    def _without_rollovers(self, files: Sequence[PlannedFile]) -> Sequence[PlannedFile]:
-        """The files, with true times for an era that lies 1024 weeks before the newest one."""
-        latest_ns = time.time_ns() + MOST_SLOW_NS
-        spans = [*(span for file in files for span in file.spans), *((ns, ns) for ns in self._history_ns)]
-        eras = join_spans((span for span in spans if span[0] < latest_ns), YEAR_NS)
-        shifts_ns = {era: rollover_ns(*era, eras[-1], ROLLOVER_SLACK_NS) for era in eras}
-        rolled = {era: shift_ns for era, shift_ns in shifts_ns.items() if shift_ns and era[1] + shift_ns < latest_ns}
-        return [_unrolled(file, rolled) for file in files] if rolled else files
-
     def _clock_is_behind(self, files: Sequence[PlannedFile], valid_ns: list[int], early_ns: set[int]) -> bool:
         """Whether stamps ahead of the computer's clock, `early_ns`, are more likely that clock's fault."""
         now_ns, newest_ns = time.time_ns(), max([*valid_ns, *self._history_ns], default=0)
@@ -372,30 +365,3 @@ def _unrolled(file: PlannedFile, rolled: Mapping[Span, int]) -> PlannedFile:
     return replace(
         file, spans=spans, early_ends_ns=early_ends_ns, taken=taken, rollovers_ns=tuple(sorted({*shifts_ns}))
     )
-
-
-def is_ahead(time_ns: int) -> bool:
-    """Whether a stamp is in the future, yet so near that it may be the computer's clock that is wrong."""
-    return DAY_NS < time_ns - time.time_ns() < MOST_SLOW_NS
-
-
-def _validate(starts_ns: list[int], history_ns: list[int], now_ns: int) -> list[bool]:
-    """For each record. Records fall into eras, separated by a year of silence, or by a day of it in the future."""
-    if now_ns < CLOCK_IS_SET_NS:
-        now_ns = 2**63
-    eras: list[list[int]] = []
-    for time_ns in sorted([*starts_ns, *history_ns]):
-        future = time_ns > now_ns + DAY_NS
-        if time_ns > now_ns + YEAR_NS:
-            break
-        if not eras or time_ns - eras[-1][-1] > (DAY_NS if future else YEAR_NS):
-            eras.append([])
-        eras[-1].append(time_ns)
-    past = [era for era in eras if era[0] <= now_ns + DAY_NS]
-    if not past:  # all agree, so it is this computer's clock that is behind
-        return [time_ns <= now_ns + YEAR_NS for time_ns in starts_ns]
-    past = [era for era in past if era[-1] > CLOCK_WAS_LOST_NS] or past
-    main = max(past, key=lambda era: (len(era), era[0]))
-    sound = [era for era in past if era is main or len(era) >= ENOUGH_RECORDS or abs(era[-1] - now_ns) < 7 * DAY_NS]
-    valid = {time_ns for era in sound for time_ns in era}
-    return [time_ns in valid for time_ns in starts_ns]

@@ -11,13 +11,13 @@ from functools import partial
 import numpy as np
 
 from drivers.base import Block, Event, Idle, Mark, Setup, Skipped
-from drivers.common.clock import ROLLOVER_SLACK_NS, rollover_ns
 from monitor.pipeline.acquisition.backlog import Backlog
 from monitor.pipeline.acquisition.layout import Layout
 from monitor.pipeline.acquisition.placement import OTHER_SETUP, Placer
 from monitor.pipeline.acquisition.quarantine import Quarantine
 from monitor.pipeline.acquisition.resampler import Resampler
 from monitor.pipeline.acquisition.retime import retime
+from monitor.pipeline.acquisition.rollover import rollover_trouble, without_rollover
 from monitor.pipeline.acquisition.scanner import Cut, Progress, Scanner, Share
 from monitor.pipeline.acquisition.settle import Settler
 from monitor.pipeline.acquisition.troubles import Trouble, Troubles
@@ -34,10 +34,6 @@ LULL_IDLES = 2
 FLUSH_IDLES, MOST_FLUSH_IDLES = 15, 7200
 MOST_LEAD_S = 60.0
 MOST_UNSETTLED_S = 86_400.0  # of data, that is kept for a line whose channels have not all been heard
-_ROLLED_OVER = (
-    "the recorder's date has fallen back by {weeks} weeks ({years:.1f} years), as in a GPS week rollover. railmon adds "
-    "them back, and measures as before. Update the firmware of its GPS receiver"
-)
 
 
 class Intake:
@@ -238,17 +234,9 @@ class Intake:
         if not isinstance(event, Block) or not _well_formed(event):
             return event
         if self.backlog is not None:
-            now_ns, start_ns = time.time_ns(), event.start_ns
-            newest_ns = self.newest_ns or self._settler.newest_ns or start_ns
-            if now_ns - start_ns > ROLLOVER_SLACK_NS and (
-                shift_ns := rollover_ns(start_ns, start_ns, (newest_ns, newest_ns), ROLLOVER_SLACK_NS)
-                or rollover_ns(start_ns, start_ns, (now_ns, now_ns), DAY_NS)
-            ):
-                event = replace(event, start_ns=start_ns + shift_ns, rollover_ns=shift_ns)
+            event = without_rollover(event, self.newest_ns or self._settler.newest_ns or event.start_ns)
         if event.rollover_ns:
-            days = event.rollover_ns // DAY_NS
-            text = _ROLLED_OVER.format(weeks=days // 7, years=days / 365.25)
-            self._note("date", text, event.start_ns, event.end_ns)
+            self._note("date", rollover_trouble(event.rollover_ns), event.start_ns, event.end_ns)
         return event
 
     def _place(self, block: Block) -> Block | None:
