@@ -1,10 +1,14 @@
-"""Runs each new result past its position's detector, and stores the result, the findings and the alerts."""
+"""Runs each new result past its position's detector, and stores the result, the findings and the alerts.
+
+The `Assessor` does the first, and needs no store. The `Judge` does the second, and assesses what had to wait.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +26,16 @@ from monitor.alerts.sentences import LEVEL_NAMES, Narrator
 from monitor.site import Site
 from monitor.store import Baseline, Store
 from monitor.store.baseline_steps import with_change_since_first
-from monitor.store.detectors import Learnt, learnt_at, memory_at, save_detector, unjudged_times
+from monitor.store.detectors import (
+    Learnt,
+    daily_result_times,
+    forget_detector,
+    last_alert_number,
+    learnt_at,
+    memory_at,
+    save_detector,
+    unjudged_times,
+)
 from monitor.store.tables import BY_SPOT, NewRows, Row
 from processing.detector.detector import GroundDetector, Ruling
 from processing.detector.keeping import memory_from_arrays, memory_to_arrays
@@ -32,12 +45,26 @@ from processing.detector.rule import Concern
 from processing.recipe import Recipe
 
 
+class Recollection(NamedTuple):
+    """A position's detector between two results: what it has learnt, and its memory as the store keeps that."""
+
+    learnt: Learnt
+    arrays: Mapping[str, np.ndarray]
+
+
+class Assessment(NamedTuple):
+    """A judged result's rows by table, and the detector after it. One that only gets its layers moves no detector."""
+
+    tables: Mapping[str, Sequence[Row]]
+    detector: Recollection | None
+
+
 class Judge:
     """Call its methods inside a transaction. Each returns the rows that an operator would want to hear of."""
 
     def __init__(self, site: Site, store: Store) -> None:
         self._site, self._store = site, store
-        self._rule = rule_of(site.alerts, site.seasons)
+        self._assessor = Assessor(site)
         self._seasons = site.seasons and by_the_day(site.seasons)
 
     def keep_for_later(self, result: Result) -> NewRows:
@@ -55,23 +82,94 @@ class Judge:
         late = [row for earlier in kept for row in self._add(earlier, baseline, recipe, model, air_m_s)]
         return [row for row in late if row[0] == "alerts"] + self._add(result, baseline, recipe, model, air_m_s)
 
+    def recall(self, baseline: Baseline, before_ns: int) -> Recollection | int | None:
+        """The detector that the result of this time meets or, before its first, the number of the last alert.
+
+        None if there are stored results or alerts that it must take in first, which `add` sees to.
+        """
+        store, at = self._store, baseline.position_m
+        if unjudged_times(store, baseline, before_ns):
+            return None
+        if (learnt := learnt_at(store, at)) is not None:
+            return Recollection(learnt, memory_at(store, at))
+        standing = any(alert["kind"] == "ground" and alert["position_m"] == at for alert in store.active_alerts())
+        if standing or daily_result_times(store, at, baseline.start, before_ns, 1):
+            return None
+        return last_alert_number(store, at)
+
+    def outside(self, time_ns: int) -> Mapping[str, float]:
+        """The outside series as they were known at a time."""
+        return values_at(self._store, self._seasons, time_ns) if self._seasons else {}
+
+    def keep(self, assessment: Assessment, baseline: Baseline) -> NewRows:
+        """Store a result that has been assessed against this baseline."""
+        store, new_rows = self._store, NewRows()
+        for table, own in assessment.tables.items():
+            rows = [row | {"baseline": baseline.id} for row in own]
+            store.add(table, with_change_since_first(store, rows) if rows and table in ("dvv", "layers") else rows)
+            new_rows += [(table, row) for row in rows if table in ("dvv", "layers", "alerts")]
+        if assessment.detector is not None:
+            if learnt_at(store, baseline.position_m) is None:
+                forget_detector(store, baseline.position_m)  # whatever an earlier format's watches kept
+            save_detector(store, baseline.position_m, *assessment.detector)
+        return new_rows
+
     def _add(
         self, result: Result, baseline: Baseline, recipe: Recipe, model: Model | None, air_m_s: float | None
     ) -> NewRows:
-        """A result that was judged while the inversion failed only gets its layers."""
         site, store, at, time_ns = self._site, self._store, baseline.position_m, result.dvv["time"]
-        detector = GroundDetector(result.sight(site, recipe, model), self._rule)
-        narrator = narrator_of(site, at, recipe, result, detector.sight, model)
-        memory, learnt = self._recall(baseline, recipe, model, detector, narrator, time_ns)
-        seen = result.observation(model, self._outside(time_ns))
+        if (learnt := learnt_at(store, at)) is not None:
+            before = Recollection(learnt, memory_at(store, at))
+        else:
+            detector, narrator = self._assessor.instruments(result, recipe, model)
+            sources = site, store, baseline, recipe, model, self.outside
+            memory, inherited = first_memory(*sources, detector, narrator, time_ns)
+            before = Recollection(Learnt(layers=narrator.strata.names, inherited=inherited), memory_to_arrays(memory))
+        stored = list(store.rows("findings", time_ns, time_ns + 1, at))
+        assessment = self._assessor.assess(result, recipe, model, before, self.outside(time_ns), air_m_s, stored)
+        return self.keep(assessment, baseline)
+
+
+class Assessor:
+    """Judges results by a site's rule, with no store."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._rule = rule_of(site.alerts, site.seasons)
+
+    def begin(self, baseline_times_ns: Sequence[int], last_alert: int) -> Recollection:
+        """The detector of a baseline that has had no result yet."""
+        memory = DetectorMemory(sum(baseline_times_ns) // len(baseline_times_ns), alerts=last_alert)
+        return Recollection(Learnt(), memory_to_arrays(memory))
+
+    def instruments(self, result: Result, recipe: Recipe, model: Model | None) -> tuple[GroundDetector, Narrator]:
+        """What judges a result, and what puts the judgement into words."""
+        detector = GroundDetector(result.sight(self._site, recipe, model), self._rule)
+        return detector, narrator_of(self._site, result.dvv["position_m"], recipe, result, detector.sight, model)
+
+    def assess(
+        self,
+        result: Result,
+        recipe: Recipe,
+        model: Model | None,
+        before: Recollection,
+        outside: Mapping[str, float],
+        air_m_s: float | None,
+        stored_findings: Sequence[Row] = (),
+    ) -> Assessment:
+        """A result that was judged while the inversion failed has its `stored_findings`, and only gets its layers."""
+        at, time_ns = result.dvv["position_m"], result.dvv["time"]
+        detector, narrator = self.instruments(result, recipe, model)
+        memory, learnt = self._fit_for_today(before, detector, narrator)
+        seen = result.observation(model, outside)
         fresh = time_ns > memory.newest_ns
         ruling = detector.step(memory, seen) if fresh else Ruling()
 
-        common = {"time": time_ns, "position_m": at, "baseline": baseline.id}
+        common = {"time": time_ns, "position_m": at}
         rows = {concern: common | _finding(concern, narrator, learnt) for concern in ruling.concerns}
         findings = [row | {"rank": rank} for rank, row in enumerate(sorted(rows.values(), key=_urgency), 1)]
         if not fresh:
-            findings = list(store.rows("findings", time_ns, time_ns + 1, at))
+            findings = list(stored_findings)
         diluted = {row["subject"] for row in findings if row["level"]} - {"unreadable"} == {"spot"}
         held = {"held": BY_SPOT if diluted else None}
         reach = np.full((2, len(result.layers)), LARGEST_PERCENT)  # where the baseline's trains agree in no band
@@ -84,57 +182,43 @@ class Judge:
             | {"detectable_percent": sudden, "detectable_slow_percent": slow}
             for row, sudden, slow in zip(result.layers, *reach.tolist(), strict=True)
         ]
-        if layers:
-            store.add("layers", with_change_since_first(store, layers))
         if not fresh:
-            return [("layers", row) for row in layers]
+            return Assessment({"layers": layers}, None)
 
         dvv = self._beside_the_season(result.dvv, ruling) | held
         dvv |= {"expected_percent": ruling.expected, "expected_sigma_percent": ruling.expected_sigma}
         alerts = [
             rows[change.concern]
             | {"kind": "ground", "level": LEVEL_NAMES[change.concern.level]}
-            | {"message": narrator.message(change, time_ns, self._rule)}
+            | {"message": narrator.message(change, time_ns, detector.rule)}
             for change in ruling.changes
         ]
         for row, change in zip(list(alerts), ruling.changes, strict=True):
             # Earlier formats could hold several alerts for one softening. The worst speaks, and all end with it.
             others = [] if change.concern.level else learnt.inherited.get(str(change.concern.number), [])[1:]
             alerts += [row | {"subject": subject, "layer": layer} for subject, layer in others]
-        store.add("dvv", with_change_since_first(store, [dvv]))
-        store.add("bands", [self._beside_the_season(row, ruling) for row in result.bands])
-        store.add("findings", findings)
-        store.add("watches", [common | row for row in self._worst_of_each(result, findings, ruling)])
-        store.add("alerts", alerts)
+        tables = {
+            "dvv": [dvv],
+            "layers": layers,
+            "bands": [self._beside_the_season(row, ruling) for row in result.bands],
+            "findings": findings,
+            "watches": [common | row for row in self._worst_of_each(result, findings, ruling)],
+            "alerts": alerts,
+        }
         expectation = memory.expectation
         learnt = replace(learnt, days=expectation.days, trusted=expectation.trusted, stiffened_percent=ruling.stiffened)
-        save_detector(store, at, replace(learnt, air_m_s=air_m_s), memory_to_arrays(memory))
-        return [("dvv", dvv), *(("layers", row) for row in layers), *(("alerts", row) for row in alerts)]
+        return Assessment(tables, Recollection(replace(learnt, air_m_s=air_m_s), memory_to_arrays(memory)))
 
-    def _recall(
-        self,
-        baseline: Baseline,
-        recipe: Recipe,
-        model: Model | None,
-        detector: GroundDetector,
-        narrator: Narrator,
-        now_ns: int,
+    def _fit_for_today(
+        self, before: Recollection, detector: GroundDetector, narrator: Narrator
     ) -> tuple[DetectorMemory, Learnt]:
         """The position's memory, fit for today's site file."""
-        names = list(narrator.strata.names)
-        if (learnt := learnt_at(self._store, baseline.position_m)) is None:
-            sources = self._site, self._store, baseline, recipe, model, self._outside
-            memory, inherited = first_memory(*sources, detector, narrator, now_ns)
-            return memory, Learnt(layers=names, inherited=inherited)
-        memory = memory_from_arrays(memory_at(self._store, baseline.position_m))
+        names, learnt, memory = list(narrator.strata.names), before.learnt, memory_from_arrays(before.arrays)
         use_seasons(memory, self._site.seasons)
         depths = detector.sight.depths.shape[2]
         if list(learnt.layers) != names or any(max(c.finding.suspects, default=0) >= depths for c in memory.concerns):
             memory.use_layers(depths)
         return memory, replace(learnt, layers=names)
-
-    def _outside(self, time_ns: int) -> Mapping[str, float]:
-        return values_at(self._store, self._seasons, time_ns) if self._seasons else {}
 
     def _beside_the_season(
         self, row: Row, ruling: Ruling, value: str = "dvv_percent", error: str = "sigma_percent"
@@ -146,14 +230,14 @@ class Judge:
         if known and ruling.seasonal is not None:
             percent = 100 * (100 + percent) / (100 + ruling.seasonal) - 100
             corrected = {"corrected_percent": percent, "corrected_sigma_percent": sigma}
-        return row | corrected | {"significant": bool(known and abs(percent) > self._rule.significance * sigma)}
+        return row | corrected | {"significant": bool(known and abs(percent) > self._site.alerts.significance * sigma)}
 
     def _worst_of_each(self, result: Result, findings: Sequence[Row], ruling: Ruling) -> Iterator[Row]:
         """The rows of `watches`: the worst softening of the whole position, the worst spot, and the legibility."""
 
         def worst(subject: str, *subjects: str) -> Row:
             found = next((row for row in findings if row["subject"] in (subject, *subjects)), {})
-            sure = bool(found) and (found["errors"] >= self._rule.significance or found["level"] > 0)
+            sure = bool(found) and (found["errors"] >= self._site.alerts.significance or found["level"] > 0)
             return found | {"subject": subject, "significant": sure}
 
         if result.bands:
