@@ -1,1 +1,1 @@
-"""Layer velocities, changes and alerts against the truth, on records from an independent generator."""
+"""Layer velocities, changes and alerts against the truth, on records from the testbed."""

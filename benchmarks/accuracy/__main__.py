@@ -7,9 +7,10 @@ from pathlib import Path
 import click
 import numpy as np
 
-from benchmarks.accuracy.grounds import LAYERS, PERCENT, paper_cases, random_case
+from benchmarks.accuracy.grounds import PERCENT, paper_cases, random_case
 from benchmarks.accuracy.outcome import Outcome, replayed
 from tests.support import reference
+from tools.testbed.ground import LAYERS
 
 THINNED = (2, 4, 8)
 
@@ -18,22 +19,16 @@ THINNED = (2, 4, 8)
 @click.option("--grounds", default=30, help="How many random grounds.")
 @click.option("--seed", default=1000, help="The first ground's seed; the others follow it.")
 @click.option("--paper/--no-paper", default=True, help="Also the paper's sites A and B, and thinned arrays on them.")
-@click.option(
-    "--generator",
-    type=click.Path(exists=True, dir_okay=False, path_type=Path),
-    default=reference.SHARED / "tools" / "make_records.py",
-    help="The independent program that makes the records.",
-)
 @click.option("--cache", type=click.Path(path_type=Path), default=reference.CACHE.parent / "accuracy")
-def main(grounds: int, seed: int, paper: bool, generator: Path, cache: Path) -> None:
-    """Each ground takes about 20 s and 80 MB of cache the first time, and 6 s after that."""
+def main(grounds: int, seed: int, paper: bool, cache: Path) -> None:
+    """Each ground takes about 12 s and 80 MB of cache the first time, and 6 s after that."""
     print("Simulated trains: 8 for the baseline, then 6 after a 5 % drop. Errors and sigmas are in %; ? is unresolved.")
     for case in paper_cases(seed) if paper else ():
         for every in (1, *THINNED) if case.changed == "capping" else (1,):
-            print(replayed(case, case.records(generator, cache), every), flush=True)
+            print(replayed(case, case.records(cache), every), flush=True)
     outcomes = []
     for case in map(random_case, range(seed, seed + grounds)):
-        outcomes.append(replayed(case, case.records(generator, cache)))
+        outcomes.append(replayed(case, case.records(cache)))
         print(outcomes[-1], flush=True)
     if outcomes:
         summarise(outcomes)

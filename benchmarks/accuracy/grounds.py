@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import hashlib
 import json
-import subprocess
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-LAYERS = ("sub_ballast", "capping", "subgrade", "substratum")
+from tools.testbed import fingerprint, folders
+from tools.testbed.ground import PAPER, Profile
+from tools.testbed.sites import Condition, FlatSite
+
 BASELINE, AFTER, PERCENT = 8, 6, -5.0
-# Rows of thickness, Vp, Vs and density: the paper's table 3.
-SITE_A = [[0.3, 1108, 344, 2255], [0.2, 996, 246, 2240], [5.2, 713, 193, 2326], [0, 1062, 387, 2237]]
-SITE_B = [[0.2, 955, 207, 2214], [0.6, 1147, 118, 2156], [5.1, 1296, 215, 2344], [0, 1669, 856, 2258]]
 
 
 @dataclass(frozen=True)
@@ -31,13 +29,13 @@ class Case:
     def soft_capping(self) -> bool:
         return self.table[1][0] >= 0.5 and self.table[1][2] < self.table[2][2]
 
-    def records(self, generator: Path, cache: Path) -> Path:
+    def records(self, cache: Path) -> Path:
         """The folder with records/ and site.toml, made if it is not there yet."""
-        arguments = ["--ground", json.dumps(self.table), "--passages", str(BASELINE + AFTER), "--seed", str(self.seed)]
-        arguments += ["--change", f"{self.changed}={PERCENT}@{BASELINE}"]
-        folder = cache / hashlib.sha1(generator.read_bytes() + " ".join(arguments).encode()).hexdigest()[:12]
+        name = json.dumps([fingerprint(), self.table, self.changed, self.seed])
+        folder = cache / hashlib.sha1(name.encode()).hexdigest()[:12]
         if not (folder / "truth.json").exists():
-            subprocess.run([sys.executable, generator, folder, *arguments], check=True)
+            site, drop = FlatSite(Profile.from_table(self.table)), Condition({self.changed: 1 + PERCENT / 100})
+            folders.write_records(folder, site, self.seed, BASELINE, AFTER, drop)
         return folder
 
 
@@ -64,7 +62,7 @@ def random_case(seed: int) -> Case:
 
 def paper_cases(seed: int) -> list[Case]:
     return [
-        Case("site B", SITE_B, "capping", seed),
-        Case("site B", SITE_B, "subgrade", seed + 1),
-        Case("site A", SITE_A, "capping", seed + 2),
+        Case("site B", PAPER["B"], "capping", seed),
+        Case("site B", PAPER["B"], "subgrade", seed + 1),
+        Case("site A", PAPER["A"], "capping", seed + 2),
     ]

@@ -9,10 +9,11 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.accuracy.grounds import BASELINE, LAYERS, PERCENT, Case
+from benchmarks.accuracy.grounds import BASELINE, PERCENT, Case
 from monitor.jobs.replay import replay
 from monitor.site import parse_site
 from monitor.store import Reader
+from tools.testbed.ground import LAYERS
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ class Outcome:
 
 
 def replayed(case: Case, folder: Path, every: int = 1) -> Outcome:
-    """With the generator's own site file, but for the `[array]` if only every so many channels are kept."""
+    """With the testbed's own site file, but for the `[array]` if only every so many channels are kept."""
     settings = tomllib.loads((folder / "site.toml").read_text())
     array = settings["array"]
     if every > 1:

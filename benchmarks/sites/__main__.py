@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import click
 
 from benchmarks.sites.trial import HARMFUL, Future, Trial, at_the_limit, records, run
 from monitor.store.tables import Row
-from tests.support import reference
+from tools.data import find
+from tools.testbed.ground import LAYERS
 
-# No constant was chosen on these seeds. Those under 100 were used for that.
+# No constant was chosen on these.
 SITES = [
     *(f"measured-{kind}-{seed + step}" for seed in (101, 105, 109) for step, kind in enumerate("AB")),
     *(
@@ -25,20 +27,24 @@ PLACED_WITHIN_M = 2.0
 
 @click.command()
 @click.argument("names", nargs=-1)
-@click.option("--cache", type=click.Path(path_type=Path), default=reference.CACHE.parent / "sites")
+@click.option("--cache", type=click.Path(path_type=Path), help="Keep the records here, at 900 MB a site.")
 @click.option("--limits", is_flag=True, help="On graded sites, also drop each layer by its detectable_percent.")
-def main(names: tuple[str, ...], cache: Path, limits: bool) -> None:
-    """Each site takes about three minutes and 700 MB of cache the first time, and 20 s after that."""
+def main(names: tuple[str, ...], cache: Path | None, limits: bool) -> None:
+    """Each site takes about a minute. Any seed may be named, as in rough-soft-7, graded-stiff-8 or measured-A-9."""
     print("Simulated trains: 16 for the baseline, then 12 after each event.")
     trials, at_limit = [], []
     for name in names or SITES:
-        trials.append(run(records(name, cache)))
-        print(name, "detectable", [round(row["detectable_percent"], 1) for row in trials[-1].futures["none"].layers])
+        if name.startswith("measured") and find("hammer") is None:
+            print(name, "is skipped: it needs the public hammer shots, which `make data` fetches.")
+            continue
+        with TemporaryDirectory() as scratch:
+            trials.append(run(records(name, cache or Path(scratch))))
+        print(name, "detectable", [_rounded(row["detectable_percent"]) for row in trials[-1].futures["none"].layers])
         for event, future in trials[-1].futures.items():
             if future.alerts or event in HARMFUL:
                 print(f"  {event:11}", "; ".join(map(_brief, future.alerts)) or "NOTHING", flush=True)
         if limits and trials[-1].world == "graded":
-            for layer, future in at_the_limit(records(name, cache), trials[-1]).items():
+            for layer, future in at_the_limit(name, trials[-1]).items():
                 print(f"  {layer} at its limit:", "; ".join(map(_brief, future.alerts)) or "NOTHING", flush=True)
                 at_limit.append((layer, future))
     summarise(trials)
@@ -50,6 +56,8 @@ def summarise(trials: list[Trial]) -> None:
     measured = [trial for trial in trials if trial.world == "measured"]
     simulated = [trial for trial in trials if trial.world != "measured"]
     for title, group in (("Measured ground", measured), ("Graded and rough ground", simulated)):
+        if not group:
+            continue
         print(title)
         for kind in sorted({trial.kind for trial in group}):
             _tally(f"{kind}: a 5 % capping drop is alerted", (_alerted(t, "capping") for t in group if t.kind == kind))
@@ -78,6 +86,10 @@ def _tally(what: str, passed: Iterable[bool]) -> None:
         print(f"  {what}: {sum(outcomes)} of {len(outcomes)}")
 
 
+def _rounded(percent: float | None) -> float | None:
+    return percent and round(percent, 1)
+
+
 def _brief(row: Row) -> str:
     size = "" if row["change_percent"] is None else f" {row['change_percent']:.1f} %"
     place = f" from {row['from_m']} to {row['to_m']} m" if row["subject"] == "spot" else ""
@@ -94,14 +106,14 @@ def _alerted(trial: Trial, event: str, level: str | None = None) -> bool:
 
 
 def _placed(trial: Trial) -> bool:
-    (start_m, end_m), alerts = trial.truth["events"]["patch"]["patch_m"], trial.futures["patch"].alerts
+    (start_m, end_m), alerts = trial.truth["events"]["patch"]["stretch_m"], trial.futures["patch"].alerts
     return bool(alerts) and all(
         max(abs(row["from_m"] - start_m), abs(row["to_m"] - end_m)) <= PLACED_WITHIN_M for row in alerts
     )
 
 
 def _vs_covered(trial: Trial, row: Row) -> bool:
-    return abs(row["vs_m_s"] - trial.truth["layers"][row["layer"]]["vs_m_s"]) <= 2 * row["vs_sigma_m_s"]
+    return abs(row["vs_m_s"] - trial.truth["model"][LAYERS.index(row["layer"])][2]) <= 2 * row["vs_sigma_m_s"]
 
 
 def _change_covered(trial: Trial, event: str, row: Row) -> bool:

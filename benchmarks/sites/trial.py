@@ -1,11 +1,9 @@
-"""One site from the independent generator: its baseline, and each future that may follow, through `railmon replay`."""
+"""One site from the testbed: its baseline, and each future that may follow, through `railmon replay`."""
 
 from __future__ import annotations
 
 import json
 import shutil
-import subprocess
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,22 +12,10 @@ from monitor.jobs.replay import replay
 from monitor.site import load_site
 from monitor.store import Reader
 from monitor.store.tables import Row
-from tests.support.reference import SHARED
+from tools.data import find
+from tools.testbed import fingerprint, folders, sites
 
-HARMFUL = {"capping": "capping", "capping-15": "capping", "subgrade": "subgrade", "patch": "capping"}
-EVENTS = {
-    "measured": "none wet coupling frost capping capping-15 subgrade",
-    "rough": "none coupling wet water-table frost capping capping-15 subgrade patch",
-    "graded": "none coupling far-track freight joint wet water-table frost capping capping-15 subgrade",
-}
-_WITH_OWN_EVENTS = """
-import json, sys
-sys.dont_write_bytecode = True
-import make_site
-for layer, factor in json.loads(sys.argv.pop(1)).items():
-    make_site.EVENTS[layer] = make_site.State(vs={layer: factor})
-make_site.main()
-"""
+HARMFUL = {event: next(iter(condition.vs)) for event, condition in sites.HARMFUL.items()}  # the layer that changes
 
 
 @dataclass(frozen=True)
@@ -50,29 +36,25 @@ class Trial:
 
 def records(name: str, cache: Path) -> Path:
     """The folder of a site named such as `rough-stiff-101`, made if it is not there yet."""
-    world, kind, seed = name.split("-")
-    if not (cache / name / "truth.json").exists():
-        command = [sys.executable, SHARED / "tools/make_site.py", cache / name, "--world", world, "--seed", seed]
-        command += ["--events", *EVENTS[world].split(), *["--stiff"] * (kind == "stiff")]
-        if world == "measured":
-            command += ["--shots", *(SHARED / f"data/hammer/{kind}-{end}.dat" for end in ("forward", "reverse"))]
-        subprocess.run(command, check=True)
-    return cache / name
+    folder = cache / fingerprint() / name
+    if not (folder / "truth.json").exists():
+        site = sites.named_site(name, find("hammer"))
+        events = {event: condition for event, condition in sites.EVENTS.items() if site.can_show(condition)}
+        folders.write_futures(folder, site, sites.seed_of(name), events)
+    return folder
 
 
-def at_the_limit(folder: Path, trial: Trial) -> dict[str, Future]:
+def at_the_limit(name: str, trial: Trial) -> dict[str, Future]:
     """By layer, what follows a drop of exactly that layer's `detectable_percent`."""
-    world, kind, seed = folder.name.split("-")
-    factors = {row["layer"]: 1 - row["detectable_percent"] / 100 for row in trial.futures["none"].layers}
+    limits = {row["layer"]: row["detectable_percent"] for row in trial.futures["none"].layers}
+    events = {layer: sites.Condition({layer: 1 - percent / 100}) for layer, percent in limits.items() if percent}
     with TemporaryDirectory() as scratch:
-        arguments = [Path(scratch, folder.name), "--world", world, "--seed", seed, "--events", *factors]
-        command = [sys.executable, "-c", _WITH_OWN_EVENTS, json.dumps(factors), *arguments]
-        subprocess.run(command + ["--stiff"] * (kind == "stiff"), check=True, cwd=SHARED / "tools")
-        return run(Path(scratch, folder.name)).futures
+        folders.write_futures(Path(scratch, name), sites.named_site(name), sites.seed_of(name), events)
+        return run(Path(scratch, name)).futures
 
 
 def run(folder: Path) -> Trial:
-    """With the generator's site file unchanged. The baseline is replayed once, and copied for each future."""
+    """With the testbed's site file unchanged. The baseline is replayed once, and copied for each future."""
     world, kind, _ = folder.name.split("-")
     site, futures = load_site(folder / "site.toml"), {}
     with TemporaryDirectory() as scratch:

@@ -1,0 +1,55 @@
+"""A shot from each end of the line as the ground's response, and changes that are laid on it afterwards."""
+
+from __future__ import annotations
+
+import warnings
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import obspy
+from scipy import signal
+
+from tools.testbed.line import HZ, LEAD_S, POSITIONS_M, RATE_HZ, SPACING_M, fade
+
+_TRIGGER_S, _LENGTH_S = 0.02, 0.7  # of the real shots: when the hammer falls, and how much is kept after that
+
+
+def read_shots(forward: Path, reverse: Path) -> np.ndarray:
+    """Two real SEG-2 shots by end, channel and sample, with the levels that a distant source would give them."""
+    with warnings.catch_warnings(action="ignore"):  # ObsPy warns of every header that it does not know
+        streams = [obspy.read(path, "SEG2") for path in (forward, reverse)]
+    traces = signal.detrend(np.array([[trace.data for trace in stream] for stream in streams], float))
+    traces = signal.resample_poly(traces, 1, round(streams[0][0].stats.sampling_rate / RATE_HZ), axis=-1)
+    traces = traces[..., : round(_LENGTH_S * RATE_HZ)]
+    time_s = np.arange(traces.shape[-1]) / RATE_HZ
+    traces *= fade(time_s, 0.6 * time_s[-1], time_s[-1]) * fade(time_s, _TRIGGER_S / 2, 0)
+    spreading = np.sqrt(1 + np.array([POSITIONS_M, POSITIONS_M[::-1]]) / 20)
+    traces /= traces.std(axis=-1, keepdims=True) * spreading[..., None]
+    return np.pad(traces, ((0, 0), (0, 0), (round((LEAD_S - _TRIGGER_S) * RATE_HZ), 0)))
+
+
+def spectra(traces: np.ndarray, damping: float = 0.0, factor: float = 1.0) -> np.ndarray:
+    """By end, channel and frequency, with that much more damping, in ground that is `factor` times as fast throughout.
+
+    Both are exact for a uniform change: they only move the frequency at which the shots are transformed.
+    """
+    return traces.astype(np.float32) @ _transform(traces.shape[-1], damping, factor)
+
+
+@lru_cache(2)
+def _transform(samples: int, damping: float, factor: float) -> np.ndarray:
+    since_s = np.arange(samples)[:, None] / RATE_HZ - LEAD_S
+    phase, loss = HZ * (LEAD_S + since_s / factor), damping * HZ * since_s.clip(0)
+    return np.exp(-2 * np.pi * (1j * phase + loss)).astype(np.complex64)
+
+
+def delays(factors: np.ndarray, wavenumbers: np.ndarray, kernels: np.ndarray) -> np.ndarray:
+    """What to multiply the spectra by, when the velocities are multiplied by `factors`, by layer and channel.
+
+    Each frequency is delayed along its path as its strongest wave would be. Nothing is scattered, and no mode gives way
+    to another, so a large change is right in kind but only roughly in size.
+    """
+    added = SPACING_M * wavenumbers * np.expm1(-np.log(factors).T @ kernels)
+    rightward = np.cumsum(added, axis=0) - added / 2
+    return np.exp(-1j * np.array([rightward, added.sum(axis=0) - rightward])).astype(np.complex64)
