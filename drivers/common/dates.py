@@ -14,6 +14,7 @@ DateOrder = Literal["day-first", "month-first", "year-first"]
 YEARS = range(1900, 2200)
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001 (in the table's own zone)
 _MONTH_NAMES = (  # English, French, German, Spanish, Italian and Dutch, without accents
     "january janvier januar enero gennaio januari",
     "february fevrier februar febrero febbraio februari",
@@ -65,6 +66,13 @@ def to_ns(moment: datetime, zone: tzinfo = UTC) -> int:
 def iso(time_ns: int) -> str:
     """A time in ISO 8601, in UTC."""
     return (_EPOCH + timedelta(microseconds=time_ns // 1000)).isoformat().replace("+00:00", "Z")
+
+
+def spreadsheet_day(text: str) -> datetime | None:
+    """From a spreadsheet's count of days, as it is saved when the cell has lost its date format. From 1982 to 2091."""
+    if not re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", text):
+        return None
+    return _SPREADSHEET_EPOCH + timedelta(seconds=round(86_400 * float(text.replace(",", "."))))
 
 
 def readings(text: str) -> dict[DateOrder | None, datetime]:

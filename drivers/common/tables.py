@@ -10,19 +10,18 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 
 import numpy as np
 
-from drivers.common.dates import DateOrder, readings, to_ns
+from drivers.common.dates import DateOrder, readings, spreadsheet_day, to_ns
 from drivers.common.text import decode_text, read_limited, warn_once
 from processing.errors import InputError
 
 __all__ = ["MAX_BYTES", "Table", "column_key", "decimal_mark", "decode_text", "parse_table", "read_table"]
 
 MAX_BYTES = 32 << 20
-_SERIAL_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001 (in the table's own zone)
 _COMMENT = re.compile(r"```|#(?!N/A$|NV$|[A-ZÀ-Ý/0]+[!?]$|#+$)")  # but not a spreadsheet's error, such as #DIV/0!
 _TOP_ROWS = 200  # the header lies within these
 _SAMPLE_CHARACTERS = 50_000  # from which the separator is found
@@ -170,10 +169,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def _serial_day(cell: str) -> dict[DateOrder | None, datetime]:
-    """A spreadsheet's count of days, as it is saved when the cell has lost its date format. From 1982 to 2091."""
-    if not re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", cell):
-        return {}
-    return {None: _SERIAL_EPOCH + timedelta(seconds=round(86_400 * float(cell.replace(",", "."))))}
+    return {None: moment} if (moment := spreadsheet_day(cell)) else {}
 
 
 def _steadiest(choices: dict[DateOrder, list[datetime]]) -> DateOrder | None:
@@ -270,7 +266,8 @@ def _separator(sample: str, keys: set[str]) -> str:
     for separator in "\t;|,":
         counts = {line.count(separator) for line in with_digits[-3:]}
         named = (line for line in whole[:_TOP_ROWS] if {line.count(separator)} == counts != {0})
-        if any(column_key(cell).replace("_", "") in keys for line in named for cell in line.split(separator)):
+        cells = (cell for line in named for cell in line.split(separator) if separator != "," or ";" not in cell)
+        if any(column_key(cell).replace("_", "") in keys for cell in cells):
             return separator
     for separator in "\t;|":
         if sum(separator in line for line in with_digits) > len(with_digits) / 2:

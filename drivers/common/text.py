@@ -120,8 +120,10 @@ def _legacy_text(content: bytes, name: str) -> str:
     encoding = likeliest_code_page(content)
     text = content.decode(encoding, errors="replace")
     if "\0" not in text:
+        words = dict.fromkeys(word[:30] for word in re.findall(r'[^\s,;"=<>]+', text[:100_000]) if not word.isascii())
+        shown = f", which gives {', '.join(map(repr, list(words)[:3]))}" * bool(words)
         warn_once(
-            f"{name} is not UTF-8 and was read as {encoding}. If letters look wrong, save it as UTF-8, or name its "
-            "code page in a first line such as `# coding: cp1250`."
+            f"{name} is not UTF-8 and was read as {encoding}{shown}. If letters look wrong, save it as UTF-8, or name "
+            "its code page in a first line such as `# coding: cp1250`."
         )
     return text

@@ -16,6 +16,8 @@ from processing.errors import InputError
 
 _OFFSET = "utc_offset_seconds"  # Open-Meteo's, which holds for the whole reply, whatever summer time does
 _HAS_TIME_HEADING = re.compile(r'(^|[,;|\t])\s*"?(current_\w*)?time"?\s*([,;|\t]|$)', re.IGNORECASE)
+_DATED = re.compile(r"(?<!\d)(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|(19|20)\d\d[01]\d[0-3]\d(\d\d){0,2})(?!\d)(?![^(]*\))")
+_HEAD_LINES = 3  # from a header to the first reading, at most: Campbell's have two lines between
 _DEEPEST = 6  # of the levels of a JSON document that are searched for a table
 _MOST_COLUMNS = 200
 _DAY_S = 86_400
@@ -35,14 +37,46 @@ def parse_tables(content: bytes, name: str, known: Sequence[str]) -> list[Table]
     known = [*TIME_HEADINGS, *known]
     if _OFFSET in column_key(text[:1000]):
         return _open_meteo_csv(text, name, known)
-    return [parse_table(text, name, known)]
+    return [parse_table(_with_one_head(text, name), name, known)]
+
+
+def _with_one_head(text: str, name: str) -> str:
+    """Downloads that were joined end to end repeat their head, which is blanked. One with other columns is an error."""
+    lines = re.split(r"\r*\n|\r", text)
+    dated = [bool(_DATED.search(line[:2000])) for line in lines]
+    headers: dict[str, int] = {}  # by its first cell, where a header first stood
+    for number, line in enumerate(lines):
+        if dated[number] or not any(dated[number + 1 : number + 1 + _HEAD_LINES]):
+            continue
+        keys = _keys(line)
+        if len(keys) < 2 or not any(key.partition("_")[0] in TIME_HEADINGS for key in keys):
+            continue
+        first = headers.setdefault(keys[0], number)
+        if not any(dated[first:number]):
+            headers[keys[0]] = number
+        elif keys != _keys(lines[first]):
+            raise InputError(
+                f"{name} has other headings on line {number + 1} than on line {first + 1}, as after a change of the "
+                "logger's program or zone. Keep only the rows under one of them. Stored values stay."
+            )
+        else:
+            head = lines[: dated.index(True, first)]
+            for near in range(max(number - first, len(head)), min(number + len(head) - first, len(lines))):
+                if lines[near] in head or lines[near].startswith('"TOA5"'):
+                    lines[near] = ""
+    return "\n".join(lines)
+
+
+def _keys(line: str) -> list[str]:
+    """Of the cells of a heading. The sign of an offset from UTC counts."""
+    return [column_key(cell.replace("+", "p")) for cell in re.split(r"[,;|\t]", line[:2000].rstrip(",;|\t "))]
 
 
 def find_column(table: Table, name: str) -> int | None:
     """By its heading, which may go on with a unit or a serial number, as in `Temp, °C (LGR S/N: 1075)`."""
     if (found := table.find(name)) is not None:
         return found
-    for rest in (r"\s*[(\[].*", r"\s*[(\[,].*"):
+    for rest in (r"\s*[(\[（].*", r"\s*[(\[（,].*"):
         shortened = replace(table, header=tuple(re.sub(rest, "", heading) for heading in table.header))
         if (found := shortened.find(name)) is not None:
             return found

@@ -7,37 +7,54 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 
-from drivers.common.dates import iso, readings
+from drivers.common.dates import iso, readings, spreadsheet_day
 from drivers.common.tables import Table, column_key
+from monitor.alerts.outside.zones import stated_offsets, without_zone, zone_column
 from processing.errors import InputError
 
 TIME_NAMES = ("datetime", "date_time", "timestamp", "date", "time", "time_utc", "day")
 _DATE_WORDS = ("datum", "fecha", "data", "jour", "dato", "дата", "yyyymmdd", "aaaammjj", "yyyymmddhh", "aaaammjjhh")
 _CLOCK_WORDS = (
     *("time", "hour", "hh", "hhmm", "heure", "uhrzeit", "zeit", "stunde"),
-    *("hora", "ora", "tijd", "uur", "tid", "godzina", "время"),
+    *("hora", "ora", "tijd", "uur", "tid", "godzina", "время", "час"),
+    *("termin", "kl", "klo", "aika", "saat", "cas", "hodina", "时", "時", "時刻"),
 )
 TIME_HEADINGS = (*TIME_NAMES, *_DATE_WORDS, *_CLOCK_WORDS, "mess_datum", "year", "month")
 _TIME_WORDS = {*TIME_NAMES, *_DATE_WORDS, *_CLOCK_WORDS, "epoch", "unix", "unixtime", "dt", "ts", "utc"}
-_YEAR = ("year", "yyyy", "yr", "jahr", "annee", "an", "ano", "anno", "jaar")
-_MONTH = ("month", "mo", "monat", "mois", "mes", "mese", "maand", "mm", "m")
-_DAY = ("day", "dy", "tag", "jour", "dia", "giorno", "dag", "dd", "d")
+_YEAR = ("year", "yyyy", "yr", "jahr", "annee", "an", "ano", "anno", "jaar", "ar", "vuosi", "rok", "год", "年")
+_MONTH = (
+    "month",
+    "mo",
+    "monat",
+    "mois",
+    "mes",
+    "mese",
+    "maand",
+    "manad",
+    "kuukausi",
+    "miesiac",
+    "месяц",
+    "月",
+    "mm",
+    "m",
+)
+_DAY = ("day", "dy", "tag", "jour", "dia", "giorno", "dag", "paiva", "dzien", "день", "日", "dd", "d")
 _DAY_OF_YEAR = ("doy", "day_of_year", "julian_day")
 _MINUTE = ("minute", "minutes", "minuto")
 _TIME_OF_DAY = re.compile(r"\d\d?(:\d\d|h(\d\d)?)(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?\s*(z|utc|[+-][\d:]+)?", re.I)
-_ZONE = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z]|[ _]\d)\s*([+-]\d\d?(?::?\d\d)?)?")
-_ENDS_IN_CLOCK = re.compile(r"[\sT]\d\d?:[\d:.]+( ?[AP]M)?$", re.IGNORECASE)
+_BARE_CLOCK = re.compile(r"\d{1,4}|\d\d?\.[0-5]\d(\.\d\d)?|\d\d? ?(h|uhr)", re.IGNORECASE)  # under a heading only
+_ENDS_IN_CLOCK = re.compile(r"[\sT]\d\d?[:h][\d:.]+( ?[AP]\.?M\.?)?$", re.IGNORECASE)
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00)?$")  # which a spreadsheet adds to a date
-_SPREADSHEET_DAY = re.compile(r"[3-6]\d{4}([.,]\d+)?")
 _UNIX_TIME = re.compile(r"([1-4]\d{9})(\d{3}|\.\d+)?")  # in seconds or milliseconds, from 2001 on
 _SAMPLE_ROWS = 50
 _MOST_LEGEND_ROWS = 3
 
 
-def time_column(table: Table, names: Sequence[str] = ()) -> tuple[Table, int, set[int]]:
+def time_column(table: Table, names: Sequence[str] = (), zone_is_set: bool = False) -> tuple[Table, int, set[int]]:
     """The table with its times whole in one column, that column, and all the columns that they were made from.
 
     `names` are the headings of the times, of a date and a time of day, or of a year, a month, a day and perhaps more.
+    `zone_is_set` says that the user has named the zone, which then comes before a mere abbreviation in the table.
     """
     given = [table.column(name) for name in names]
     dates, clocks = (given[:3], given[3:]) if len(given) > 2 else (given[:1], given[1:])
@@ -49,20 +66,30 @@ def time_column(table: Table, names: Sequence[str] = ()) -> tuple[Table, int, se
     if clocks:
         days = (_day_alone(cell) for cell in cells)
         cells = [f"{day} {clock}".strip() for day, clock in zip(days, _times_of_day(table, clocks), strict=True)]
-    headings = " ".join(table.header[column] for column in (*dates, *clocks)).lower().replace("−", "-")
-    if zone := _ZONE.search(headings):
-        stated = zone[1] or "+00:00"
-        cells = [f"{cell} {stated}" if _ENDS_IN_CLOCK.search(cell) else cell for cell in cells]
+    if (half := _half_day_column(table)) is not None:
+        cells = [f"{cell} {word}" if ":" in cell else cell for cell, word in zip(cells, table.texts(half), strict=True)]
+    fractions = any(not cell.isdecimal() and spreadsheet_day(cell) for cell in cells)  # which are times of day
+    cells = [str(moment) if (moment := spreadsheet_day(cell)) and fractions else cell for cell in cells]
+    if any(timed := [bool(_ENDS_IN_CLOCK.search(cell)) for cell in cells]):
+        offsets = stated_offsets(table, (*dates, *clocks), zone_is_set)
+        cells = [f"{cell} {offset * own}".strip() for cell, offset, own in zip(cells, offsets, timed, strict=True)]
     at = dates[0]
     rows = tuple((*row[:at], cell, *row[at + 1 :]) for row, cell in zip(table.rows, cells, strict=True))
     idle = [table.find(*others) for others in (("date", "day"), ("time", "hour"), ("ms",))]  # `ms` is Solinst's
-    return replace(table, rows=rows), at, {column for column in (*dates, *clocks, *idle) if column is not None}
+    used = (*dates, *clocks, *idle, half, zone_column(table))
+    return replace(table, rows=rows), at, {column for column in used if column is not None}
+
+
+def _half_day_column(table: Table) -> int | None:
+    """AM and PM, where they have a column to themselves."""
+    halves = (all(row[column].upper() in ("AM", "PM") for row in table.rows) for column in range(len(table.header)))
+    return next((column for column, found in enumerate(halves) if found), None)
 
 
 def _day_alone(cell: str) -> str:
     """A date that a time of day can follow."""
-    if cell.isdecimal() and _SPREADSHEET_DAY.fullmatch(cell):
-        return str(date(1899, 12, 30) + timedelta(days=int(cell)))
+    if cell.isdecimal() and (day := spreadsheet_day(cell)):
+        return str(day.date())
     return _MIDNIGHT.sub("", cell)
 
 
@@ -105,10 +132,10 @@ def _date_columns(table: Table) -> list[int]:
         named = bool(_TIME_WORDS & set(key.split("_")))
         spelt = _mostly([readings(cell) and not cell.isdecimal() for cell in sample])
         if named or not heading:
-            holds_dates = _mostly([readings(cell) or _SPREADSHEET_DAY.fullmatch(cell) for cell in _spelt_out(sample)])
+            holds_dates = _mostly([readings(cell) or spreadsheet_day(cell) for cell in _spelt_out(sample)])
         else:
             rising = len(set(sample)) > len(sample) / 2 and sample in (sorted(sample), sorted(sample, reverse=True))
-            counted = column == 0 and rising and all(map(_SPREADSHEET_DAY.fullmatch, sample))
+            counted = column == 0 and rising and all(map(spreadsheet_day, sample))
             holds_dates = _mostly([readings(cell) for cell in _spelt_out(sample)]) or (counted and len(sample) > 1)
         moves = len(set(sample)) > 1
         if holds_dates and (named or spelt or moves):
@@ -159,14 +186,14 @@ def _clock_columns(table: Table, dates: Sequence[int], days: list[str]) -> list[
     found = {}
     for column, heading in enumerate(table.header):
         sample = _sample(_texts(table, column))
-        words = set(column_key(_ZONE.sub("", heading.lower())).split("_")) - {"local", "mm", "ss"}
+        words = set(column_key(without_zone(heading)).split("_")) - {"local", "mm", "ss"}
         named = bool(words) and words <= set(_CLOCK_WORDS)
         if column in dates or not sample:
             continue
         if _mostly([_TIME_OF_DAY.fullmatch(cell) for cell in sample]):
             if named or column == max(dates) + 1 or len(set(days)) < len(days):
                 found[column] = (named, -abs(column - max(dates)))
-        elif named and all(re.fullmatch(r"\d{1,4}|\d\d?\.\d\d\.\d\d", cell) for cell in sample):
+        elif named and all(map(_BARE_CLOCK.fullmatch, sample)):
             found[column] = (named, -abs(column - max(dates)))
     if not found:
         return []
@@ -176,11 +203,11 @@ def _clock_columns(table: Table, dates: Sequence[int], days: list[str]) -> list[
 
 def _times_of_day(table: Table, columns: Sequence[int]) -> list[str]:
     """Bare numbers are hours, unless some are too long for that, as 0630 is."""
-    cells = _texts(table, columns[0])
+    cells = [re.sub(r"^(\d\d?)\.(\d\d)$", r"\1:\2", cell) for cell in _texts(table, columns[0])]
     minutes = _texts(table, columns[1]) if len(columns) > 1 else [""] * len(cells)
     if any(cell.isdecimal() and len(cell) > 2 for cell in cells):
         return [f"{cell[:-2] or 0}:{cell[-2:]}" if cell.isdecimal() else cell for cell in cells]
-    hours = (re.fullmatch(r"(\d\d?) ?h?", cell) for cell in cells)
+    hours = (re.fullmatch(r"(\d\d?) ?(h|uhr)?", cell, re.IGNORECASE) for cell in cells)
     return [
         f"{hour[1]}:{minute or 0}" if hour else cell for hour, minute, cell in zip(hours, minutes, cells, strict=True)
     ]

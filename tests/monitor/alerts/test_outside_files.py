@@ -7,6 +7,7 @@ import zipfile
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -113,6 +114,23 @@ FILES = {
         6,
     ),
     "dates saved as numbers": ("stn,date,hh,water\n" + rows("260.0,{t:%Y%m%d}.0,6.0,{v}"), {}, 6),
+    "HOBOware, saved again": ("#;Date Time, GMT-05:00;L (m)\n" + rows("{n};{t:%F} 06:00;{v}", True), {}, 11),
+    "a zone by its letters": ("Date-Time (EST),water\n" + rows("{t:%F} 06:00,{v}"), {}, 11),
+    "letters yield to the key": ("Zeit (CET);m\n" + rows("{t:%F} 06:00;{v}"), {"time_zone": "+02:00"}, 4),
+    "a bare offset": ("Stamp (+05:30),water\n" + rows("{t:%F} 06:00,{v}"), {}, 0.5),
+    "a zone in the title": ("Time zone: UTC-03:00\nDate,water\n" + rows("{t:%F} 06:00,{v}"), {}, 9),
+    "a zone in a column": ("datetime\ttz_cd\tv\n20d\t6s\t14n\n" + rows("{t:%F} 06:00\tPST\t{v}"), {}, 14),
+    "an offset in a column": ("date,UTC offset,v\n" + rows("{t:%F} 06:00,+01:00,{v}"), {}, 5),
+    "a spreadsheet's days in a zone": (
+        '"Time, GMT+01:00",water\n' + "".join(f"{45981.25 + n},{v}\n" for n, v in enumerate(LEVELS)),
+        {},
+        5,
+    ),
+    "PM in a column": ("Date,Time,AM/PM,water\n" + rows("{t:%F},06:00,PM,{v}"), {}, 18),
+    "a point in the time of day": ("Data;Ora;mm\n" + rows("{t:%F};06.30;{v}", True), {}, 6.5),
+    "Uhr": ("Datum;Stunde;mm\n" + rows("{t:%F};18 Uhr;{v}", True), {}, 18),
+    "FMI": ("Asema,Vuosi,Kuukausi,Päivä,water\n" + rows("Oulu,{t:%Y,%m,%d},{v}"), {}, 0),
+    "two downloads in one file": (TOA5[: TOA5.index('"2025-12-05')] + TOA5, {"column": "Head"}, 6),
     "no header": (rows("{t:%F} 06:00;{v}"), {}, 6),
     "JSON records": (json.dumps({"count": 30, "data": RECORDS}), {"column": "level"}, 0),
     "GeoJSON": (json.dumps({"features": [{"properties": one} for one in RECORDS]}), {"column": "level"}, 0),
@@ -153,6 +171,48 @@ def test_two_wells_are_never_merged_and_one_can_be_chosen(second, words):
         read(content, where={"well": "P2"})
 
 
+@pytest.mark.parametrize(("heading", "first", "second"), [("Sonde", "A", "B"), ("parameter", "h", "T"), ("Nr", 1, 2)])
+def test_series_that_take_turns_are_told_apart_under_any_heading(heading, first, second):
+    content = f"{heading},date,water\n" + rows(f"{first},{{t:%F}},{{v}}\n{second},{{t:%F}} 00:05,1{{v}}")
+    with pytest.raises(InputError, match=f'mixes.*where = {{ "{heading}" = "{first}" }}'):
+        read(content)
+    assert read(content, where={heading: first}) == wanted()
+
+
+def test_flags_and_kinds_of_weather_are_no_wells():
+    rng = np.random.default_rng(0)
+    for _ in range(50):
+        rain = (rng.exponential(4, 30) * rng.integers(2, size=30)).round(1)
+        lines = [
+            f"{day:%F},{mm},{6 * (mm > 0)},{'GY'[n % 2]}" for n, (day, mm) in enumerate(zip(DAYS, rain, strict=True))
+        ]
+        assert [value for _, value in read("\n".join(["date,water,form,quality", *lines]))] == rain.tolist()
+
+
+@pytest.mark.parametrize("heading", ["date_time_gmt_05_00", "Date Time (CST)", "Date-Time (CET/CEST)"])
+def test_a_zone_that_does_not_settle_the_offset_is_never_dropped_in_silence(heading, caplog):
+    content = f"{heading},water\n" + rows("{t:%F} 06:00,{v}")
+    assert read(content, time_zone="-05:00") == wanted(11) and not caplog.text
+    assert read(content) == wanted(6) and "taken as UTC. Set time_zone" in caplog.text
+
+
+def test_readings_from_a_clock_that_lost_its_setting_are_left_out(caplog):
+    assert read("date,water\n" + rows("{t:%F},{v}") + "2000-01-01,3\n2000-01-02,3\n") == wanted()
+    assert "2 readings from 2000-01-01 on" in caplog.text
+
+
+def test_dry_days_do_not_hide_that_each_has_two_readings():
+    days = [DAYS[0] + timedelta(days=n) for n in range(200)]
+    lines = [f"{day:%F},{slot},{9 * (n == slot)}" for n, day in enumerate(days) for slot in (1, 2)]
+    with pytest.raises(InputError, match=r"two values for one time.*time_column"):
+        read("\n".join(["date,slot,water", *lines]))
+
+
+def test_a_code_page_is_never_guessed_without_showing_what_it_gave(caplog):
+    assert read(("Messstelle Böschung\ndate,water\n" + rows("{t:%F},{v}")).encode("cp1252")) == wanted()
+    assert "was read as cp1252, which gives 'Böschung'" in caplog.text
+
+
 def test_rows_that_say_the_same_are_one_reading():
     assert read("date,station,water\n" + rows("{t:%F},1,{v}") + rows("{t:%F},2,{v}")) == wanted()
 
@@ -176,6 +236,7 @@ def test_the_hour_that_comes_twice_in_autumn_is_two_hours():
 
 
 MARKS = "7999 -7999 6999 -6999 -999 -9999,0 9999,9 999,9 99,99 -99,9 -99 -32768 NAN INF -INF --- M"
+MARKS += " -888,88 -777 -9990 32766 -9,999 #NV #WERT! -1.#IND k.A. Eqp +++++ OVER"
 
 
 @pytest.mark.parametrize("mark", MARKS.split())
@@ -195,6 +256,8 @@ def test_a_reading_that_only_looks_like_a_mark_is_kept(values):
         ("station,water\n" + rows("45001,{v}"), "no column of dates.*time_column"),
         ("date,water\n2025-11-41,1\n" + rows("{t:%F},{v}"), "line 2, date: '2025-11-41' is not a date"),
         ("date,heure,water\n" + rows("{t:%F},06:00,{v}") + "2025-12-25,noon,1\n", "line 32.*not a date"),
+        (TOA5 + TOA5.replace("BattV_Min", "Temp"), "other headings on line 36 than on line 2"),
+        (HOBO + HOBO.replace("GMT-05", "GMT+05"), "other headings on line 35 than on line 2"),
         (XLE[:-300], "not valid XML"),
         ("<!DOCTYPE html><html></html>", "web page"),
         (XLE.replace("1.32", "dry"), r"reading 2, LEVEL \(m\): 'dry'"),
@@ -203,7 +266,7 @@ def test_a_reading_that_only_looks_like_a_mark_is_kept(values):
         (zipped({"xl/workbook.xml": "<a/>"}), "workbook"),
         (gzip.compress(bytes(33 << 20), 1), "over the limit of 32 MiB"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_what_cannot_be_read_says_why(content, words):
     with pytest.raises(InputError, match=f"well.csv.*{words}"):
