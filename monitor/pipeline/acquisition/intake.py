@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,18 +12,16 @@ import numpy as np
 from drivers.base import Block, Event, Idle, Mark, Setup, Skipped
 from monitor.pipeline.acquisition.backlog import Backlog
 from monitor.pipeline.acquisition.layout import Layout
-from monitor.pipeline.acquisition.placement import OTHER_SETUP, Placer
 from monitor.pipeline.acquisition.quarantine import Quarantine
+from monitor.pipeline.acquisition.recorder import RecorderWatch
 from monitor.pipeline.acquisition.resampler import Resampler
 from monitor.pipeline.acquisition.retime import retime
-from monitor.pipeline.acquisition.rollover import rollover_trouble, without_rollover
 from monitor.pipeline.acquisition.scanner import Cut, Progress, Scanner, Share
 from monitor.pipeline.acquisition.settle import Settler
-from monitor.pipeline.acquisition.troubles import Trouble, Troubles
 from monitor.pipeline.plan import Plan
 from monitor.site.positions import Position
 from monitor.store.spool import SLOT_NS
-from processing.durations import DAY_NS, SECOND_NS
+from processing.durations import SECOND_NS
 from processing.errors import InputError
 from processing.passage.wavefield import covers_array
 from processing.recipe import Recipe
@@ -39,8 +36,8 @@ MOST_UNSETTLED_S = 86_400.0  # of data, that is kept for a line whose channels h
 class Intake:
     """Decides on data time alone, except that a source which stays idle ends the run of data.
 
-    An event goes through the settler (at a new site only), the placer, the backlog, the resampler, the quarantine and
-    the scanner. `troubles` holds what they showed of the recorder.
+    An event goes through the settler (at a new site only), the recorder's watch, the backlog, the resampler, the
+    quarantine and the scanner. `troubles` holds what they showed of the recorder.
     `settled` is called once with the layout that the first data shows, if none is given. Files come in time order, and
     need no `backlog`. Data from before `after_ns` lies before a break in the history, and has been dealt with.
     On a fibre with tracking, a `share` of the positions may be watched alone.
@@ -59,8 +56,8 @@ class Intake:
     ) -> None:
         self.layout = layout
         self.marks: list[Mark] = []  # passed, and not yet stored
-        self.troubles = Troubles()
-        self._placer: Placer | None = None
+        self._recorder = RecorderWatch(plan, skip, lambda: self.newest_ns)
+        self.troubles = self._recorder.troubles
         self._plan = plan
         self._skip = skip
         self._settled = settled
@@ -161,8 +158,7 @@ class Intake:
     def set_aside(self, skipped: Skipped) -> None:
         """Count what a driver has set aside."""
         self._skip(skipped.reason, skipped.detail)
-        if skipped.other_setup_ns is not None:
-            self._note("setup", f"files are set aside. {skipped.detail}", *skipped.other_setup_ns)
+        self._recorder.set_aside(skipped)
 
     def adopt_setup(self, setup: Setup | None) -> None:
         """Where the stacks began with no stated setup, as in a store of an older format, the first to come stands."""
@@ -223,35 +219,11 @@ class Intake:
         self.marks += marks
         self._accepted_elsewhere += accepted
 
-    def _note(self, subject: str, text: str, start_ns: int, end_ns: int) -> None:
-        """A stamp far in the future must not keep its alert from ever clearing."""
-        if end_ns > (latest_ns := max(time.time_ns(), self.newest_ns or 0)) + DAY_NS:
-            start_ns = end_ns = latest_ns
-        self.troubles.add(Trouble(subject, text, start_ns, end_ns))
-
     def _dated(self, event: Event) -> Event:
-        """Undo a GPS week rollover in a live source. That of files is undone as they are put in order."""
         if not isinstance(event, Block) or not _well_formed(event):
             return event
-        if self.backlog is not None:
-            event = without_rollover(event, self.newest_ns or self._settler.newest_ns or event.start_ns)
-        if event.rollover_ns:
-            self._note("date", rollover_trouble(event.rollover_ns), event.start_ns, event.end_ns)
-        return event
-
-    def _place(self, block: Block) -> Block | None:
-        """The block with the array's names for its channels, or None if its setup is not to be compared."""
-        self.adopt_setup(block.setup)
-        if block.setup is None or self.layout is None or self.layout.setup is None:
-            return block
-        if self._placer is None:
-            self._placer = Placer(self.layout.setup, self.layout.channels, self._plan.line, self._plan.retired)
-        placed, trouble = self._placer.place(block)
-        if trouble:
-            self._note("setup", trouble, block.start_ns, block.end_ns)
-        if placed is None:
-            self._skip(OTHER_SETUP, f"{block.origin}: {trouble}")
-        return placed
+        reached_ns = self.newest_ns or self._settler.newest_ns or event.start_ns
+        return self._recorder.dated(event, None if self.backlog is None else reached_ns)
 
     def _is_before_break(self, event: Event | None) -> bool:
         return self._after_ns is not None and isinstance(event, Block) and event.end_ns <= self._after_ns
@@ -316,7 +288,7 @@ class Intake:
         self._settled(layout)
         (first_ns, last_ns), progress = self._settler.joined_ns, None
         if last_ns - first_ns > SECOND_NS:
-            self._note("starting", "", first_ns, last_ns)
+            self._recorder.switched_on(first_ns, last_ns)
             if self.backlog is None:  # or the few channels that began would be taken for strays with a wrong clock
                 held_ns = min(event.start_ns for event in self._settler.held if isinstance(event, Block))
                 page = layout.grid.locate(held_ns)[0] // layout.grid.page_samples
@@ -330,7 +302,8 @@ class Intake:
         if isinstance(event, Block):
             if self.backlog is not None:
                 self.backlog.pace.tick()
-            if (placed := self._place(event)) is None or not scanner.knows(event := placed):
+            self.adopt_setup(event.setup)
+            if (placed := self._recorder.placed(event, self.layout)) is None or not scanner.knows(event := placed):
                 return
             self._learn_patience(event)
         if self.backlog is None or (isinstance(event, Block) and self._quarantine.is_absurd(event)):

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterable
 from typing import NamedTuple
+
+from processing.durations import DAY_NS
 
 _SAME_RUN_NS = 60 * 10**9  # no passage fits in a shorter pause, so no alert could clear in it
 
@@ -34,6 +37,12 @@ class Troubles:
                 self.found[index] = known._replace(end_ns=max(known.end_ns, trouble.end_ns))
                 return
         self.found.append(trouble)
+
+    def note(self, trouble: Trouble, newest_ns: int | None) -> None:
+        """As `add`, given where the accepted data end. A stamp far in the future would keep its alert from clearing."""
+        if trouble.end_ns > (latest_ns := max(time.time_ns(), newest_ns or 0)) + DAY_NS:
+            trouble = trouble._replace(start_ns=latest_ns, end_ns=latest_ns)
+        self.add(trouble)
 
     def until(self, time_ns: int | None) -> list[Trouble]:
         """Those that began by this time, or all, in time order."""
