@@ -25,6 +25,11 @@ _FIELDS = {
     "z": r"Z|[+-](?:0\d|1[0-4])(?:[:_-]?(?:00|30|45))?",  # every offset from UTC that is in use
 }
 _OFFSET = re.compile(rf"({_FIELDS['z']})(?![^\W_])")
+# Anywhere in the name after UTC or GMT, or with a plus sign that stands a little apart from the time.
+_NAMED_OFFSET = re.compile(
+    r"(?<![a-z])(?:utc|gmt)([+-](?:0?\d|1[0-4])(?:[:_-]?(?:00|30|45))?)(?![^\W_])", re.IGNORECASE
+)
+_OFFSET_APART = re.compile(r"[_ ](\+(?:0\d|1[0-4])(?:[:_-]?(?:00|30|45))?)(?![^\W_])")
 _MOST_WILDCARDS = 3  # each multiplies the time that a name which does not match can take
 
 # What `propose_pattern` tries, the fullest first. Each is a pattern whose "~" stands for any short separator.
@@ -97,7 +102,7 @@ def time_in_name(path: str, pattern: str, day: date | None = None) -> datetime |
             day = date(year, 1, 1) + timedelta(days=fields["j"] - 1)
         else:
             day = date(year, fields.get("m", day.month), fields.get("d", day.day))
-        offset = found.groupdict().get("z") or _offset_after(found)
+        offset = found.groupdict().get("z") or _offset_after(found) or _offset_elsewhere(found)
         zone = time_zone(re.sub(r"(?<=\d)[_-]", ":", offset)) if offset else None
         clock = time(fields.get("H", 0), fields.get("M", 0), fields.get("S", 0), tzinfo=zone)
     except (ValueError, OverflowError):
@@ -115,6 +120,14 @@ def propose_pattern(path: str) -> str | None:
             if (moment := time_in_name(path, pattern, date(2000, 1, 1))) and 1990 <= moment.year < 2060:
                 return pattern + "%z" * bool("%s" not in pattern and _offset_after(found))
     return None
+
+
+def _offset_elsewhere(found: re.Match[str]) -> str:
+    """As in `120000_+0200` or `UTC+2_120000`. In `UTC-20250701` the hyphen is no minus."""
+    name_at = found.string.rfind("/") + 1
+    around = f"{found.string[name_at : found.start()]} {found.string[found.end() :]}"
+    offset = _OFFSET_APART.match(found.string, found.end()) or _NAMED_OFFSET.search(around)
+    return offset[1] if offset else ""
 
 
 def _offset_after(found: re.Match[str]) -> str:

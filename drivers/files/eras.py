@@ -13,6 +13,7 @@ YEAR_NS = 364 * DAY_NS
 ENOUGH_RECORDS = 4  # so many that agree are a survey of their own, not a slip of the clock
 CLOCK_IS_SET_NS = 1_767_225_600 * 10**9  # a computer that says it is before 2026 is no judge of the future
 CLOCK_WAS_LOST_NS = 631_152_000 * 10**9  # 1990: earlier stamps are a recorder's count from its epoch
+_CLOCK_DEFAULT_NS = 946_684_800 * 10**9  # 2000, from which most battery-backed clocks count once their battery fails
 
 
 def rolled_eras(spans: Iterable[Span], history_ns: Iterable[int]) -> dict[Span, int]:
@@ -45,6 +46,7 @@ def valid_starts(starts_ns: list[int], history_ns: list[int], now_ns: int) -> li
     if not past:  # all agree, so it is this computer's clock that is behind
         return [time_ns <= now_ns + YEAR_NS for time_ns in starts_ns]
     past = [era for era in past if era[-1] > CLOCK_WAS_LOST_NS] or past
+    past = [era for era in past if not 0 <= era[0] - _CLOCK_DEFAULT_NS < YEAR_NS or era is past[-1]]
     main = max(past, key=lambda era: (len(era), era[0]))
     sound = [era for era in past if era is main or len(era) >= ENOUGH_RECORDS or abs(era[-1] - now_ns) < 7 * DAY_NS]
     valid = {time_ns for era in sound for time_ns in era}

@@ -42,5 +42,6 @@ class Losses:
         lately = lost - lost_before
         if lately.total() >= min(MANY, max(FEW, LARGE_SHARE * (accepted - accepted_before))):
             reason = lately.most_common(1)[0][0]
-            return f"data is being dropped in bulk, as {reason} ({details[reason][:300]}). See the skipped table"
+            advice = "Check whether the recorder's clock was set back, and see" if reason == assembler.LATE else "See"
+            return f"data is being dropped in bulk, as {reason} ({details[reason][:300]}). {advice} the skipped table"
         return "data was dropped in bulk" if self._inherited and now < self._began_at + WINDOW_S else None

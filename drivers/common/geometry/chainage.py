@@ -40,6 +40,8 @@ def typed_form(texts: Iterable[str]) -> ChainageForm:
 
 
 def _read(text: str) -> tuple[ChainageForm, float] | None:
+    if before_zero := re.fullmatch(r"[-−](\d+\+\d{3}[.,]?\d*)", text.strip()):  # as -0+400 is
+        return (onward[0], -onward[1]) if (onward := _read(before_zero[1])) else None
     for form, (_, whole_m, part_m, most_parts) in _FORMS.items():
         if found := _PATTERNS[form].fullmatch(text.strip()):
             whole, parts = (float(number.replace(",", ".")) for number in found.groups())

@@ -28,6 +28,7 @@ def line(channels=4, spacing_m=2, **keys):
 def test_positions_chainage_and_reversal():
     assert line().positions_m == (0, 2, 4, 6)
     assert line(chainage_m="PK 12+345,5").positions_m == (12_345.5, 12_347.5, 12_349.5, 12_351.5)
+    assert line(chainage_m="-0+400").positions_m[0] == -400
     uneven = line(positions_m=[10, 12, 13, 17], reversed=True)
     assert uneven.positions_m == (10, 14, 15, 17)
     assert assign_channels(uneven, ["10", "9", "11", "8"]).ids == ("11", "10", "9", "8")

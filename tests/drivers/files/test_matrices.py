@@ -231,6 +231,10 @@ def test_a_matrix_of_temperatures_is_named_as_such(tmp_path):
         ("20250701T120000-0330_line1.npy", "15:30"),
         ("20250701_120000+02.npy", "10:00"),
         ("20250701T120000Z.npy", "12:00"),
+        ("20250701_120000_+0200.npy", "10:00"),
+        ("20250701_120000 GMT-5.npy", "17:00"),
+        ("UTC+02_20250701_120000.npy", "10:00"),
+        ("UTC-20250701_120000.npy", "11:00"),  # a hyphen
         ("20250701_120000-01.npy", "11:00"),  # a serial number, so the site file's zone holds
         ("20250701_1200-1230.npy", "11:00"),  # the record's end
         ("20250701_120000Zone.npy", "11:00"),

@@ -1,5 +1,6 @@
 """A recorder's headers, clock or sensors change over the years, and the ground is never blamed for it."""
 
+import re
 import time
 from dataclasses import replace
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 from drivers.files import FileOptions, read_file
+from drivers.files.plan import plan_files
 from monitor.jobs.replay import replay
 from monitor.pipeline.acquisition.placement import OTHER_SETUP
 from monitor.pipeline.acquisition.settle import MISFIT, NOT_ALL_RUNNING
@@ -163,6 +165,19 @@ def test_a_drop_after_a_gps_week_rollover_is_read_as_a_drop(tmp_path, how):
     assert found.dvv[-1] == pytest.approx(-8, abs=0.3)
     assert "critical" in [alert["level"] for alert in found.of_kind("ground")]
     assert story(found)[0] == ("date", "warning", 4) and "1024 weeks (19.6 years)" in found.said
+
+
+def test_records_from_a_clock_that_counts_from_2000_never_form_the_baseline(tmp_path):
+    reset = replace(SPREAD, behind_ns=START_NS - 946_684_800 * 10**9, faster=0.92)
+    found = run(tmp_path, [SPREAD] * 4 + [reset] * 5)
+    assert found.statuses == ["stacked"] * 4 and np.abs(found.dvv).max() < 0.5
+    assert "is stamped 2000-01-01" in found.said and "Check the recorder's clock" in found.said
+
+
+def test_a_clock_whose_year_was_set_back_is_named_as_a_possible_cause_of_a_leap(tmp_path, caplog):
+    data = write_files(tmp_path / "data", [SPREAD] * 4 + [replace(SPREAD, behind_ns=365 * 86_400 * 10**9)] * 4)
+    assert len(plan_files([data], FileOptions()).files) == 8
+    assert re.search(r"leap by 1.0 years: \S*7.mseed ends on 2024-06-15, before \S*0.mseed starts on 2025", caplog.text)
 
 
 def test_a_rollover_within_one_file_loses_nothing(tmp_path):
