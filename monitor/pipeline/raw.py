@@ -55,10 +55,11 @@ def _records(cut: Cut, position: Position, layout: Layout) -> Iterator[bytes]:
     counts = all(_are_counts(samples[there]) for samples, there in zip(cut.samples, present, strict=True))
     traces = MS3TraceList()
     for name, samples, there, skew_s in zip(names, cut.samples, present, cut.skew_s, strict=True):
-        for first, last in np.flatnonzero(np.diff(there, prepend=False, append=False)).reshape(-1, 2).tolist():
+        edges = [0, there.size] if there.all() else np.flatnonzero(np.diff(there, prepend=False, append=False)).tolist()
+        for first, last in zip(edges[::2], edges[1::2], strict=True):
             traces.add_data(
                 _source_id(name),
-                samples[first:last].astype(np.int32 if counts else np.float32),
+                samples[first:last].astype(np.int32 if counts else np.float32, copy=False),
                 "i" if counts else "f",
                 layout.grid.rate_hz,
                 starttime=layout.grid.time_ns(cut.span.start + first) + round(1e9 * float(skew_s)),

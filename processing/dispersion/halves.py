@@ -9,14 +9,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
+from scipy import fft
 
-from processing.dispersion.image import frequency_grid, spectra
+from processing.dispersion.image import fourier, frequency_grid, spectra
 from processing.dispersion.picks import Picks, pick
 from processing.recipe import Recipe
-from processing.stack import SIDES, Gather, Sums, merge, phase_weighted
+from processing.stack import SIDES, Sums, merge, phase_weighted
 
 Outcome = Literal["agree", "no one-way waves", "no ridge", "halves disagree"]
 
@@ -43,11 +45,7 @@ class Agreement:
 
 def one_way_picks(sums: Sums, recipe: Recipe) -> Picks:
     """The picks of a stack whose waves run away from the source."""
-    picks = pick(phase_weighted(sums, recipe.power), recipe)
-    if not len(picks):
-        return picks
-    outward, inward = (cross.real.sum(axis=0) for cross in _steered(sums, picks, recipe))
-    return _only(picks, outward > ONE_WAY_RATIO * np.maximum(inward, 0))
+    return _one_way(pick(phase_weighted(sums, recipe.power), recipe), _tapered_spectra(sums, recipe), sums, recipe)[0]
 
 
 def compare_halves(first: Sums, second: Sums, recipe: Recipe) -> Agreement:
@@ -56,13 +54,17 @@ def compare_halves(first: Sums, second: Sums, recipe: Recipe) -> Agreement:
     A pick's error is the larger of what its peak's shape gives and what the halves' differences give.
     """
     whole = merge([first, second])
-    picks = one_way_picks(whole, recipe)
+    crosses = [_tapered_spectra(half, recipe) for half in (first, second)]
+    # A mean's spectrum is the mean of its parts' spectra.
+    counts = [half.counts.sum(axis=0, dtype=np.float32)[:, None] for half in (first, second)]
+    cross = (crosses[0] * counts[0] + crosses[1] * counts[1]) / np.maximum(counts[0] + counts[1], 1)
+    picks, columns, steering = _one_way(pick(phase_weighted(whole, recipe.power), recipe), cross, whole, recipe)
     nothing = _only(picks, np.zeros(len(picks), bool))
     if len(picks) < FEWEST_PICKS:
         return Agreement(
             nothing, "no ridge" if wave_shares(whole, recipe).one_way > ONE_WAY_SHARE else "no one-way waves"
         )
-    a, b = (_peak_shifts(half, picks, recipe) for half in (first, second))
+    a, b = (_peak_shifts(half[:, columns] * steering, whole.spacing_m / recipe.aperture_m) for half in crosses)
     agreed = (np.abs(a - b) < APART_WIDTHS) & (np.abs(a + b) / 2 < APART_WIDTHS)
     if np.count_nonzero(agreed) < FEWEST_PICKS:
         return Agreement(nothing, "halves disagree")
@@ -105,8 +107,8 @@ class WaveShares:
 def wave_shares(sums: Sums, recipe: Recipe) -> WaveShares:
     """Split the FK spectrum of a stack by direction and by velocity."""
     hz = frequency_grid(recipe)
-    cross = _tapered_spectra(phase_weighted(sums, 0), hz)
-    power = np.maximum(np.fft.ifft(cross, 4 * len(cross), axis=0).real, 0)
+    cross = _tapered_spectra(sums, recipe)
+    power = np.maximum(fft.ifft(cross, 4 * len(cross), axis=0).real, 0)
     wavenumbers = np.fft.fftfreq(len(power), sums.spacing_m)[:, None]
     fast = np.abs(wavenumbers) < np.maximum(hz / recipe.max_velocity_m_s, 2 / recipe.aperture_m)
     totals = np.maximum(power.sum(axis=0).cumsum(), 1e-30)
@@ -116,33 +118,49 @@ def wave_shares(sums: Sums, recipe: Recipe) -> WaveShares:
     return WaveShares(float(one_way[unaliased:].max()), float(power[fast].sum() / totals[-1]))
 
 
-def _tapered_spectra(gather: Gather, hz: np.ndarray) -> np.ndarray:
-    """(offset, frequency), weighted so that their real sum along a plane wave is its power (Blackman-Tukey)."""
-    taper = np.cos(np.pi / 2 * np.arange(len(gather.traces)) / len(gather.traces)) ** 2
+def _tapered_spectra(sums: Sums, recipe: Recipe) -> np.ndarray:
+    """(offset, frequency) of the mean gather, weighted so that a wave sums to its power (Blackman-Tukey)."""
+    counts = sums.counts.sum(axis=0)
+    taper = np.cos(np.pi / 2 * np.arange(counts.size) / counts.size) ** 2 / np.maximum(counts, 1)
     taper[0] /= 2
-    return spectra(gather.traces, gather.rate_hz, gather.first_lag_s, hz) * taper[:, None]
+    summed = spectra(sums.traces[0] + sums.traces[1], sums.rate_hz, sums.first_lag_s, frequency_grid(recipe))
+    return summed * taper.astype(np.float32)[:, None]
 
 
-def _peak_shifts(half: Sums, picks: Picks, recipe: Recipe) -> np.ndarray:
-    """How many widths from each pick a stack's strongest peak nearby lies. NaN where it has none."""
-    cross = _steered(half, picks, recipe)[0]
+def _one_way(picks: Picks, cross: np.ndarray, sums: Sums, recipe: Recipe) -> tuple[Picks, np.ndarray, np.ndarray]:
+    """The picks whose waves run outward in the sums' tapered spectra `cross`.
+
+    Also their columns in it, and the (offset, pick) factors that take off the phase of each one's wave.
+    """
+    columns = np.searchsorted(frequency_grid(recipe), picks.frequency_hz)
+    offsets_m = sums.spacing_m * np.arange(len(cross))
+    steering = fourier(-offsets_m, picks.frequency_hz / picks.velocity_m_s).view(np.complex64)
+    outward, inward = ((cross[:, columns] * way).real.sum(axis=0) for way in (steering, steering.conj()))
+    kept = outward > ONE_WAY_RATIO * np.maximum(inward, 0)
+    return _only(picks, kept), columns[kept], steering[:, kept]
+
+
+@lru_cache(maxsize=16)
+def _shifted_steering(offsets: int, step_apertures: float) -> tuple[np.ndarray, np.ndarray]:
+    """Trial shifts of a peak, in widths, and their (shift, offset) factors."""
     shifts = np.linspace(-SEARCHED_WIDTHS, SEARCHED_WIDTHS, 33)
-    turns = np.outer(shifts, half.spacing_m * np.arange(len(cross)) / recipe.aperture_m)
-    power = (np.exp(2j * np.pi * turns) @ cross).real
+    return shifts, fourier(-shifts, step_apertures * np.arange(offsets)).view(np.complex64)
+
+
+def _peak_shifts(steered: np.ndarray, step_apertures: float) -> np.ndarray:
+    """How many widths from each pick the strongest peak nearby lies. NaN where there is none.
+
+    Args:
+        steered: (offset, pick) tapered spectra, less the phase of each pick's wave.
+        step_apertures: From one offset to the next.
+    """
+    shifts, steering = _shifted_steering(len(steered), step_apertures)
+    power = (steering @ steered).real.astype(float)
     best = power.argmax(axis=0)
     inner = np.clip(best, 1, shifts.size - 2)
-    before, top, after = (power[inner + step, np.arange(len(picks))] for step in (-1, 0, 1))
+    before, top, after = (power[inner + step, np.arange(best.size)] for step in (-1, 0, 1))
     fine = 0.5 * (after - before) / np.maximum(2 * top - before - after, 1e-30)
     return np.where(best == inner, shifts[inner] + fine * (shifts[1] - shifts[0]), np.nan)
-
-
-def _steered(sums: Sums, picks: Picks, recipe: Recipe) -> tuple[np.ndarray, np.ndarray]:
-    """The (offset, pick) cross-spectra less the phase of each pick's wave, running outward and running inward."""
-    hz = frequency_grid(recipe)
-    cross = _tapered_spectra(phase_weighted(sums, 0), hz)[:, np.searchsorted(hz, picks.frequency_hz)]
-    offsets_m = sums.spacing_m * np.arange(len(cross))
-    steering = np.exp(2j * np.pi * np.outer(offsets_m, picks.frequency_hz / picks.velocity_m_s))
-    return cross * steering, cross * steering.conj()
 
 
 def _only(picks: Picks, kept: np.ndarray) -> Picks:

@@ -52,7 +52,9 @@ def fourier(lags_s: np.ndarray, frequencies_hz: np.ndarray) -> np.ndarray:
         (lag, 2 x frequency) in single precision, real and imaginary parts in turn. Its product with real traces, viewed
         as complex, is their spectra.
     """
-    return np.stack(_cos_sin(np.outer(-lags_s, frequencies_hz)), axis=-1).reshape(lags_s.size, -1)
+    matrix = np.empty((lags_s.size, 2 * frequencies_hz.size), np.float32)
+    matrix[:, ::2], matrix[:, 1::2] = _cos_sin(np.outer(-lags_s, frequencies_hz))
+    return matrix
 
 
 def spectra(traces: np.ndarray, rate_hz: float, first_lag_s: float, frequencies_hz: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ import numpy as np
 
 from processing.dispersion.beam import Beam
 from processing.dispersion.image import frequency_grid, spectra
+from processing.jit import jit
 from processing.recipe import Recipe
 from processing.stack import Gather
 
@@ -152,15 +153,7 @@ def allowed(frequency_hz: np.ndarray, velocity_m_s: np.ndarray, recipe: Recipe) 
 
 def _on_ridges(rows: np.ndarray, wavenumbers: np.ndarray, hz: np.ndarray, length_m: float, fewest: int) -> np.ndarray:
     """Which peaks, sorted by row, join up over `fewest` frequencies into a ridge that carries energy forwards."""
-    starts = np.searchsorted(rows, np.arange(hz.size + 1)).tolist()
-    k, frequencies, label = wavenumbers.tolist(), hz.tolist(), list(range(rows.size))
-    for peak, row in enumerate(rows.tolist()):
-        if row:
-            expected = k[peak] * frequencies[row - 1] / frequencies[row]
-            for earlier in range(starts[row - 1], starts[row]):
-                if abs(k[earlier] - expected) * length_m < _RIDGE_TOLERANCE:
-                    label[peak] = label[earlier]
-    labels = np.array(label, int)
+    labels = _ridge_labels(rows, wavenumbers, hz.astype(float), length_m)
 
     def total(values: np.ndarray) -> np.ndarray:
         """For each peak, the sum over its whole ridge."""
@@ -173,6 +166,22 @@ def _on_ridges(rows: np.ndarray, wavenumbers: np.ndarray, hz: np.ndarray, length
     # An alias keeps the group velocity of its parent, which does not suit its own phase velocity.
     ratio = group_slowness * total(hz[rows]) / total(wavenumbers)
     return (count >= fewest) & (ratio > _VELOCITY_RATIOS[0]) & (ratio < _VELOCITY_RATIOS[1])
+
+
+@jit
+def _ridge_labels(rows: np.ndarray, wavenumbers: np.ndarray, hz: np.ndarray, length_m: float) -> np.ndarray:
+    """For each peak, the first of its ridge. A peak follows on from one of about its velocity in the row before."""
+    labels = np.empty(rows.size, np.intp)
+    for peak in range(rows.size):
+        labels[peak], row = peak, rows[peak]
+        for earlier in range(peak - 1, -1, -1):
+            if rows[earlier] < row - 1:
+                break
+            expected = wavenumbers[peak] * hz[row - 1] / hz[row]
+            if rows[earlier] < row and abs(wavenumbers[earlier] - expected) * length_m < _RIDGE_TOLERANCE:
+                labels[peak] = labels[earlier]
+                break
+    return labels
 
 
 def _surface_waves(frequency_hz: np.ndarray, velocity_m_s: np.ndarray, spacing_m: float, fewest: int) -> np.ndarray:

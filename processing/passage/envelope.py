@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -98,22 +99,24 @@ def measure_envelope(samples: np.ndarray, recipe: Recipe, loud: slice) -> Envelo
         gains_db[unheard] = median(channels_db[unheard] - others_db)
     channels_db = np.clip(channels_db - gains_db[:, None], -150, 150)
     live = np.flatnonzero(~np.isnan(gains_db))
-    groups = np.array_split(live, max(1, min(GROUPS, live.size // 3)))
-    groups_db = np.array([_bridged(median(channels_db[group].T)) for group in groups])
-    positions_m = np.array(recipe.positions_m)
-    groups_m = np.array([positions_m[group].mean() for group in groups])
+    count = max(1, min(GROUPS, live.size // 3))
+    # As even as can be, the larger groups first.
+    edges = np.arange(count + 1) * (live.size // count) + np.minimum(np.arange(count + 1), live.size % count)
+    by_frame = channels_db[live].T
+    groups_db = _bridged(np.array([median(by_frame[:, first:stop]) for first, stop in pairwise(edges.tolist())]))
+    groups_m = np.add.reduceat(np.array(recipe.positions_m)[live], edges[:-1]) / np.diff(edges)
     level_db = groups_db.mean(axis=0)
     return Envelope(frame, frame / recipe.rate_hz, channels_db, gains_db, groups_db, groups_m, level_db, flat)
 
 
-def _bridged(level_db: np.ndarray) -> np.ndarray:
-    """Gaps filled in, and single loud frames (spikes, the edges of a gap) taken out."""
-    known = np.flatnonzero(~np.isnan(level_db))
-    if known.size < level_db.size:
-        level_db = np.interp(np.arange(level_db.size), known, level_db[known])
-    a, b, c = level_db[:-2], level_db[1:-1], level_db[2:]
+def _bridged(levels_db: np.ndarray) -> np.ndarray:
+    """(group, frame) levels with gaps filled in, and single loud frames (spikes, the edges of a gap) taken out."""
+    for group in np.flatnonzero(np.isnan(levels_db).any(axis=1)).tolist():
+        known = np.flatnonzero(~np.isnan(levels_db[group]))
+        levels_db[group] = np.interp(np.arange(levels_db.shape[1]), known, levels_db[group, known])
+    a, b, c = levels_db[:, :-2], levels_db[:, 1:-1], levels_db[:, 2:]
     middle = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
-    return np.concatenate([middle[:1], middle, middle[-1:]])
+    return np.concatenate([middle[:, :1], middle, middle[:, -1:]], axis=1)
 
 
 def _plateau_db(level_db: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from processing.jit import jit
 from processing.passage.segments import make_plan
 from processing.passage.selection import unit
 from processing.recipe import Recipe
@@ -49,19 +50,36 @@ def all_pairs(
         # Two for nearly every train, so that trains and sides weigh alike.
         count = max(-(-members.size // POOLED), 2 if members.size >= 4 else 0)
         pools += [members[first::count] for first in range(count)]
-    occupied = present.astype(np.float32) @ (plan.cells[:, None] == np.arange(recipe.offsets)).astype(np.float32)
-    pairs = fft.irfft(np.abs(fft.rfft(occupied, plan.wavenumbers)) ** 2)[:, : recipe.offsets].round()
+    pairs = _pair_counts(present, recipe)
     spectra = np.empty((len(pools), recipe.offsets, plan.hz.size), np.complex64)
-    scratch = np.empty_like(power[0])
     for index, pool in enumerate(pools):
-        pooled = power[pool[0]] * weights[pool[0]]
-        for segment in pool[1:]:
-            pooled += np.multiply(power[segment], weights[segment], out=scratch)
+        pooled = _pooled(power, weights, pool.copy())
         counted = pairs[pool].T @ (weights[pool] + np.float32(FAINT / pool.size))
         cross = fft.rfft(pooled, axis=0)[: recipe.offsets]
         scale = (counted > 0) / np.maximum(counted * plan.wavenumbers, np.float32(1e-6))
         np.multiply(cross if sides[pool[0]] else np.conj(cross, out=cross), scale, out=spectra[index])
     return _in_time(spectra, sides[[pool[0] for pool in pools]], recipe)
+
+
+def _pair_counts(present: np.ndarray, recipe: Recipe) -> np.ndarray:
+    """(segment, offset): how many pairs of channels with data lie so far apart."""
+    plan = make_plan(recipe)
+    if present.all() and np.array_equal(plan.cells, np.arange(recipe.offsets)):
+        return np.tile(np.arange(recipe.offsets, 0, -1, dtype=np.float32), (len(present), 1))
+    occupied = present.astype(np.float32) @ (plan.cells[:, None] == np.arange(recipe.offsets)).astype(np.float32)
+    return fft.irfft(np.abs(fft.rfft(occupied, plan.wavenumbers)) ** 2)[:, : recipe.offsets].round()
+
+
+@jit
+def _pooled(power: np.ndarray, weights: np.ndarray, segments: np.ndarray) -> np.ndarray:
+    """The (wavenumber, frequency) weighted sum of some segments' power."""
+    pooled = np.zeros(power.shape[1:], np.float32)
+    for k in range(len(pooled)):
+        for segment in segments:
+            total, row, weight = pooled[k], power[segment, k], weights[segment]
+            for i in range(total.size):
+                total[i] += row[i] * weight[i]
+    return pooled
 
 
 def end_pairs(spectra: np.ndarray, present: np.ndarray, sides: np.ndarray, recipe: Recipe) -> Gathers:

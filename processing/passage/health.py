@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from processing.jit import jit
 from processing.passage.envelope import Envelope, median
+from processing.passage.pairs import sum_pairs
 from processing.passage.segments import make_plan
 from processing.recipe import Recipe
 
@@ -198,8 +198,7 @@ def _link_pulses(
     expected[0] = np.minimum(size * size, 1 / np.maximum(size, 1)) * plan.band
     for gap in range(1, expected.shape[0]):
         expected[gap] = expected[gap - 1] * steps / (size + np.float32(1e-12))
-    left = np.zeros((2, gaps.size, steps.shape[1]), np.complex64)
-    _sum_links(spectra.view(np.float32), channels, gaps, expected.view(np.float32), sides, left.view(np.float32))
+    left = sum_pairs(spectra, channels[:-1], channels[1:], sides, expected, gaps)
     left = left[int(0 not in sides) : 1 + int(1 in sides)]
     # A link is no weaker for having been clipped or missing in some segments, and without any it shows nothing.
     there = spectra[sides >= 0, :, steps.shape[1] // 2][:, channels] != 0
@@ -207,29 +206,6 @@ def _link_pulses(
     left *= (shared.max() / np.maximum(shared, 1)).astype(np.float32)[:, None]
     judged &= shared > 0
     return fft.irfft(left, fft.next_fast_len(3 * steps.shape[1], real=True)), judged
-
-
-@jit(fastmath=True)
-def _sum_links(
-    spectra: np.ndarray,
-    channels: np.ndarray,
-    gaps: np.ndarray,
-    expected: np.ndarray,
-    sides: np.ndarray,
-    left: np.ndarray,
-) -> None:
-    """Add up next x conj(this) x conj(expected) by side. Real and imaginary parts alternate along each row."""
-    for segment in range(sides.size):
-        if sides[segment] < 0:
-            continue
-        for link in range(gaps.size):
-            a, b = spectra[segment, channels[link]], spectra[segment, channels[link + 1]]
-            c, out = expected[gaps[link], segment], left[sides[segment], link]
-            for i in range(a.size // 2):
-                real = b[2 * i] * a[2 * i] + b[2 * i + 1] * a[2 * i + 1]
-                imaginary = b[2 * i + 1] * a[2 * i] - b[2 * i] * a[2 * i + 1]
-                out[2 * i] += real * c[2 * i] + imaginary * c[2 * i + 1]
-                out[2 * i + 1] += imaginary * c[2 * i] - real * c[2 * i + 1]
 
 
 def _pulse_lags(pulses: np.ndarray) -> np.ndarray:

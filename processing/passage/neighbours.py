@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from processing.passage.pairs import sum_pairs
 from processing.passage.segments import make_plan
 from processing.recipe import Recipe
 
@@ -50,11 +51,13 @@ def neighbour_spectra(
         sides: (segment,), 0 for a source on the left, 1 on the right, and -1 for a rejected segment.
     """
     grid, cells = pair_grid(recipe), make_plan(recipe).cells
-    summed = np.zeros((2, grid.pairs, grid.hz.size * grid.group), np.complex64)
-    on_grid = np.zeros((recipe.offsets, summed.shape[2]), np.complex64)
-    for segment in np.flatnonzero(sides >= 0):
-        on_grid[cells] = spectra[segment, :, grid.bins]
-        on_grid[cells[~present[segment]]] = 0
-        summed[sides[segment]] += on_grid[grid.step :] * on_grid[: grid.pairs].conj() * weights[segment, grid.bins]
-    summed[1] = summed[1].conj()
-    return summed.reshape(2, grid.pairs, grid.hz.size, grid.group).sum(axis=3)
+    channels = np.full(recipe.offsets, -1)  # by cell
+    channels[cells] = np.arange(cells.size)
+    firsts, seconds = channels[: grid.pairs], channels[grid.step :]
+    whole = present[:, firsts] & present[:, seconds] & (firsts >= 0) & (seconds >= 0)
+    summed = sum_pairs(spectra, firsts, seconds, sides, weights[None], np.where(whole, 0, -1))[:, :, grid.bins]
+    grouped = summed[:, :, :: grid.group].copy()
+    for member in range(1, grid.group):
+        grouped += summed[:, :, member :: grid.group]
+    grouped[1] = grouped[1].conj()
+    return grouped

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from processing.passage.pairs import sum_pairs
 from processing.passage.segments import make_plan
 from processing.passage.selection import unit
 from processing.recipe import Recipe
@@ -59,8 +60,7 @@ def _backward_links(
     if channels.size < 4:
         return np.empty(0, np.intp)
     plan = make_plan(recipe)
-    by_side = [spectra[sides == side][:, channels] for side in (0, 1)]
-    left, right = ((own[:, 1:] * own[:, :-1].conj()).sum(axis=0) for own in by_side)
+    left, right = sum_pairs(spectra, channels[:-1], channels[1:], sides)
     crossings = right * left.conj()
     crossings /= np.abs(crossings) + np.float32(1e-20)
     step = steps[sides == 1].mean(axis=0) + steps[sides == 0].mean(axis=0).conj()
@@ -81,8 +81,7 @@ def _backward_links(
     doubtful = np.flatnonzero(fits < usual - _DOUBTFUL_SIGMAS * scatter)
     # A long link multiplies any error of the phase, so that is taken again from the sound links alone.
     phase += np.angle(crossings[fits >= usual].sum(axis=0) * unit(-phase))
-    lengths = np.arange(-recipe.offsets, recipe.offsets, _LENGTH_STEP)
-    tried = (crossings[doubtful] @ unit(-np.outer(phase, lengths))).real
+    lengths, tried = _fits_by_length(crossings[doubtful], phase, recipe.offsets)
     places_m = np.array(recipe.positions_m)[channels]
     inward_m = np.minimum(places_m[:-1] - recipe.positions_m[0], recipe.positions_m[-1] - places_m[1:])[doubtful]
     shortest = np.where(inward_m < _END_M, max(_END_M / recipe.spacing_m, 1.75), 0.75)
@@ -99,6 +98,16 @@ def _backward_links(
     window = np.ones(min(_RUN_LINKS, fits.size))
     in_run = np.convolve(np.convolve(leaning, window, "valid") >= _LEANING_LINKS, window) > 0
     return np.flatnonzero(clear | (leaning & in_run))
+
+
+def _fits_by_length(crossings: np.ndarray, phase: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Lengths of up to `most` spacings either way, and how well each explains each link's crossing."""
+    sizes = np.arange(0, most + _LENGTH_STEP, _LENGTH_STEP)
+    angles = np.outer(phase.astype(np.float32), sizes.astype(np.float32))
+    # A length and its negative share their cosines, and their sines but for the sign.
+    even = np.ascontiguousarray(crossings.real) @ np.cos(angles)
+    odd = np.ascontiguousarray(crossings.imag) @ np.sin(angles)
+    return np.append(-sizes[:0:-1], sizes[:-1]), np.hstack([(even - odd)[:, :0:-1], (even + odd)[:, :-1]])
 
 
 def _opposed_links(crossings: np.ndarray) -> np.ndarray:

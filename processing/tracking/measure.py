@@ -10,6 +10,7 @@ from processing.dispersion.halves import wave_shares
 from processing.passage.envelope import Envelope, measure_envelope, median
 from processing.passage.measure import Passage
 from processing.passage.overload import full_scale, near_wraps
+from processing.passage.pairs import sum_pairs
 from processing.passage.pictures import fk_picture, record_picture
 from processing.passage.segments import make_plan
 from processing.passage.selection import fk_spectra, measure_flow, smoothed, unit
@@ -102,11 +103,12 @@ def incoherent_channels(spectra: np.ndarray, present: np.ndarray, sides: np.ndar
         return noisy
     width = max(2, round(COHERENCE_HZ / plan.hz[1]))
     bands = np.arange(np.searchsorted(plan.hz, recipe.min_hz), plan.hz.size, width)
-    cross = np.add.reduceat(spectra[:, channels[1:]] * spectra[:, channels[:-1]].conj(), bands, axis=2)
+    cross = np.add.reduceat(sum_pairs(spectra, channels[:-1], channels[1:], sides), bands, axis=2)
     # Each segment's own size stands for its weight, so a link's coherence is that of the segments which it has.
-    sizes = np.sqrt((spectra[:, channels, bands[0] :].view(np.float32) ** 2).mean(axis=2) * 2)
+    parts = spectra.view(np.float32)[:, :, 2 * bands[0] :]
+    sizes = np.sqrt(np.vecdot(parts, parts)[:, channels] / (plan.hz.size - int(bands[0])))
     sizes = sizes[:, 1:] * sizes[:, :-1] * width
-    shared = sum(np.mean(np.abs(cross[sides == side].sum(axis=0)) ** 2, axis=1) for side in (0, 1))
+    shared = np.mean(np.abs(cross) ** 2, axis=2).sum(axis=0)
     whole = sum(sizes[sides == side].sum(axis=0) ** 2 for side in (0, 1)) + 1e-30
     # The taper makes bins alike in pairs.
     chance = 2 / width * (sizes**2).sum(axis=0) / whole

@@ -68,12 +68,12 @@ def choose_segments(vehicle: Crossing, others: Sequence[Crossing], envelope: Env
             continue
         first, last = np.clip(open_frames[[0, -1]] - [length // 3, 2 * length // 3], 0, frames - length - 1).tolist()
         count = min(FLANK_SEGMENTS, max(1, int(np.ceil((last - first) / (length / 2))) + 1))
-        for start in np.linspace(first, last, count).astype(int).tolist():
-            share = mutes[side, :, start : start + length] ** 2 @ energy / energy.sum()
-            if share.mean() > LEAST_SHARE:
-                starts.append(start * envelope.frame)
-                sides.append(side)
-                shares.append(share)
+        firsts = np.linspace(first, last, count).astype(int)
+        share = (mutes[side][:, firsts[:, None] + np.arange(length)] ** 2 @ energy).T / energy.sum()
+        enough = share.mean(axis=1) > LEAST_SHARE
+        starts += (firsts[enough] * envelope.frame).tolist()
+        sides += [side] * np.count_nonzero(enough)
+        shares += list(share[enough])
     return MutedSegments(np.array(starts, int), np.array(sides, int), mutes, np.reshape(shares, (-1, along_m.size)))
 
 
@@ -93,13 +93,14 @@ def without_common_mode(samples: np.ndarray, envelope: Envelope) -> np.ndarray |
     The estimate leans on the channels that are quiet at the time. Long waves have a mean too, so it is taken off only
     in so far as it is no louder than it is between vehicles.
     """
-    weights = np.nan_to_num(10 ** (-(envelope.channels_db.astype(float) + envelope.gains_db[:, None]) / 10))
+    levels_db = envelope.channels_db.astype(float) + envelope.gains_db[:, None]
+    weights = np.fmax(np.exp(levels_db * (-np.log(10) / 10)), 0)  # and 0 where there is no level
     totals = np.maximum(weights.sum(axis=0), np.finfo(float).tiny)
     common = _weighted_mean(samples, (weights / totals).astype(np.float32), envelope.frame)
     # Two samples of a frame differ by no offset or drift, and by the same power as the envelope's comb lets through.
     half = envelope.frame // 2
     power = np.mean((common[:, half : 2 * half] - common[:, :half]).astype(float) ** 2, axis=1)
-    quiet = envelope.level_db <= np.percentile(envelope.level_db, 25)
+    quiet = envelope.level_db <= np.sort(envelope.level_db)[(envelope.level_db.size - 1) // 4]
     if not np.median((power * totals)[quiet]) > COMMON_MODE_RATIO:
         return None
     power = np.convolve(power, np.ones(5) / 5, "same")
@@ -139,9 +140,17 @@ def balanced_spectra(
     cut = np.empty((len(samples), plan.length), np.float32)
     reach = round(WHITENING_HZ / 2 / plan.hz[1])
     for index, (start, side) in enumerate(zip(segments.starts.tolist(), segments.sides.tolist(), strict=True)):
-        gain = gains[side, :, start // envelope.frame :]
         _cut(
-            samples[:, start:], scales, amplitudes[index], waves, gain, envelope.frame, plan.window, present[index], cut
+            samples,
+            start,
+            scales,
+            amplitudes[index],
+            waves,
+            gains[side],
+            envelope.frame,
+            plan.window,
+            present[index],
+            cut,
         )
         whiten(fft.rfft(cut).view(np.float32), reach, spectra[index].view(np.float32))
     spectra *= np.sqrt(segments.shares, dtype=np.float32)[:, :, None]
@@ -151,22 +160,30 @@ def balanced_spectra(
 @jit(fastmath={"reassoc", "contract"})
 def _inverse_level(levels_db: np.ndarray, width: int) -> np.ndarray:
     """One over the root of the running mean power of (channel, frame) levels, and 0 in frames that have none."""
-    inverse = np.zeros(levels_db.shape, np.float32)
+    frames, reach = levels_db.shape[1], width // 2
+    inverse = np.empty(levels_db.shape, np.float32)
+    power, known = np.zeros(frames + 2 * reach, np.float32), np.zeros(frames + 2 * reach, np.float32)
+    total, count = np.empty(frames, np.float32), np.empty(frames, np.float32)
     for channel in range(levels_db.shape[0]):
-        power = np.exp(np.float32(np.log(10) / 10) * levels_db[channel])
-        for frame in range(power.size):
-            total, count = np.float32(0), 0
-            for near in range(max(0, frame - width // 2), min(power.size, frame + width // 2 + 1)):
-                known = power[near] == power[near]
-                total += power[near] if known else np.float32(0)
-                count += known
-            inverse[channel, frame] = np.sqrt(count / total) if power[frame] == power[frame] else 0
+        for frame in range(frames):
+            level_db = levels_db[channel, frame]
+            known[reach + frame] = level_db == level_db
+            power[reach + frame] = np.exp(np.float32(np.log(10) / 10) * level_db) if level_db == level_db else 0
+            total[frame] = count[frame] = 0
+        for shift in range(2 * reach + 1):
+            near_power, near_known = power[shift:], known[shift:]
+            for frame in range(frames):
+                total[frame] += near_power[frame]
+                count[frame] += near_known[frame]
+        for frame in range(frames):
+            inverse[channel, frame] = np.sqrt(count[frame] / total[frame]) if known[reach + frame] else 0
     return inverse
 
 
 @jit(fastmath={"reassoc", "contract"}, error_model="numpy")
 def _cut(
     samples: np.ndarray,
+    start: int,
     scales: np.ndarray,
     amplitudes: np.ndarray,
     waves: np.ndarray,
@@ -182,8 +199,11 @@ def _cut(
     """
     length = window.size
     trace, gain = np.empty(length + 1, np.float32), np.empty(length + frame, np.float32)
+    ramp = np.empty(frame, np.float32)
+    for i in range(frame):
+        ramp[i] = i / frame
     for channel in range(cut.shape[0]):
-        row, out = samples[channel], cut[channel]
+        row, out, levels = samples[channel, start:], cut[channel], gains[channel, start // frame :]
         if present[channel]:
             for i in range(length):
                 trace[i] = row[i] * scales[channel]
@@ -193,15 +213,16 @@ def _cut(
                     trace[i] -= amplitude * wave[i]
             trace[length] = trace[length - 1]
             for number in range(length // frame + 1):
-                here, following = gains[channel, number], gains[channel, min(number + 1, gains.shape[1] - 1)]
+                here, following, part = levels[number], levels[min(number + 1, levels.size - 1)], gain[number * frame :]
                 for i in range(frame):
-                    gain[number * frame + i] = here + (following - here) * np.float32(i / frame)
-            good = 0
+                    part[i] = here + (following - here) * ramp[i]
+            good = np.int32(0)
             for i in range(length):
                 step = trace[i + 1] - trace[i]
                 sound = abs(step) < np.float32(1e12)
-                good += sound
+                good = np.int32(good + sound)
                 out[i] = step * gain[i] * window[i] if sound else np.float32(0)
             present[channel] = good >= (1 - MISSING_SHARE) * length
         if not present[channel]:
-            out[:] = 0
+            for i in range(length):
+                out[i] = 0

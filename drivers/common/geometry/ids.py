@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 
@@ -25,6 +26,7 @@ def seed_id(source_id: str) -> str:
     return ".".join(part.replace(" ", "") for part in [*parts[:3], channel])
 
 
+@lru_cache(maxsize=1 << 14)
 def codes(name: str) -> Codes:
     """Takes STA, NET.STA, NET.STA.LOC and NET.STA.LOC.CHA."""
     parts = [re.sub(r"(?<!\d)0+(?=\d)", "", part.strip()) for part in seed_id(name).upper().split(".")]

@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 from obspy.signal.util import stack
 from scipy import ndimage, signal
 
-from processing.passage import health, hum, segments, selection
+from processing.passage import hum, segments, selection
 from processing.passage.detect import middle_value
 from processing.passage.gathers import Gathers, all_pairs
+from processing.passage.pairs import sum_pairs
 from processing.passage.sums import sum_gathers
 from processing.stack import merge, phase_weighted
 from tests.support.passages import line
@@ -61,11 +62,13 @@ def test_demodulate():
 def test_neighbours_products():
     waves, expected, sides = spectra(3, 7), spectra(2, 3, seed=1), np.array([0, -1, 1])
     products = waves[:, 1:] * waves[:, :-1].conj()
-    parts, left = np.zeros_like(waves[:, :3]), np.zeros_like(products[:2])
+    parts = np.zeros_like(waves[:, :3])
     selection._sum_steps(waves.view(np.float32), np.arange(6), np.arange(6) // 2, parts.view(np.float32))
     close(parts, products[:, ::2] + products[:, 1::2])
-    health._sum_links(waves.view("f"), np.arange(7), np.ones(6, int), expected.view("f"), sides, left.view("f"))
-    close(left, (products * expected[1, :, None].conj())[::2])
+    firsts, kinds = np.arange(6), np.ones((3, 6), int)
+    close(sum_pairs(waves, firsts, firsts + 1, np.array([1, -1, 1]))[1], products[0] + products[2])
+    kinds[0, 4], products[0, 4] = -1, 0
+    close(sum_pairs(waves, firsts, firsts + 1, sides, expected, kinds), (products * expected[1, :, None].conj())[::2])
 
 
 def test_fk_spectra():
