@@ -17,6 +17,7 @@ nav:
       - guides/deploy.md
       - guides/commissioning.md
       - guides/incidents.md
+      - guides/messages.md
       - guides/on-call.md
       - guides/after-an-alert.md
       - guides/operations.md

@@ -118,6 +118,8 @@ SPLIT = {
 NAMES = {
     "monitor.cli.operator:MAX_NOTE": "monitor.alerts.incidents.typed:MAX_NOTE",
     "monitor.cli.operator:check_on_line": "monitor.alerts.incidents.typed:check_on_line",
+    "drivers.common.geometry.coverage:unwatched": "monitor.status.coverage:unwatched",
+    "monitor.web.figures.history:MOST_ALERTS": "monitor.status.curve:MOST_ALERTS",
     "drivers.files.header:Reader": "drivers.files.header:FormatReader",
     "drivers.files.plan:Plan": "drivers.files.plan:ReadingPlan",
     "drivers.files.plan:Refusal": "drivers.files.plan:RefusedFile",

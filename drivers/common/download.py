@@ -10,6 +10,7 @@ from urllib.parse import parse_qsl, unquote, urljoin, urlsplit
 
 from drivers.common.detached import detached
 from drivers.common.markup import parse_json
+from drivers.common.printable import printable
 from processing.errors import InputError, RailmonError
 
 if TYPE_CHECKING:
@@ -101,7 +102,7 @@ def _reason(content: bytes, url: str) -> str:
     keys = [value for key, value in parse_qsl(parts.query) if re.search("key|token|pass|secret|sig|id", key.lower())]
     for secret in filter(None, (parts.query, parts.path.strip("/"), parts.password, *keys)):
         text = text.replace(secret, "…")
-    text = " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    text = " ".join(printable(text).split())
     return f" ({text[:200].rstrip('.')})" if text and not text.startswith("<") else ""
 
 

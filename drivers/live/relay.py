@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from drivers.base import Block, Event, Idle
+from drivers.common.printable import printable
 from processing.errors import RailmonError
 
 log = logging.getLogger(__name__)
@@ -27,7 +28,7 @@ class LinkError(RailmonError):
 
 def quoted(text: object) -> str:
     """A server's words, fit for a message."""
-    return "".join(c if c.isprintable() else " " for c in str(text)[:120]).strip()
+    return printable(str(text)[:120]).strip()
 
 
 class Relay:

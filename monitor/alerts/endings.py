@@ -12,7 +12,7 @@ def end_alerts(store: Store, at: float, time_ns: int, why: str) -> None:
     forget_detector(store, at)
     for alert in store.active_alerts():
         if alert["kind"] == "ground" and alert["position_m"] == at:
-            what = "dv/v" if alert["subject"] == "dvv" else alert["layers"] or alert["layer"] or "the ground"
+            what = (alert["subject"] != "dvv" and (alert["layers"] or alert["layer"])) or "the ground"
             message = f"{where(store.site(), at)}: the alert on {what} is closed, as {why}."
             named = {name: value for name, value in alert.items() if name != "settings"}
             store.add(

@@ -135,7 +135,6 @@ class Assessor:
 
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._rule = rule_of(site.alerts, site.seasons)
 
     def begin(self, baseline_times_ns: Sequence[int], last_alert: int) -> Recollection:
         """The detector of a baseline that has had no result yet."""
@@ -144,8 +143,10 @@ class Assessor:
 
     def instruments(self, result: Result, recipe: Recipe, model: Model | None) -> tuple[GroundDetector, Narrator]:
         """What judges a result, and what puts the judgement into words."""
-        detector = GroundDetector(result.sight(self._site, recipe, model), self._rule)
-        return detector, narrator_of(self._site, result.dvv["position_m"], recipe, result, detector.sight, model)
+        at, half_m = result.dvv["position_m"], recipe.aperture_m / 2
+        rule = rule_of(self._site.alerts.over(at - half_m, at + half_m), self._site.seasons)
+        detector = GroundDetector(result.sight(self._site, recipe, model), rule)
+        return detector, narrator_of(self._site, at, recipe, result, detector.sight, model)
 
     def assess(
         self,

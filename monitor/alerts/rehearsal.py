@@ -20,13 +20,17 @@ from processing.ground.timelapse.sensitivity import band_kernels
 
 @dataclass(frozen=True, eq=False)
 class PastResults:
-    """One position's results against one baseline, or one series of a user's table, oldest first."""
+    """One position's results against one baseline, or one series of a user's table, oldest first.
+
+    `window_m` is the stretch under the position's channels. A table's series has none, and goes by the site's levels.
+    """
 
     name: str
     sight: Sight
     narrator: Narrator
     baseline_ns: int
     results: Sequence[Observation]
+    window_m: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,7 @@ def rehearse(
     drop: AddedDrop | None = None,
 ) -> Rehearsed:
     """Run the daemon's own detector over past results. `outside` gives the values of `seasons`' series at a time."""
+    alerts = alerts if past.window_m is None else alerts.over(*past.window_m)
     detector, memory = GroundDetector(past.sight, rule_of(alerts, seasons)), DetectorMemory(past.baseline_ns)
     use_seasons(memory, seasons)
     results = [replace(seen, outside=outside(seen.time_ns)) for seen in past.results] if seasons else past.results
@@ -137,4 +142,5 @@ def stored_results(reader: Reader) -> Iterator[PastResults]:
                     narrator_of(site, at, recipe, shown, sight, model),
                     baseline_middle_ns(reader, baseline, results[0].dvv["time"]),
                     [result.observation(model, {}) for result in results],
+                    (at - recipe.aperture_m / 2, at + recipe.aperture_m / 2),
                 )

@@ -118,9 +118,7 @@ class ResultSheet:
             for index, members in enumerate(windows):
                 values[:, index, np.searchsorted(bands, hz[members])] = percent[members], sigma[members]
             firsts = [members[0] for members in windows]
-            narrator = (
-                Narrator(self._path.stem + at, what=f"Vs of {layer}") if layer else Narrator(self._path.stem + at)
-            )
+            narrator = Narrator(self._path.stem + at, what=f"the {layer}") if layer else Narrator(self._path.stem + at)
             name = ("bands" if banded else layer or "dv/v") + at + baseline
             results = [self._times_ns[row] for row in firsts], values[0], values[1], np.nan_to_num(shared[firsts])
             yield _past(name, narrator, bands, lengths_m[rows][first], *results, 0)

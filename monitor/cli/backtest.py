@@ -79,12 +79,14 @@ def command(
 
     from pydantic import ValidationError
 
+    from monitor.alerts.levels import stretch_levels
     from monitor.alerts.observations import by_the_day
     from monitor.alerts.outside.recorded import Outside
     from monitor.alerts.rehearsal import AddedDrop, rehearse, stored_results
     from monitor.alerts.sheet import ResultSheet
     from monitor.site import load_site
     from monitor.site.alerts import AlertSettings
+    from monitor.site.notation import Notation
     from monitor.store import Reader
 
     with ExitStack() as stack:
@@ -115,6 +117,12 @@ def command(
         f"Warning at {warning:g} %, critical at {critical:g} %, beyond {alerts.significance:g} standard errors, "
         f"for {alerts.persistence} results in a row."
     )
+    if alerts.stretch and state is None:
+        click.echo("The levels of [[alerts.stretch]] are not applied to a CSV. Use --state for those.")
+    elif alerts.stretch:
+        click.echo(
+            "\n  ".join(["These stretches have levels of their own:", *stretch_levels(alerts, Notation.of(site))])
+        )
     if seasons is not None:
         names = ", ".join(series.name for series in seasons.series)
         click.echo(f"Corrected for {names}, as far as each has predicted unseen days.")

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import click
 
+from drivers.common.printable import printable
 from monitor.alerts.incidents import typed
 from monitor.alerts.incidents.typed import check_on_line, one_line
 from monitor.cli.operator import Place, between_option, by_option
 from monitor.cli.options import state_option
-from monitor.daemon.logs import printable
 from processing.errors import InputError, RailmonError
 
 if TYPE_CHECKING:

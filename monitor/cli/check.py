@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from drivers.common.printable import printable
 from monitor.cli.options import site_argument
 from processing.errors import InputError, RailmonError
 
@@ -75,22 +76,20 @@ def command(site_file: Path, state: Path | None, timeout_s: float, send_test: bo
         except RailmonError as error:
             failures[name] = error
             verdict, text = click.style("FAILED", fg="red", bold=True), str(error)
-        click.echo(f"{verdict}  {name:<8}  {_one_line(text)}")
+        click.echo(f"{verdict}  {name:<8}  {printable(text)}")
         if name == "site" and name not in failures:
             for note in _route_notes(site):
-                click.echo(f"{click.style('note  ', fg='yellow')}  {'route':<8}  {_one_line(note)}")
+                click.echo(f"{click.style('note  ', fg='yellow')}  {'route':<8}  {printable(note)}")
+            for note in _level_notes(site):
+                click.echo(f"{click.style('note  ', fg='yellow')}  {'levels':<8}  {printable(note)}")
     for note in link_notes(site):
-        click.echo(f"{click.style('note  ', fg='yellow')}  {'web':<8}  {_one_line(note)}")
+        click.echo(f"{click.style('note  ', fg='yellow')}  {'web':<8}  {printable(note)}")
     for warning in page_warnings(site):
-        click.echo(f"warning: {_one_line(warning)}", err=True)
+        click.echo(f"warning: {printable(warning)}", err=True)
     if failures:
         kind = InputError if any(isinstance(error, InputError) for error in failures.values()) else RailmonError
-        causes = "".join(f"\n  {name}: {_one_line(str(error))}" for name, error in failures.items())
+        causes = "".join(f"\n  {name}: {printable(str(error))}" for name, error in failures.items())
         raise kind(f"{site_file} failed {len(failures)} of {len(trials)} checks.{causes}")
-
-
-def _one_line(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def _describe(site: Site) -> str:
@@ -107,9 +106,10 @@ def _describe(site: Site) -> str:
 
 def _route_notes(site: Site) -> list[str]:
     """What a route table keeps from being monitored, and where it puts the fibre on the map."""
-    from drivers.common.geometry.coverage import channels_off_the_table, unwatched
+    from drivers.common.geometry.coverage import channels_off_the_table
     from monitor.site.notation import Notation
     from monitor.site.positions import lay_out
+    from monitor.status.coverage import unwatched
 
     if site.array.route_file is None or (route := (line := site.array.line()).route) is None:
         return []
@@ -124,6 +124,28 @@ def _route_notes(site: Site) -> list[str]:
         start = f"{abs(north):.4f} {'S' if north < 0 else 'N'}, {abs(east):.4f} {'W' if east < 0 else 'E'}"
         notes.append(f"Coordinates cover {notation.stretch(first_m, last_m)}, and start at {start}.")
     return notes
+
+
+def _level_notes(site: Site) -> list[str]:
+    """The levels that each run of positions goes by, since a position is longer than some stretches."""
+    from itertools import groupby
+
+    from monitor.alerts.levels import levels_text
+    from monitor.site.notation import Notation
+    from monitor.site.positions import lay_out
+
+    if not site.alerts.stretch:
+        return []
+    say, notes, unused = Notation.of(site), [], set(site.alerts.stretch)
+    positions = lay_out(site, site.array.line())
+    for alerts, alike in groupby(positions, lambda one: site.alerts.over(one.channels_m[0], one.channels_m[-1])):
+        run, unused = list(alike), unused - set(alerts.stretch)
+        notes.append(f"At {say.stretch(run[0].position_m, run[-1].position_m)}: {levels_text(alerts, say)}.")
+    return notes + [
+        f"No position goes by the levels of {say.stretch(one.from_m, one.to_m)}: lower ones overlap each."
+        for one in site.alerts.stretch
+        if one in unused
+    ]
 
 
 def _source(site: Site, state: Path | None, timeout_s: float) -> str:

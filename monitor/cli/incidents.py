@@ -20,8 +20,8 @@ def command(number: int | None, state: Path) -> None:
 
     `railmon export incidents` and `railmon export journal` give them all.
     """
+    from drivers.common.printable import printable
     from monitor.alerts.incidents import actions, wording
-    from monitor.daemon.logs import printable
     from monitor.site.notation import Notation
     from monitor.store import Reader
     from monitor.store.incidents import newest_incidents

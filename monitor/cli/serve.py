@@ -39,6 +39,8 @@ from monitor.cli.sites import chosen_sites, sites_options
     metavar="WHEN",
     help='Also send --notify one summary of all the sites each week, as at "Monday 07:00" on this computer\'s clock.',
 )
+@click.option("--tile-url", metavar="URL", help="The background of the map of several sites, as [web] tile_url.")
+@click.option("--tile-credit", metavar="TEXT", default="", help="The credit that those tiles' licence asks for.")
 def command(
     states: tuple[str, ...],
     daemons: tuple[str, ...],
@@ -51,6 +53,8 @@ def command(
     silent_after_s: float = 180,
     read_only: bool = False,
     weekly: str | None = None,
+    tile_url: str | None = None,
+    tile_credit: str = "",
 ) -> None:
     """Serve the status page of a state folder, until SIGTERM or Ctrl-C.
 
@@ -59,6 +63,8 @@ def command(
     import asyncio
     import contextlib
     import signal
+
+    from pydantic import ValidationError
 
     from monitor.site.web import DEFAULT_PORT, WebSettings
     from monitor.status.overview import Overview
@@ -85,7 +91,15 @@ def command(
         raise click.UsageError("--weekly needs --notify.")
     if not 0 < len(host) < 254:
         raise InputError("--host needs an address, such as 127.0.0.1.")
-    settings = WebSettings(host=host, port=DEFAULT_PORT if port is None else port, names=names)
+    if tile_url is not None and isinstance(shown, Path):
+        raise click.UsageError("--tile-url is for several sites. One site's map goes by its own [web] tile_url.")
+    try:
+        port = DEFAULT_PORT if port is None else port
+        settings = WebSettings(host=host, port=port, names=names, tile_url=tile_url, tile_credit=tile_credit)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        option = str(fault["loc"][0]).replace("_", "-")
+        raise InputError(f"--{option}: {fault['msg'].removeprefix('Value error, ')}.") from None
     try:
         listener = listen(settings)
     except RailmonError as error:

@@ -6,13 +6,10 @@ import logging
 import os
 import sys
 
+from drivers.common.printable import printable
+
 _PRIORITY = {logging.CRITICAL: 2, logging.ERROR: 3, logging.WARNING: 4, logging.INFO: 6}
 _OURS = ("monitor", "drivers", "processing")
-
-
-def printable(text: str) -> str:
-    """File names, station codes and servers' replies must not forge a line or steer the terminal."""
-    return "".join(c if c.isprintable() else " " for c in text)
 
 
 class _Handler(logging.Handler):

@@ -8,9 +8,9 @@ from pathlib import Path
 from threading import Event as Flag
 
 from drivers.base import Event
+from drivers.common.printable import printable
 from drivers.files import FilesDriver
 from monitor.daemon import scheduler
-from monitor.daemon.logs import printable
 from monitor.daemon.memory import keep_freed_memory
 from monitor.jobs.progress import progress_bar
 from monitor.pipeline.acquisition.gaps import GAPS

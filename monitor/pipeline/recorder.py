@@ -230,7 +230,9 @@ class Recorder:
         return self._judge.add(result, baseline, self.recipes[number], ground, findings.change.air_m_s)
 
     def _result(self, number: int, baseline: Baseline, time_ns: int, findings: Findings) -> Result:
-        return rows.result(time_ns, baseline, self._plan.positions[number], findings, self._site.alerts.warning_percent)
+        position = self._plan.positions[number]
+        alerts = self._site.alerts.over(position.channels_m[0], position.channels_m[-1])
+        return rows.result(time_ns, baseline, position, findings, alerts.warning_percent)
 
 
 def _completed(store: Store, baseline: Baseline) -> tuple[str, Row]:

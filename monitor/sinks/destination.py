@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from drivers.common.printable import printable
 from monitor.times import iso
 from processing.errors import RailmonError
 
@@ -121,6 +122,6 @@ def quote_reply(text: str, secrets: Iterable[str]) -> str:
     """A server's words as one short line, fit for logs and the store. Some servers repeat what they were sent."""
     for secret in sorted(filter(None, secrets), key=len, reverse=True):
         text = text.replace(secret, "***").replace(json.dumps(secret)[1:-1], "***")
-    line = " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    line = " ".join(printable(text).split())
     # The end of InfluxDB's message is the cause, and its middle is a copy of the line.
     return line if len(line) <= MAX_QUOTE else f"{line[: MAX_QUOTE // 2]} ... {line[-MAX_QUOTE // 2 :]}"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from drivers.common.geometry import Line
 from monitor.site.model import Site
+from monitor.site.notation import Notation
 from processing.errors import InputError
 
 MIN_CHANNELS, MAX_CHANNELS = 4, 512
@@ -61,8 +62,21 @@ def lay_out(site: Site, line: Line) -> tuple[Position, ...]:
             f"the line would have {len(rows)} positions, over the limit of {MAX_POSITIONS}. "
             "Raise [positions] step_m, or share the line between several daemons."
         )
+    _check_stretches(site, line)
     windows = [(window.start, tuple(float(x) for x in line.positions_m[window])) for window in rows]
     return tuple(Position(round((places[0] + places[-1]) / 2, 3), first, places) for first, places in windows)
+
+
+def _check_stretches(site: Site, line: Line) -> None:
+    """Levels for a stretch that misses the line were mistyped, and would silently apply to nothing."""
+    first_m, last_m = line.positions_m[0], line.positions_m[-1]
+    for stretch in site.alerts.stretch:
+        if stretch.to_m <= first_m or stretch.from_m >= last_m:
+            say = Notation.of(site)
+            raise InputError(
+                f"[[alerts.stretch]] {say.stretch(stretch.from_m, stretch.to_m)} is off the line, which runs from "
+                f"{say.stretch(first_m, last_m)}. Correct from_m and to_m, or remove it."
+            )
 
 
 def _windows(run: range, width: int, step: int, spread: bool) -> list[slice]:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import ipaddress
+import re
 from typing import Self
 
-from pydantic import Field, IPvAnyNetwork, model_validator
+from pydantic import Field, IPvAnyNetwork, field_validator, model_validator
 
 from drivers.common.settings import Settings, SitePath
 
 DEFAULT_PORT = 8642
+# The host goes into the page's content security policy, so it is held to what that can name.
+_TILE_URL = re.compile(r"(https?://[A-Za-z0-9.-]+(?::\d{1,5})?)/[!-~]*")
 
 
 class WebSettings(Settings):
@@ -51,6 +54,33 @@ class WebSettings(Settings):
     operators: tuple[str, ...] = Field(
         (), description="The names in `user_header` that may act. Everyone else whom the proxy lets in is a viewer."
     )
+    tile_url: str | None = Field(
+        None,
+        max_length=500,
+        description="A server of map tiles, such as `https://tiles.example.org/{z}/{x}/{y}.png`, for the map's "
+        "background. Each reader's browser asks it, and so sees any key in this address. By default the map has none.",
+    )
+    tile_credit: str = Field("", max_length=300, description="The credit that those tiles' licence asks for.")
+
+    @field_validator("tile_url")
+    @classmethod
+    def _a_pattern_of_tiles(cls, url: str | None) -> str | None:
+        if url is None:
+            return None
+        url = re.sub(r"\{[XYZ]\}", lambda found: found[0].lower(), url.strip())
+        url = url.replace("{s}", "a").replace("{r}", "")  # as in Leaflet's patterns: a mirror, and a sharper tile
+        if not _TILE_URL.fullmatch(url) or set(re.findall(r"\{.*?\}", url)) != {"{z}", "{x}", "{y}"}:
+            raise ValueError(
+                "must be like https://tiles.example.org/{z}/{x}/{y}.png, with those three in braces and no others, "
+                "and with no user name or password"
+            )
+        return url
+
+    @property
+    def tile_origin(self) -> str | None:
+        """The scheme, host and port of `tile_url`."""
+        found = _TILE_URL.fullmatch(self.tile_url or "")
+        return found[1] if found else None
 
     @model_validator(mode="after")
     def _one_way_in(self) -> Self:

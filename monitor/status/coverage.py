@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 from monitor.site.notation import Notation
 from monitor.store import Reader
+
+if TYPE_CHECKING:
+    from drivers.common.geometry.line import Line
+    from drivers.common.geometry.route import Route
 
 TOO_SHORT, LINE_END, BETWEEN = "too short for one", "beyond the outermost", "between two"
 # A window ends at a channel, and so up to one spacing short of whatever comes next. That is no gap.
@@ -16,6 +22,11 @@ _ADVICE = {
     TOO_SHORT: "It has under half of a position's channels in a row. Shorten [positions] window_m, or leave less out.",
     LINE_END: "It lies beyond the outermost position's channels. Choose a [positions] step_m that reaches the end.",
     BETWEEN: "It lies between two positions' channels. Make [positions] step_m no longer than window_m.",
+}
+_REMARKS = {
+    TOO_SHORT: "is too short for a position. A shorter [positions] window_m may fit",
+    LINE_END: f"has no position. {_ADVICE[LINE_END].rstrip('.')}",
+    BETWEEN: f"has no position. {_ADVICE[BETWEEN].rstrip('.')}",
 }
 
 
@@ -52,9 +63,38 @@ def line_parts(reader: Reader) -> list[Part]:
     if not shape or not positions_m:
         return left_out
     places_m, windows = shape["[array] positions or chainage"], shape["[positions] window_m or step_m"]
+    rows = [slice(first, first + width) for first, width in windows]
+    return _divided(places_m, rows, positions_m, left_out, shape["[array] spacing_m"])
+
+
+def unwatched(line: Line, route: Route, windows: Sequence[slice]) -> list[tuple[float, float, str]]:
+    """What no position would watch, before there is a state folder, as (from, to, the rest of a sentence).
+
+    `windows` are the rows of the line that each position holds. The route may run on beyond the line's channels.
+    """
+    places_m, left_out = line.positions_m, [Part(a, b, None, True, why) for a, b, why in route.gaps()]
+    middles_m = [(places_m[rows.start] + places_m[rows.stop - 1]) / 2 for rows in windows]
+    found = [
+        (part.from_m, part.to_m, f"is left out ({part.reason})" if part.left_out else _REMARKS[part.reason])
+        for part in _divided(places_m, windows, middles_m, left_out, line.spacing_m)
+        if part.position_m is None
+    ]
+    for end in Part(min(route.chainage_m), places_m[0]), Part(places_m[-1], max(route.chainage_m)):
+        bare = [piece for piece in _without(left_out, [end]) if piece.to_m - piece.from_m > line.spacing_m]
+        found += [(piece.from_m, piece.to_m, "has no channels") for piece in bare]
+    return sorted(found)
+
+
+def _divided(
+    places_m: Sequence[float],
+    windows: Sequence[slice],
+    positions_m: Sequence[float],
+    left_out: list[Part],
+    spacing_m: float,
+) -> list[Part]:
+    """`places_m` are the channels', and each position holds one of `windows` of them."""
     parts = [
-        Part(places_m[first], places_m[first + width - 1], at)
-        for at, (first, width) in zip(positions_m, windows, strict=True)
+        Part(places_m[rows.start], places_m[rows.stop - 1], at) for at, rows in zip(positions_m, windows, strict=True)
     ]
     for number in range(1, len(parts)):
         before, part = parts[number - 1], parts[number]
@@ -63,16 +103,20 @@ def line_parts(reader: Reader) -> list[Part]:
             parts[number - 1 : number + 1] = replace(before, to_m=edge_m), replace(part, from_m=edge_m)
     edges_m = [places_m[0], *(end_m for part in parts for end_m in (part.from_m, part.to_m)), places_m[-1]]
     parts += [Part(a, b) for a, b in list(pairwise(edges_m))[::2] if a < b]
-    for out in left_out:
-        parts = [piece for part in parts for piece in _outside(part, out)]
-    parts = sorted(parts + left_out, key=lambda part: (part.from_m, part.to_m))
-    return _with_gaps_named(parts, SLIVER_SPACINGS * shape["[array] spacing_m"])
+    parts = sorted(_without(left_out, parts) + left_out, key=lambda part: (part.from_m, part.to_m))
+    return _with_gaps_named(parts, SLIVER_SPACINGS * spacing_m)
 
 
 def part_at(parts: list[Part], place_m: float) -> Part | None:
     """The part that holds a place. On a boundary it is the one with a position, and off the line it is None."""
     holding = [part for part in parts if part.from_m <= place_m <= part.to_m or part.position_m == place_m]
     return min(holding, key=lambda part: (part.position_m != place_m, part.position_m is None), default=None)
+
+
+def _without(left_out: list[Part], parts: list[Part]) -> list[Part]:
+    for out in left_out:
+        parts = [piece for part in parts for piece in _outside(part, out)]
+    return parts
 
 
 def _outside(part: Part, out: Part) -> list[Part]:

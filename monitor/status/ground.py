@@ -79,9 +79,10 @@ def as_it_stands(alert: Row, found: Latest) -> Row:
 
 
 def _judge_alerts(found: Latest, alerts: Sequence[Row], stale: list[str], say: Notation) -> Verdict:
-    """A soft spot comes first at any level, since the other watches see it diluted over the whole position."""
+    """An earlier format's spot comes first at any level, since its other watches saw that same spot diluted."""
     order = ("spot", "layer", "group", "unreadable", "bands", "dvv")
-    worst = sorted(alerts, key=lambda a: (a["subject"] != "spot", a["level"] != "critical", order.index(a["subject"])))
+    worst = sorted(alerts, key=lambda alert: (alert["level"] != "critical", order.index(alert["subject"])))
+    worst.sort(key=lambda alert: alert["subject"] != "spot" or bool(alert.get("alert")))
     level: Level = "critical" if any(alert["level"] == "critical" for alert in alerts) else "warning"
     first = worst[0]
     layers = [alert["layer"] for alert in worst if alert["subject"] == "layer"]
@@ -115,7 +116,8 @@ def pending_watches(found: Latest, warning_percent: float) -> list[Row]:
 def _unconfirmed(site: Site, found: Latest, seen: Sequence[Row]) -> list[str]:
     """Each drop past the warning level, but for those that another watch describes better."""
     warning_percent = site.alerts.warning_percent
-    drops = [(row, _watch_reading(row, Notation.of(site))) for row in pending_watches(found, warning_percent)]
+    say, is_current = Notation.of(site), found.learnt is not None
+    drops = [(row, _watch_reading(row, say, is_current)) for row in pending_watches(found, warning_percent)]
     if not is_seasonal(found, warning_percent):
         drops += [(row, _reading(row) + ".") for row in seen if (words.judged_change(row)[0] or 0) <= -warning_percent]
     return [
@@ -210,9 +212,10 @@ def _reading(row: Row) -> str:
     return f"{name} is {words.percent(*words.judged_change(row))}{corrected}"
 
 
-def _watch_reading(row: Row, say: Notation) -> str:
+def _watch_reading(row: Row, say: Notation, is_current: bool) -> str:
+    """A row that is not of the current format is worded anew, from its figures."""
     blank = Symptom(row["subject"], row["position_m"], None, "warning", row["time"], "")
-    return wording.reading(as_watched(blank, row), say)
+    return wording.reading(as_watched(blank, row if is_current else row | {"finding": ""}), say)
 
 
 def worst_position(found: Mapping[float, Latest], verdicts: Mapping[float, Verdict]) -> float | None:

@@ -8,6 +8,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from monitor.alerts.incidents import wording
+from monitor.alerts.sentences import SIMULATED
 from monitor.site.notation import Notation
 from monitor.status import words
 from monitor.status.summary import Status
@@ -73,7 +74,7 @@ def weekly_paragraphs(reader: Reader, status: Status, span: Period) -> list[list
         incident_lines(reader, status, status.incidents) + [wording.entry_text(s, status.say) for s in status.silences],
         [f"From {span.spelt(status.say)}:", *period_facts(reader, span)],
         incident_lines(reader, status, ended),
-        ["These results come from simulated trains. They describe no real ground."] * status.simulated,
+        [SIMULATED] * status.simulated,
     ]
 
 

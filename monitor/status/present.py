@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from monitor.alerts.incidents import wording
+from monitor.alerts.incidents.standing import incident_urgency
 from monitor.alerts.incidents.symptoms import RANKS, as_of_now, symptom_of
 from monitor.site.notation import Notation
 from monitor.status import words
@@ -63,7 +64,7 @@ def older_damage(since_first: Offsets, warning_percent: float) -> list[tuple[str
 def with_older_damage(verdict: Verdict, since_first: Offsets, warning_percent: float) -> Verdict:
     """Ground that is still past the warning level of its first baseline is never simply all right."""
     drops = [
-        f"{'the wave speed (dv/v)' if layer is None else f'Vs of {layer}'} {'was last' if change.assumed else 'is'} "
+        f"wave speed in {layer or 'the ground'} {'was last' if change.assumed else 'is'} "
         + wording.size(change.percent, change.sigma_percent)
         for layer, change in older_damage(since_first, warning_percent)
     ]
@@ -94,6 +95,6 @@ def with_incidents(line: Verdict, incidents: Sequence[Incident], say: Notation) 
     ground = [incident for incident in incidents if incident.kind == "ground"]
     if not ground or line.level not in RANKS:
         return line
-    worst = min(ground, key=lambda incident: (-RANKS[incident.level], incident.change_percent or 0))
+    worst = min(ground, key=incident_urgency)
     others = f", and {words.counted(len(ground) - 1, 'other incident')}" * (len(ground) > 1)
     return replace(line, headline=wording.headline(worst, say) + others)

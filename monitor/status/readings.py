@@ -14,6 +14,8 @@ from monitor.status.verdict import LEVELS, Level
 from monitor.store.latest import Latest
 from monitor.store.tables import BY_SPOT, Row
 
+_UNCHANGED = "No significant change"
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -46,7 +48,8 @@ def readings(status: Status, at: float) -> list[Reading]:
     """Any soft spot or softened bands, then the layers from the surface down, and last dv/v."""
     found = status.latest[at]
     alerts = [as_it_stands(alert, found) for alert in status.ground_alerts.get(at, ())]
-    pending = pending_watches(found, status.site.alerts.warning_percent) if status.site else []
+    levels = status.levels.get(at)
+    pending = pending_watches(found, levels.warning_percent) if levels else []
     alerted = {alert["subject"] for alert in alerts}
     alerts += [
         row | {"level": "unconfirmed", "layer": None}
@@ -57,7 +60,7 @@ def readings(status: Status, at: float) -> list[Reading]:
     shown = [_watch_reading(alert, status) for alert in alerts if alert["subject"] in ("spot", "bands")]
     shown += [_layer_reading(row, alerts, found) for row in found.layers]
     shown += [_dvv_reading(found.dvv, alerts)] if found.dvv else []
-    if status.site and is_seasonal(found, status.site.alerts.warning_percent):
+    if levels and is_seasonal(found, levels.warning_percent):
         shown = [
             replace(one, level="ok", finding="Within the seasons") if one.level == "limited" else one for one in shown
         ]
@@ -68,7 +71,7 @@ def _watch_reading(alert: Row, status: Status) -> Reading:
     title, change = "Softest bands", words.percent(alert["change_percent"])
     if alert["subject"] == "spot":
         title = f"Soft spot, {status.say.stretch(alert['from_m'], alert['to_m'])}"
-        change = _about(alert["change_percent"]) if alert["change_percent"] else "none now"
+        change = _about(alert["change_percent"]) if (alert["change_percent"] or 0) <= -1 else "not yet seen to recover"
     return Reading(None, None, True, alert["level"], alert["level"].capitalize(), change, "", title=title)
 
 
@@ -77,6 +80,8 @@ def _dvv_reading(row: Row, alerts: Sequence[Row]) -> Reading:
     for subject in ("unreadable", "dvv"):
         if level := next((alert["level"] for alert in alerts if alert["subject"] == subject), None):
             return replace(reading, level=level, finding=level.capitalize() if subject == "dvv" else "Cannot be read")
+    if reading.finding == _UNCHANGED and any(alert["level"] != "unconfirmed" for alert in alerts):
+        return replace(reading, finding="Too diluted to show the alert")
     return reading
 
 
@@ -105,6 +110,11 @@ def _layer_reading(row: Row, alerts: Sequence[Row], found: Latest) -> Reading:
         if alert["subject"] in ("layer", "group", "spot") and f"+{name}+" in f"+{suspects}+":
             role = ": suspect" * (suspects != name) + " in the spot" * (alert["subject"] == "spot")
             return replace(reading, level=level, finding=level.capitalize() + role)
+    for alert in alerts:  # these speak for every layer
+        if alert["subject"] == "unreadable":
+            return replace(reading, finding="Cannot be read") if reading.finding == _UNCHANGED else reading
+        if alert["subject"] == "dvv" and alert.get("alert"):
+            return replace(reading, level=alert["level"], finding=f"{alert['level'].capitalize()}: all depths")
     return reading
 
 
@@ -124,7 +134,7 @@ def _measured(row: Row) -> Reading:
     elif row["significant"]:
         level, finding = "limited", "Significant drop" if percent < 0 else "Significant rise"
     else:
-        finding = "No significant change"
+        finding = _UNCHANGED
     # A number that the data cannot support would be quoted all the same. The tables keep it.
     change = words.percent(*words.raw_change(row)) if resolved else words.UNKNOWN
     corrected = words.percent(*words.judged_change(row)) if resolved and row["corrected_percent"] is not None else ""

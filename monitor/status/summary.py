@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from monitor.alerts.incidents import wording
 from monitor.alerts.incidents.notices import silence_over
 from monitor.alerts.incidents.standing import incident_urgency
+from monitor.alerts.levels import alerts_at
 from monitor.site.notation import Notation
 from monitor.status import present, words
 from monitor.status.equipment import judge_equipment
@@ -19,7 +20,7 @@ from monitor.store import Reader, journal, places
 from monitor.store.baseline_steps import Offset, Offsets
 from monitor.store.database import is_waiting_for_room
 from monitor.store.equipment import last_health
-from monitor.store.incidents import Incident, open_incidents
+from monitor.store.incidents import Incident, alert_key, open_incidents
 from monitor.store.journal import JournalEntry
 from monitor.store.latest import Latest, latest
 from monitor.store.reader import EARLIEST
@@ -29,6 +30,7 @@ from monitor.times import iso
 
 if TYPE_CHECKING:
     from monitor.site import Site
+    from monitor.site.alerts import AlertSettings
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,8 @@ class Status:
     `latest`, `verdicts` and `since_first` are by position, and the last is empty where the first baseline is in force.
     `incidents` are the open ones, worst first. `silent` says that no new results can come. `alerts` are as they were
     raised, and `ground_alerts` are those on the ground, by position, as the newest result reads them.
-    `location` is the site's longitude and latitude, if it gives them.
+    `location` is the site's longitude and latitude, if it gives them. `levels` has `[alerts]` as it applies at each
+    position.
     """
 
     now_ns: int
@@ -59,6 +62,7 @@ class Status:
     silent: bool = False
     ground_alerts: dict[float, list[Row]] = field(default_factory=dict)
     location: tuple[float, float] | None = None
+    levels: dict[float, AlertSettings] = field(default_factory=dict)
 
     @property
     def say(self) -> Notation:
@@ -102,6 +106,7 @@ class Status:
                 {
                     "position_m": at,
                     "ground": asdict(self.verdicts[at]),
+                    "thresholds_percent": self.levels[at].thresholds_percent if at in self.levels else None,
                     "baseline_passages": found.baseline_passages,
                     "passage": found.passage and json_row(found.passage),
                     "dvv": found.dvv and json_row(found.dvv),
@@ -142,23 +147,32 @@ def read_status(reader: Reader, now_ns: int | None = None) -> Status:
         standing[alert["position_m"] if alert["kind"] == "ground" else None].append(alert)
     full = is_waiting_for_room(reader.state)
     equipment, unwatched = judge_equipment(running, health, standing[None], now_ns, say, waiting_for_room=full)
-    found, verdicts, since_first, as_now = {}, {}, {}, {}
+    found, since_first, levels = dict[float, Latest](), dict[float, Offsets](), dict[float, "AlertSettings"]()
+    verdicts, as_now = {}, {}
+
+    def judged(at: float, its_alerts: list[Row]) -> Verdict:
+        assert site is not None
+        here, clock_ns = site.model_copy(update={"alerts": levels[at]}), _trains_clock_ns(site, health, now_ns)
+        verdict = judge_position(here, found[at], its_alerts, clock_ns, unwatched)
+        return present.with_older_damage(verdict, since_first[at], levels[at].warning_percent)
+
     if site is not None:
         # Beside a daemon's positions, that of an earlier hammer survey is not one that should be watched.
         found = {at: latest(reader, at) for at in reader.positions() or places.positions(reader)}
         for at, newest in found.items():
             as_now[at] = [present.restated(alert, newest, reader, say) for alert in standing[at]]
-            since_first[at] = present.change_since_first(reader, newest)
-            verdict = judge_position(site, newest, as_now[at], _trains_clock_ns(site, health, now_ns), unwatched)
-            verdicts[at] = present.with_older_damage(verdict, since_first[at], site.alerts.warning_percent)
+            since_first[at], levels[at] = present.change_since_first(reader, newest), alerts_at(site, reader, at)
+            verdicts[at] = judged(at, as_now[at])
     simulated = reader.holds_simulated_results()
     name = "New site" if site is None else site.site.name
-    focus_m = worst_position(found, verdicts)
-    if site is not None:
-        focus_m = present.most_damaged(focus_m, verdicts, since_first, site.alerts.warning_percent)
+    damaged = {at: dict(present.older_damage(since_first[at], levels[at].warning_percent)) for at in found}
+    focus_m = present.most_damaged(worst_position(found, verdicts), verdicts, damaged, 0.0)
     incidents = sorted(open_incidents(reader), key=incident_urgency)
     ground = judge_line(verdicts, focus_m, say)
-    if len(verdicts) > 1:
+    if len(verdicts) > 1 and focus_m is not None and (own := _alerts_of_worst(incidents, as_now, verdicts[focus_m])):
+        # The headline names the worst incident, so the text under it and the position shown are that one's too.
+        focus_m = float(own[0]["position_m"])
+        ground = judge_line(verdicts | {focus_m: judged(focus_m, own)}, focus_m, say)
         ground = present.with_incidents(ground, incidents, say)
     return Status(
         *(now_ns, site, name, simulated, running, ground, equipment, alerts, health, found, verdicts, focus_m),
@@ -167,8 +181,18 @@ def read_status(reader: Reader, now_ns: int | None = None) -> Status:
         since_first=since_first,
         silent=unwatched is not None,
         ground_alerts=as_now,
+        levels=levels,
         location=None if site is None else _location(reader, site),
     )
+
+
+def _alerts_of_worst(incidents: list[Incident], alerts: dict[float, list[Row]], line: Verdict) -> list[Row]:
+    """The worst incident's alerts at its own position. There are none while the incidents lag behind the alerts."""
+    worst = next((incident for incident in incidents if incident.kind == "ground"), None)
+    if worst is None or worst.position_m is None or worst.level != line.level:
+        return []
+    keys = {symptom.key for symptom in worst.symptoms}
+    return [alert for alert in alerts.get(worst.position_m, ()) if alert_key(alert) in keys]
 
 
 def _location(reader: Reader, site: Site) -> tuple[float, float] | None:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import click
 
+from drivers.common.printable import printable
 from monitor.alerts.incidents import wording
 from monitor.status.overview import SiteLine
 from monitor.status.present import since_first_texts
@@ -19,12 +20,14 @@ _COLOURS = {"critical": "red", "warning": "yellow", "unconfirmed": "yellow", "ok
 
 def describe(status: Status, at: float | None) -> str:
     """The status as text for a terminal."""
-    lines = [click.style(_plain(status.name), bold=True) + " (simulated trains)" * status.simulated]
+    lines = [click.style(printable(status.name), bold=True) + " (simulated trains)" * status.simulated]
     for title, verdict in (("Ground", status.ground), ("Equipment", status.equipment)):
-        headline = click.style(f"{_plain(verdict.headline)} [{verdict.level}]", _COLOURS.get(verdict.level), bold=True)
+        headline = click.style(
+            f"{printable(verdict.headline)} [{verdict.level}]", _COLOURS.get(verdict.level), bold=True
+        )
         lines += ["", f"{title}: {headline}"]
         for detail in verdict.details:
-            lines += textwrap.wrap(_plain(detail), WIDTH, initial_indent="  ", subsequent_indent="    ")
+            lines += textwrap.wrap(printable(detail), WIDTH, initial_indent="  ", subsequent_indent="    ")
     lines += _incidents(status)
     if at in status.latest and (found := readings(status, at)):
         first = since_first_texts(status.since_first.get(at, {}))
@@ -56,16 +59,11 @@ def _incidents(status: Status) -> list[str]:
         lines.append(f"Incident {incident.id}: {wording.headline(incident, say)} [{incident.level}]")
         lines.append(f"  {wording.standing(incident, say)}{silenced}")
     lines += [wording.entry_text(silence, say) for silence in status.silences]
-    return ["", *map(_plain, lines)] if lines else []
+    return ["", *map(printable, lines)] if lines else []
 
 
 def _table(rows: Sequence[Sequence[str]]) -> list[str]:
     """The first row is the heading. A column with nothing under its heading is left out."""
-    columns = [list(map(_plain, column)) for column in zip(*rows, strict=True) if any(column[1:])]
+    columns = [list(map(printable, column)) for column in zip(*rows, strict=True) if any(column[1:])]
     widths = [max(map(len, column)) for column in columns]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in zip(*columns, strict=True)]
-
-
-def _plain(text: str) -> str:
-    """Messages quote files and servers, which must not steer the terminal."""
-    return "".join(c if c.isprintable() else " " for c in text)

@@ -29,7 +29,7 @@ from monitor.times import iso, parse_time
 from monitor.web import actions, figures
 from monitor.web.access import Denied, Door, Throttle
 from monitor.web.assets import static_routes
-from monitor.web.guard import Guard
+from monitor.web.guard import Guard, page_headers
 from monitor.web.scene import DEFAULT_RANGE, RANGES, PlaceView
 from processing.errors import InputError, RailmonError
 
@@ -127,7 +127,9 @@ def _page(overview: str | None, request: Request, study: Study) -> Response:
     from monitor.web.page import render_page
 
     shown = _place(request), _range(request), overview, _passage(request)
-    return HTMLResponse(render_page(study, *shown, visitor=request.state.door.visitor))
+    web = None if study.reader.meta("settings") is None else study.site.web
+    text = render_page(study, *shown, visitor=request.state.door.visitor)
+    return HTMLResponse(text, headers=page_headers(web.tile_origin if web else None))
 
 
 def _status(request: Request, study: Study) -> Response:

@@ -15,9 +15,10 @@ from typing import Any, Self
 import numpy as np
 
 from monitor.alerts.incidents import wording
+from monitor.alerts.levels import alerts_at
 from monitor.site.notation import Notation
 from monitor.status import words
-from monitor.store.alerts import ground_alert_times
+from monitor.status.curve import ChangeCurve
 from monitor.store.baseline_steps import Offset, Offsets, offsets_from_first
 from monitor.store.changes import PlacedChange, changes_along
 from monitor.store.history import history
@@ -64,12 +65,7 @@ def history_chart(scene: PlaceView, choice: Choice) -> Chart:
     """One position against time. Every series has None where its line is to break."""
     reader, say, span = scene.reader, scene.say, (choice.start_ns, choice.end_ns)
     found = history(reader, scene.at, choice.layer, *span, INTERVALS)
-    seen, breaks = found.resolved > 0, found.breaks
-
-    def line(values: np.ndarray, shown: np.ndarray | bool = seen) -> list[float | None]:
-        return _numbers(np.insert(np.where(shown, values, np.nan), breaks, np.nan))
-
-    times_ns = np.insert(found.times_ns, breaks, found.times_ns[breaks])
+    curve, seen = ChangeCurve(reader, scene.at, choice.layer, span, found), found.resolved > 0
     density = next((layer.density_kg_m3 for layer in scene.site.layers if layer.name == choice.layer), math.nan)
     done = [
         entry
@@ -79,22 +75,19 @@ def history_chart(scene: PlaceView, choice: Choice) -> Chart:
     ]
     remark = " ".join(scene.unresolved_remark(choice.layer)) if seen.size else "No result in this range"
     return _frame(scene, choice) | {
-        "times": [_clock(time_ns, say) for time_ns in times_ns.tolist()],
-        "mean": line(found.raw.mean),
-        "low": line(found.raw.low),
-        "high": line(found.raw.high),
-        "corrected": line(found.corrected.mean),
-        "since_first": line(scene.from_first(choice.layer, found, found.raw.mean)),
-        "trains": line(found.rows, True),
-        "vs_m_s": line(found.vs_m_s.mean, True),
-        "modulus_mpa": line(density * found.vs_m_s.mean**2 / 1e6, True),
+        "times": [_clock(time_ns, say) for time_ns in curve.times_ns.tolist()],
+        "mean": _numbers(curve.measured.mean),
+        "low": _numbers(curve.measured.low),
+        "high": _numbers(curve.measured.high),
+        "corrected": _numbers(curve.corrected.mean),
+        "since_first": _numbers(curve.since_first),
+        "trains": _numbers(curve.broken(found.rows)),
+        "vs_m_s": _numbers(curve.broken(found.vs_m_s.mean)),
+        "modulus_mpa": _numbers(curve.broken(density * found.vs_m_s.mean**2 / 1e6)),
         "remark": "" if seen.any() else remark,
-        "alerts": [
-            {"time": _clock(alert.time_ns, say), "level": alert.level}
-            for alert in ground_alert_times(reader, scene.at, choice.layer, *span, MOST_MARKS)
-        ],
+        "alerts": [{"time": _clock(time_ns, say), "level": level} for time_ns, level in curve.alerts],
         "done": [{"time": _clock(e.since or e.time, say), "text": wording.entry_text(e, say)} for e in done],
-        "baselines": [_clock(b.start, say) for b in reader.baselines(scene.at) if span[0] <= b.start < span[1]],
+        "baselines": [_clock(time_ns, say) for time_ns in curve.renewals_ns],
     }
 
 
@@ -154,13 +147,15 @@ CHARTS: dict[str, Callable[[PlaceView, Choice], Chart]] = {
 
 def _frame(scene: PlaceView, choice: Choice) -> Chart:
     span = [_clock(time_ns, scene.say) for time_ns in (choice.start_ns, choice.end_ns)]
-    return {"span": span, "thresholds_percent": scene.site.alerts.thresholds_percent}
+    return {"span": span, "thresholds_percent": scene.alerts.thresholds_percent}
 
 
 def _along(scene: PlaceView, places: Sequence[float]) -> Chart:
     say = scene.say
     ticks = [[at, say.place(at)] for at in say.ticks_m(places[0], places[-1], most=5)] if places else []
-    return {"places_m": places, "labels": [say.place(at) for at in places], "chainage": say.chainage, "ticks": ticks}
+    levels = [alerts_at(scene.site, scene.reader, at).thresholds_percent for at in places]
+    labels = [say.place(at) for at in places]
+    return {"places_m": places, "labels": labels, "chainage": say.chainage, "ticks": ticks, "levels_percent": levels}
 
 
 def _recent_ns(scene: PlaceView) -> int:

@@ -23,6 +23,14 @@ HEADERS = {
 }
 
 
+def page_headers(tile_origin: str | None) -> dict[str, str]:
+    """Those of a page whose map has its background from this server. It may show pictures from there, and no more."""
+    if tile_origin is None:
+        return {}
+    policy = HEADERS["content-security-policy"].replace("img-src 'self'", f"img-src 'self' {tile_origin}")
+    return {"content-security-policy": policy}
+
+
 class Guard:
     """Answers only to addresses, to localhost and to `names`; to any name if that is None.
 

@@ -12,20 +12,25 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.routing import Mount, Route
 
+from monitor.site.web import WebSettings
 from monitor.status.overview import Overview, SiteLine, tally
 from monitor.web.app import guarded, site_routes
 from monitor.web.assets import static_routes
+from monitor.web.guard import page_headers
 
 
-def make_overview_app(overview: Overview, names: Sequence[str] | None = (), *, read_only: bool = False) -> Starlette:
-    """`names` and `read_only` are as for `make_app`."""
+def make_overview_app(
+    overview: Overview, names: Sequence[str] | None = (), *, read_only: bool = False, web: WebSettings | None = None
+) -> Starlette:
+    """`names` and `read_only` are as for `make_app`. `web` may name a server of tiles for the map."""
     from monitor.web.maps import map_of_sites
     from monitor.web.page import render
 
     def page(_: Request) -> Response:
         sites = overview.lines()
         context = {"sites": sites, "tally": tally(sites), "pulse": _pulse(sites), "now_ns": time.time_ns()}
-        return HTMLResponse(render("overview.html", map=map_of_sites(sites), **context))
+        text = render("overview.html", map=map_of_sites(sites, web), **context)
+        return HTMLResponse(text, headers=page_headers(web.tile_origin if web else None))
 
     def health(_: Request) -> Response:
         silent = [site.name for site in overview.lines() if site.silent]

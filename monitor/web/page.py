@@ -13,7 +13,9 @@ from urllib.parse import urlencode
 import jinja2
 
 from monitor.alerts.incidents import wording
+from monitor.alerts.levels import levels_text, stretch_levels
 from monitor.alerts.limits import drops_caught
+from monitor.alerts.sentences import SIMULATED
 from monitor.status import words
 from monitor.status.coverage import line_parts, part_at
 from monitor.status.ground import NO_LINE
@@ -70,6 +72,7 @@ def _templates() -> jinja2.Environment:
     environment.globals.update(
         words=words, wording=wording, labels=LABELS, kinds=KINDS, ranges=RANGES, version=version("railmon")
     )
+    environment.globals.update(levels_text=levels_text, stretch_levels=stretch_levels, simulated_notice=SIMULATED)
     return environment
 
 
@@ -103,7 +106,7 @@ def render_page(
 
     return render(
         "page.html",
-        **site_context(study.reader, status, most_alerts=8),
+        **site_context(study.reader, status, most_alerts=8, tiled=True),
         places=[place_context(scene, status) for scene in scenes],
         link=link,
         source=source,
@@ -136,8 +139,8 @@ def pulse(status: Status) -> dict[str, str]:
     return {"answer": " | ".join(answer), "newest": str(status.newest_ns)}
 
 
-def site_context(reader: Reader, status: Status, most_alerts: int) -> dict[str, Any]:
-    """What the templates show of the whole site."""
+def site_context(reader: Reader, status: Status, most_alerts: int, *, tiled: bool = False) -> dict[str, Any]:
+    """What the templates show of the whole site. A report must stand alone, so its map is not `tiled`."""
     faults = faulty_channels(reader)
     changes = [row for found in status.latest.values() for row in (found.dvv, *found.layers) if row]
     return {
@@ -149,7 +152,7 @@ def site_context(reader: Reader, status: Status, most_alerts: int) -> dict[str, 
         "alert_count": count_alerts(reader),
         "faults": [faults[number] for number in sorted(faults)],
         "stretches": grade_stretches(reader) if is_tracked(reader) else [],
-        "map": map_of_route(reader, status),
+        "map": map_of_route(reader, status, status.site.web if tiled and status.site else None),
         "trains": newest_trains(reader, MOST_PASSAGES),
         "iso": iso,
         "most_faults": MOST_FAULTS,

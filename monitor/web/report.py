@@ -26,7 +26,7 @@ MOST_ALERTS = 100
 DEPTHS_M = (1, 2, 5, 10, 20, 30)
 # Addresses, paths and accounts stay out of a file that is sent to others.
 SHOWN_TABLES = ("site", "array", "positions", "detection", "gathers", "stack", "picks", "baseline", "alerts", "seasons")
-HIDDEN_KEYS = ("geometry_file", "route_file", "mqtt")
+HIDDEN_KEYS = ("geometry_file", "route_file", "mqtt", "stretch")
 
 
 def write_report(

@@ -6,11 +6,11 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from monitor.alerts.levels import alerts_at
 from monitor.alerts.limits import NO_DROP_PERCENT, drop_caught
 from monitor.site.notation import Notation
 from monitor.status import words
 from monitor.status.diagnosis import Diagnosis, diagnose_passage, diagnose_position
-from monitor.store.baseline_steps import offsets_from_first
 from monitor.store.depth_and_place import PlaceResult, places_at
 from monitor.store.latest import Latest, latest, time_range
 from monitor.store.tables import Row
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from monitor.site import Site
+    from monitor.site.alerts import AlertSettings
     from monitor.store.history import BinnedHistory
     from processing.dispersion.quality import Quality
     from processing.ground.model import Posterior
@@ -54,6 +55,11 @@ class PlaceView:
         return Notation.of(self.site)
 
     @cached_property
+    def alerts(self) -> AlertSettings:
+        """`[alerts]` as it applies at this position."""
+        return alerts_at(self.site, self.reader, self.at)
+
+    @cached_property
     def span_ns(self) -> tuple[int, int]:
         """The range of time to draw."""
         first, last = time_range(self.reader, "dvv") or time_range(self.reader, "layers") or (0, 0)
@@ -70,12 +76,9 @@ class PlaceView:
 
     def from_first(self, layer: str | None, found: BinnedHistory, percent: np.ndarray) -> np.ndarray:
         """Changes by interval, carried back to the first baseline. NaN while that is in force, or where not known."""
-        import numpy as np
+        from monitor.status.curve import from_first
 
-        steps = offsets_from_first(self.reader, self.at)
-        known = {number: by_layer[layer].percent for number, by_layer in steps.items() if layer in by_layer}
-        offsets = np.array([known.get(number, np.nan) for number in found.baselines.tolist()])
-        return (100 + offsets) * (100 + percent) / 100 - 100
+        return from_first(self.reader, self.at, layer, found, percent)
 
     @cached_property
     def here(self) -> Latest:

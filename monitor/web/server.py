@@ -98,7 +98,7 @@ async def serve_on(
         public = await asyncio.to_thread(_public_names, state)
         names = (*settings.names, settings.host, *public) if local or settings.names else None
         config = uvicorn.Config(
-            make_overview_app(state, names, read_only=read_only)
+            make_overview_app(state, names, read_only=read_only, web=settings)
             if isinstance(state, Overview)
             else make_app(state, names, read_only=read_only),
             log_config=None,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 
-from tools.manual import api, commands, site_keys, tables
+from tools.manual import api, commands, messages, site_keys, tables
 from tools.manual.pages import DOCS, ROOT, UNDESCRIBED
 
 GENERATORS = {
@@ -12,6 +12,7 @@ GENERATORS = {
     DOCS / "reference/commands.md": commands.render,
     DOCS / "reference/tables.md": tables.render,
     DOCS / "reference/api.md": api.render,
+    DOCS / "guides/messages.md": messages.render,
 }
 
 

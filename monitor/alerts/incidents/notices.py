@@ -11,8 +11,10 @@ from dataclasses import replace
 from typing import Literal
 
 from monitor.alerts.incidents import wording
-from monitor.alerts.incidents.symptoms import RANKS, deepest, extent_of, gap_m
+from monitor.alerts.incidents.symptoms import RANKS, deepest, extent_of, gap_m, is_zone
 from monitor.alerts.incidents.tracking import CROSSING_NS, length_m
+from monitor.alerts.levels import alerts_at, levels_text
+from monitor.alerts.sentences import SIMULATED
 from monitor.site import Site
 from monitor.site.notation import Notation
 from monitor.store import Store, journal
@@ -98,7 +100,7 @@ class Announcer:
         if RANKS[incident.level] > RANKS[told.level]:
             return "worsened"
         drop, longer_m = -(incident.change_percent or 0.0), length_m(incident) - told.length_m
-        warning, critical = self._site.alerts.thresholds_percent
+        warning, critical = alerts_at(self._site, self._store, incident.position_m).thresholds_percent
         least_drop = drop - SIGNIFICANCE * (deepest(incident.symptoms).sigma_percent or 0.0)
         worse = least_drop >= max(WORSE_FACTOR * told.drop_percent, told.drop_percent + warning)
         wider = longer_m > min(max((SPREAD_FACTOR - 1) * told.length_m, LEAST_SPREAD_M), SPREAD_M)
@@ -195,6 +197,9 @@ class Announcer:
         """What the sink needs to write the message. `level` decides which addresses get it."""
         say = self._say
         lines = wording.readings(incident, say)
+        if incident.change_percent is not None:
+            levels = levels_text(alerts_at(self._site, self._store, incident.position_m), say)
+            lines += [f"The levels for a drop of wave speed here are {levels}."] * (incident.closed is None)
         if incident.outcome not in (None, "recovered"):
             lines = ["The ground was not seen to recover. The last readings were:", *lines[:READINGS_SHOWN]]
         elif occasion == "closed":
@@ -211,8 +216,8 @@ class Announcer:
         if incident.closed is None and not self._has_link:
             footer.append(f"To acknowledge it: railmon ack {incident.id} --state {self._store.state.absolute()}")
         if self._site.source is not None and self._site.source.kind == "simulator":
-            footer.append("These results come from simulated trains. They describe no real ground.")
-        worst = deepest(incident.symptoms)
+            footer.append(SIMULATED)
+        worst = incident.symptoms[0] if is_zone(incident.symptoms) else deepest(incident.symptoms)
         return {
             "time": now_ns,
             "incident": incident.id,
@@ -224,6 +229,7 @@ class Announcer:
             "position_m": worst.position_m,
             "subject": worst.subject,
             "layer": worst.layer,
+            "suspect": worst.suspect,
             "from_m": incident.from_m,
             "to_m": incident.to_m,
             "change_percent": incident.change_percent,

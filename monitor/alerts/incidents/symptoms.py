@@ -55,7 +55,8 @@ def as_of_now(symptom: Symptom, found: Latest) -> Symptom:
     if found.learnt is not None:
         return symptom
     if (watched := found.watches.get(symptom.subject)) is not None:
-        return as_watched(symptom, watched)
+        worded = as_watched(symptom, watched)  # in wavelengths and plain metres, so only its figures are kept
+        return worded if worded.change_percent is None else replace(worded, finding=None)
     row, names = None, ("change_percent", "change_sigma_percent")
     if symptom.subject == "dvv":
         row, names = found.dvv, ("dvv_percent", "sigma_percent")
@@ -89,11 +90,18 @@ def as_watched(symptom: Symptom, row: Row) -> Symptom:
 
 
 def worst_first(symptoms: Sequence[Symptom]) -> list[Symptom]:
-    """By level, then by how much the alert says, and then by the size of the drop."""
-    return sorted(
-        symptoms,
-        key=lambda s: (-RANKS[s.level], _SUBJECT_ORDER.get(s.subject, len(_SUBJECT_ORDER)), s.change_percent or 0),
-    )
+    """By level, then by how much the alert says, and then by the size of the drop. A zone's spots say least."""
+    order = _SUBJECT_ORDER | ({"spot": len(_SUBJECT_ORDER)} if is_zone(symptoms) else {})
+    return sorted(symptoms, key=lambda s: (-RANKS[s.level], order.get(s.subject, len(order)), s.change_percent or 0))
+
+
+def is_zone(symptoms: Sequence[Symptom]) -> bool:
+    """Whether the ground has softened over more than a position's length. Its edges then read as spots."""
+    windows = [extent_of(one) for one in symptoms if one.subject in _SUBJECT_ORDER and one.subject != "spot"]
+    if not windows:
+        return False
+    from_m, to_m = best_extent(symptoms)
+    return to_m - from_m >= min(last_m - first_m for first_m, last_m in windows)
 
 
 def deepest(symptoms: Sequence[Symptom]) -> Symptom:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import islice
 
 from monitor.alerts.incidents import wording
 from monitor.alerts.incidents.symptoms import (
@@ -20,7 +21,7 @@ from monitor.site.notation import Notation
 from monitor.store import Store
 from monitor.store import incidents as stored
 from monitor.store.incidents import Incident, Outcome, Symptom, alert_key
-from monitor.store.journal import JournalEntry, add_entry, drop_entries
+from monitor.store.journal import JournalEntry, add_entry, drop_entries, newest_entries
 from monitor.store.latest import latest
 
 # A problem that comes back this soon after it seemed over is the same problem.
@@ -29,6 +30,7 @@ REOPEN_NS = 24 * 3600 * 10**9
 LEAST_SPREAD_M = 3.0
 # A train takes about this long to cross a zone's positions, and what it finds there is one piece of news.
 CROSSING_NS = 60 * 10**9
+_ENTRIES_SEARCHED = 200
 _FOLLOWED = "alerts followed"
 
 
@@ -85,8 +87,11 @@ class IncidentTracker:
             for incident in incidents
             if incident.closed is None and self._belongs(kind, symptom, incident, before.get(incident.id))
         ]
+        if symptom.position_m is not None:
+            homes = self._parted(symptom, homes, incidents)
         if not homes:
             lately = stored.recovered_since(self._store, symptom.raised - REOPEN_NS)
+            lately.sort(key=lambda old: (old.subject == "spot") != (symptom.subject == "spot"))  # like before unlike
             if home := next((old for old in lately if self._belongs(kind, symptom, old, None)), None):
                 before[home.id] = replace(home)
                 home.symptoms, home.closed, home.outcome, home.acknowledged = [], None, None, None
@@ -105,6 +110,29 @@ class IncidentTracker:
             other.subject = other.subject or other.symptoms[0].subject
             self._write(other, symptom.raised, "merged", f"It is now part of incident {oldest.id}.")
             stored.save_incident(self._store, other)
+
+    def _parted(self, symptom: Symptom, homes: list[Incident], incidents: list[Incident]) -> list[Incident]:
+        """A spot that appears in ground which had already softened is a new problem, and the two are kept apart.
+
+        The edge of a new zone also reads as a spot, but it does so before the rolling window has turned.
+        """
+        softened: dict[float | None, int] = {}
+        for other in (one for incident in incidents if incident.closed is None for one in incident.symptoms):
+            if other.subject not in ("spot", "unreadable"):
+                softened[other.position_m] = min(other.raised, softened.get(other.position_m, other.raised))
+
+        def came_later(one: Symptom) -> bool:
+            at, passages = one.position_m, self._store.site().stack.passages
+            if one.subject != "spot" or one.alert is None or at is None or at not in softened:
+                return False
+            between = self._store.rows("dvv", softened[at] + 1, one.raised + 1, at)
+            return len(list(islice(between, passages))) == passages
+
+        of_spots = [home for home in homes if all(one.subject == "spot" for one in home.symptoms)]
+        later = [home for home in of_spots if any(map(came_later, home.symptoms))]
+        if symptom.subject != "spot":
+            return [home for home in homes if home not in later]
+        return of_spots if later or came_later(symptom) else homes
 
     def _belongs(self, kind: str, symptom: Symptom, incident: Incident, before: Incident | None) -> bool:
         """Ground is one problem across a gap of up to half a window, which the array could not tell from none."""
@@ -157,12 +185,21 @@ class IncidentTracker:
         time_ns = max(filter(None, cleared), default=incident.time)
         if (outcome := self._outcome(incident.symptoms[0])) == "recovered":
             self._refresh(incident)
+            self._recall_extent(incident)
             text = "Every alert has cleared."
         else:
             last = wording.reading(deepest(incident.symptoms), self._say)
             text = f"It ended {wording.ENDINGS[outcome]}, and the ground was not seen to recover. Last reading: {last}"
         incident.closed, incident.outcome = time_ns, outcome
         self._write(incident, time_ns, "closed", text)
+
+    def _recall_extent(self, incident: Incident) -> None:
+        """Positions clear one by one, and what has recovered is all that the incident covered, not just the last."""
+        for entry in newest_entries(self._store, _ENTRIES_SEARCHED, incident.id):
+            if entry.author or entry.from_m is None or entry.to_m is None:
+                continue
+            if incident.from_m is not None and incident.to_m is not None:
+                incident.from_m, incident.to_m = min(incident.from_m, entry.from_m), max(incident.to_m, entry.to_m)
 
     def _outcome(self, worst: Symptom) -> Outcome:
         """Why an alert ended: an operator or an edited site file can end one as well as the ground can."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from drivers.common.printable import printable
 from processing.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ def one_line(text: str, name: str, most: int = MAX_NOTE, *, required: bool = Fal
     """A person's text as the history keeps it. `name` is the option or field that it came in."""
     if len(text) > most:
         raise InputError(f"{name} is over {most} characters. Shorten it.")
-    line = "".join(c if c.isprintable() else " " for c in text).strip()
+    line = printable(text).strip()
     if required and not line:
         raise InputError(f"{name} is empty.")
     return line

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from monitor.alerts.incidents.symptoms import extent_of, reach
+from monitor.alerts.incidents.symptoms import extent_of, gap_m, is_zone, reach
 from monitor.alerts.limits import joined
-from monitor.alerts.sentences import grounds
+from monitor.alerts.sentences import UNREADABLE, aside, grounds, softening
 from monitor.site.notation import Notation
 from monitor.store.incidents import Incident, Symptom
 from monitor.store.journal import JournalEntry
@@ -29,6 +29,10 @@ _EQUIPMENT = {
     "date": "The recorder's date has rolled over",
 }
 
+_MOST_SPOTS = 3
+_LONGEST_SPOT_M = 25.0  # about a position. Nobody would call a longer stretch a spot
+_STANDS_OUT = 1.5  # times its zone's drop, since sizes are known to about a third
+
 ENDINGS = {
     "recovered": "on recovery",
     "new baseline": "by a new baseline",
@@ -43,6 +47,11 @@ def headline(incident: Incident, say: Notation) -> str:
         return _EQUIPMENT.get(incident.subject, "The equipment needs attention")
     spots = [symptom for symptom in incident.symptoms if symptom.subject == "spot"]
     subject, layers = ("spot", spots[0].layers) if spots else (incident.subject, None)
+    if spots and is_zone(incident.symptoms):
+        whole = next(symptom for symptom in incident.symptoms if symptom.subject not in ("spot", "unreadable"))
+        subject, layers = whole.subject, whole.layers
+    elif spots and (incident.to_m or 0.0) - (incident.from_m or 0.0) > _LONGEST_SPOT_M:
+        subject = "group"
     return f"{trouble(subject, layers or incident.layers)}, {stretch(incident.from_m, incident.to_m, say)}"
 
 
@@ -71,64 +80,57 @@ def size(percent: float, sigma: float | None) -> str:
     return f"{abs(percent):.{digits}f}{error} % {'below' if percent < 0 else 'above'}"
 
 
-def reading(symptom: Symptom, say: Notation) -> str:
-    """One alert as it stands, with the date of the result that says so."""
+def reading(symptom: Symptom, say: Notation, stands: bool = True) -> str:
+    """One alert as it stands, with the date of the result that says so. Without `stands`, it has ended."""
     if symptom.position_m is None:
         return symptom.message
-    dilution = " That is a mean over the position, which dilutes the soft spot." * symptom.diluted
-    return f"{_ground_reading(symptom, say)} ({say.when(symptom.measured)}).{dilution}"
-
-
-def _ground_reading(symptom: Symptom, say: Notation) -> str:
-    where, percent = say.place(symptom.position_m), symptom.change_percent
-    if percent is None:
+    where, when = say.place(symptom.position_m), say.when(symptom.measured)
+    if symptom.change_percent is None:
         if symptom.finding is None and symptom.measured != symptom.raised:
-            return f"At {where}, the change can be read again"
-        why = f": {symptom.finding}" if symptom.finding else ""
-        return f"At {where}, the ground has changed in a way that cannot be read as a drop{why}"
-    if symptom.subject == "spot" and symptom.finding is not None and symptom.alert is not None:
-        return symptom.finding[0].upper() + symptom.finding[1:]
-    if symptom.subject == "spot":
-        return _spot_reading(symptom, percent, say)
-    if symptom.finding is not None:
-        return f"At {where}, {symptom.finding}"
-    change = f"{size(percent, symptom.sigma_percent)} its baseline"
-    change += " once corrected for the season" * symptom.corrected
-    if symptom.subject == "layer":
-        modulus_percent = 100 - (100 + percent) ** 2 / 100  # G goes as Vs squared
-        modulus = f", so its shear modulus is down {modulus_percent:.0f} %" if modulus_percent > 0 else ""
-        return f"At {where}, Vs of {symptom.layer} is {change}{modulus}"
-    if symptom.subject == "group":
-        return f"At {where}, Vs of {suspects(symptom.layers or 'the likeliest layer')} is {change}"
-    if symptom.subject == "bands":
-        return f"At {where}, the softest group of bands is {change}"
-    return f"At {where}, the ground's wave speed (dv/v) is {change}"
+            return f"At {where}, the change can be read again ({when})."
+        return f"At {where}, {UNREADABLE} ({when}). {aside(symptom.finding)}".rstrip()
+    clause = symptom.finding or _from_figures(symptom, -symptom.change_percent, say, stands)
+    clause = clause[0].upper() + clause[1:] if symptom.subject == "spot" else f"At {where}, {clause}"
+    dilution = " That is a mean over the position, which dilutes the soft spot." * symptom.diluted
+    return f"{clause} (measured {when}).{dilution}"
 
 
-def _spot_reading(symptom: Symptom, percent: float, say: Notation) -> str:
-    """For a spot from an earlier format, whose finding is in metres where the site may count in chainage."""
-    over, rest = f"Over {say.stretch(*extent_of(symptom))}", "than along the rest of the line"
-    if percent >= 0:
-        return f"{over}, no soft spot stands out any more"
-    if not symptom.layers:
-        return f"{over}, waves are {-percent:.0f} % slower {rest}"
-    which = f"if it is the {symptom.suspect}, " if symptom.suspect not in (None, symptom.layers) else ""
-    return f"{over}, {suspects(symptom.layers)} is softer {rest}; {which}its Vs is down by about {-percent:.0f} %"
+def _from_figures(symptom: Symptom, drop_percent: float, say: Notation, stands: bool) -> str:
+    """For a result of an earlier format, which was measured from the baseline."""
+    subject, layers = symptom.subject, symptom.layers
+    ground = f"the {suspects(layers)}" if layers and subject != "dvv" else "the ground"
+    since = "against the baseline" + ", once corrected for the season" * symptom.corrected
+    spot = say.stretch(*extent_of(symptom)) if subject == "spot" else None
+    if subject in ("layer", "dvv"):
+        return softening(ground, drop_percent, since, stands, sigma_percent=symptom.sigma_percent)
+    prime = symptom.suspect if symptom.suspect != layers else None
+    return softening(ground, drop_percent, since, stands, "at least " if subject == "bands" else "about ", spot, prime)
 
 
 def readings(incident: Incident, say: Notation) -> list[str]:
     """The worst alert of each thing watched, and how far the alerts reach."""
-    worst: dict[tuple[str, str | None, float | None], Symptom] = {}
+    told, zone = list[Symptom](), is_zone(incident.symptoms)
     for symptom in incident.symptoms:
-        beside_worst = symptom.subject == "spot" and symptom.position_m == incident.position_m
-        worst.setdefault((symptom.subject, symptom.layer, symptom.from_m if beside_worst else None), symptom)
-    lines = [reading(symptom, say) for symptom in worst.values()]
+        told += [symptom] * _adds_to(symptom, told, zone)
+    lines = [reading(symptom, say, incident.outcome != "recovered") for symptom in told]
     if incident.closed is None and (evidence := next((s.evidence for s in incident.symptoms if s.evidence), None)):
         lines.append(grounds(evidence.split("+")))
     if (positions := len({symptom.position_m for symptom in incident.symptoms})) > 1:
-        covered = say.stretch(*reach(incident.symptoms))
-        lines.append(f"{len(incident.symptoms)} alerts stand at {positions} positions, which cover {covered}.")
+        lines.append(
+            f"It is seen at {positions} measuring positions, which cover {say.stretch(*reach(incident.symptoms))}."
+        )
     return lines
+
+
+def _adds_to(symptom: Symptom, told: list[Symptom], zone: bool) -> bool:
+    """Neighbouring positions see the same spot, and one that is no worse than its zone is only that zone's edge."""
+    if symptom.subject != "spot":
+        return all((symptom.subject, symptom.layer) != (other.subject, other.layer) for other in told)
+    if zone and told:
+        drop, worst = -(symptom.change_percent or 0), -min(other.change_percent or 0 for other in told)
+        return drop > _STANDS_OUT * worst
+    spots = [extent_of(other) for other in told if other.subject == "spot"]
+    return len(spots) < _MOST_SPOTS and all(gap_m(extent_of(symptom), spot) > 0 for spot in spots)
 
 
 def standing(incident: Incident, say: Notation) -> str:

@@ -20,6 +20,7 @@ from pydantic import TypeAdapter
 from monitor.jobs.commission.evidence import Evidence, Facts
 from monitor.jobs.commission.hammer import Witness
 from monitor.study.output import replacing
+from processing.dispersion.air import Air
 from processing.dispersion.picks import Picks
 from processing.errors import InputError
 from processing.recipe import Recipe
@@ -49,6 +50,8 @@ def write_bundle(evidence: Evidence, report: str, out: Path) -> None:
         arrays |= _arrays_of(f"trains/{number}", sums)
     if evidence.pool is not None:
         arrays |= _arrays_of("pool", evidence.pool)
+    if (air := evidence.air) is not None:
+        arrays |= {"air/speed_m_s": np.asarray(air.speed_m_s), "air/hz": air.hz, "air/heard": air.heard}
     if survey is not None:
         arrays |= _arrays_of("survey", survey.sums) | {"survey/along_line": survey.neighbours}
         arrays |= {f"survey/picks/{field.name}": getattr(survey.picks, field.name) for field in fields(Picks)}
@@ -114,4 +117,7 @@ def _evidence(manifest: _Manifest, arrays: dict[str, np.ndarray]) -> Evidence:
         sums = _sums("survey", arrays, manifest.survey)
         survey = Witness(manifest.survey, sums, picks, arrays["survey/along_line"], manifest.independent)
     pool = _sums("pool", arrays, recipe) if "pool/traces" in arrays else None
-    return Evidence(manifest.facts, recipe, trains, pool, survey)
+    air = None
+    if "air/heard" in arrays:
+        air = Air(arrays["air/speed_m_s"].item(), arrays["air/hz"], arrays["air/heard"], recipe)
+    return Evidence(manifest.facts, recipe, trains, pool, survey, air)

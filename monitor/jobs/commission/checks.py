@@ -130,12 +130,15 @@ def _band(evidence: Evidence, picks: Picks | None) -> CheckLine:
     if picks is None:
         advice = "Check the sensors' coupling, [array] spacing_m, the limits in [gathers] and any [picks] mask."
         return CheckLine(title, "fail", f"The dispersion image has under {FEWEST_PICKS} picks.", advice)
-    quality, hz = assess(evidence.stack, evidence.recipe, picks), picks.frequency_hz
+    stack = evidence.stack if evidence.air is None else evidence.air.out_of(evidence.stack)
+    quality, hz = assess(stack, evidence.recipe, picks), picks.frequency_hz
     seen = (
         f"The trains light {hz.min():.3g} to {hz.max():.3g} Hz, with {len(picks)} picks. Their waves are "
         f"{quality.shortest_m:.1f} to {quality.longest_m:.1f} m long, and see to a depth of about "
         f"{quality.depth_m:.1f} m. {quality.notes[-1]}"
     )
+    if evidence.air is not None:
+        seen += f" The trains' sound in air, at {evidence.air.speed_m_s:.0f} m/s, is heard too, and is left out."
     return CheckLine(title, "pass", seen)
 
 
@@ -144,6 +147,7 @@ def _repeatability(evidence: Evidence) -> CheckLine:
     title, rules, trains = "Repeatability", evidence.facts.rules, list(evidence.trains.values())
     if len(trains) < FEWEST_TRAINS:
         return CheckLine(title, "not checked", f"It takes {FEWEST_TRAINS} stacked trains.")
+    trains = trains if evidence.air is None else [*map(evidence.air.out_of, trains)]
     trackers = [VelocityTracker(trains[1 - half :: 2], evidence.recipe) for half in (0, 1)]
     change, _, coherence, _ = np.array([trackers[n % 2].read(train) for n, train in enumerate(trains)]).T
     matched = np.isfinite(change)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from monitor.alerts.levels import alerts_at
 from monitor.jobs.commission.hammer import Witness, read_witness
 from monitor.site import Site
 from monitor.site.notation import PLAIN, Notation
@@ -20,11 +21,12 @@ from monitor.store.latest import latest
 from monitor.store.passages import last_stacked_ns, recent_passages
 from monitor.store.reader import EARLIEST
 from monitor.store.vehicles import read_pool
+from processing.dispersion.air import Air, find_air
 from processing.dispersion.halves import compare_window
 from processing.dispersion.picks import Picks, pick
 from processing.errors import InputError
 from processing.recipe import Recipe
-from processing.stack import Sums, merge, phase_weighted
+from processing.stack import Gather, Sums, merge, phase_weighted
 
 FEWEST_TRAINS = 4  # two in each half, for a scatter between trains
 _MOST_TRAINS = 16  # beyond the window's own, which keeps a bundle small
@@ -75,13 +77,17 @@ class Facts:
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """`trains` are the newest stacked passages' sums by time. `pool` holds vehicles too weak to have been stacked."""
+    """`trains` are the newest stacked passages' sums by time. `pool` holds vehicles too weak to have been stacked.
+
+    `air` is the trains' sound in air, if the site hears it and so leaves it out.
+    """
 
     facts: Facts
     recipe: Recipe
     trains: dict[int, Sums]
     pool: Sums | None
     survey: Witness | None
+    air: Air | None = None
 
     @cached_property
     def stack(self) -> Sums | None:
@@ -95,7 +101,12 @@ class Evidence:
             return None
         if self.recipe.tracked:
             return compare_window(self.facts.window, self.trains.__getitem__, self.recipe).picks
-        return pick(phase_weighted(self.stack, self.recipe.power), self.recipe)
+        return pick(self.gather(self.stack), self.recipe)
+
+    def gather(self, sums: Sums) -> Gather:
+        """The trains' phase-weighted stack, without the sound in air."""
+        gather = phase_weighted(sums, self.recipe.power)
+        return gather if self.air is None else self.air.out_of_gather(gather)
 
 
 def gather_evidence(
@@ -132,7 +143,7 @@ def gather_evidence(
         place=say.place(at - origin_m),
         period=f"{say.when(passages[-1]['time'])} to {say.when(passages[0]['time'])}" if passages else "",
         simulated=reader.holds_simulated_results(),
-        rules=_rules(site),
+        rules=_rules(site, alerts_at(site, reader, at).warning_percent),
         statuses=dict(statuses.most_common()),
         directions=dict(Counter(row["direction"] for row in passages if row["status"] == "stacked")),
         stacked=len(since_baseline),
@@ -153,7 +164,11 @@ def gather_evidence(
     )
     halves = () if window else read_pool(reader, at).halves
     trains = {time_ns: reader.passage_sums(at, time_ns) for time_ns in times}
-    return Evidence(facts, recipe, trains, merge(halves) if halves else None, survey)
+    # As in the daemon, the sound in air is sought in the baseline once there is one.
+    complete = baseline is not None and baseline.complete is not None
+    heard = reader.baseline_trains(baseline) if baseline and complete else [trains[time_ns] for time_ns in window]
+    air = find_air(merge(heard), recipe) if heard else None
+    return Evidence(facts, recipe, trains, merge(halves) if halves else None, survey, air)
 
 
 def _position(reader: Reader, position_m: float | None, surveyed: bool) -> float:
@@ -168,7 +183,7 @@ def _position(reader: Reader, position_m: float | None, surveyed: bool) -> float
     return min(positions, key=lambda at: (last_stacked_ns(reader, at) is None, abs(at - middle_m)))
 
 
-def _rules(site: Site) -> Rules:
+def _rules(site: Site, warning_percent: float) -> Rules:
     array = site.array
     return Rules(
         spacing_m=array.spacing_m,
@@ -176,7 +191,7 @@ def _rules(site: Site) -> Rules:
         placed_by=next((k for k in ("route_file", "geometry_file", "positions_m") if getattr(array, k)), "spacing_m"),
         window=site.stack.passages,
         baseline=site.baseline.passages,
-        warning_percent=site.alerts.warning_percent,
+        warning_percent=warning_percent,
         significance=site.alerts.significance,
         min_channels_percent=site.equipment.min_channels_percent,
     )

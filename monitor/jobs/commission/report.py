@@ -11,7 +11,8 @@ from typing import Any, cast
 import numpy as np
 from matplotlib.figure import Figure
 
-from monitor.daemon.logs import printable
+from drivers.common.printable import printable
+from monitor.alerts.sentences import SIMULATED
 from monitor.jobs.commission.checks import CheckLine, conclusion
 from monitor.jobs.commission.evidence import Evidence
 from monitor.web import page
@@ -19,9 +20,8 @@ from monitor.web.figures import canvas
 from monitor.web.figures.waves import FREQUENCY, ORANGE, VELOCITY
 from processing.dispersion.image import phase_shift
 from processing.recipe import Recipe
-from processing.stack import Sums, phase_weighted
+from processing.stack import Gather, phase_weighted
 
-_SIMULATED = "These results come from simulated trains. They describe no real ground."
 _COLUMNS = 100
 _FIGURE_PX = (460, 340)
 
@@ -31,7 +31,7 @@ def report_lines(evidence: Evidence, lines: list[CheckLine]) -> Iterator[str]:
     facts = evidence.facts
     yield printable(f"{facts.name}, at {facts.place}")
     if facts.simulated:
-        yield _SIMULATED
+        yield SIMULATED
     for line in lines:
         yield f"\n{line.result.upper():<12} {line.title}"
         for text in filter(None, (line.seen, line.advice and f"To do: {line.advice}")):
@@ -46,13 +46,14 @@ def report_html(evidence: Evidence, lines: list[CheckLine]) -> str:
     style = (page.FOLDER / "static" / "style.css").read_text(encoding="utf-8")
     images = {}
     if evidence.stack is not None:
-        images["Trains" if evidence.trains else "Pooled vehicles"] = _image(evidence, evidence.stack, evidence.recipe)
-    if evidence.survey is not None:
-        images["Hammer survey"] = _image(evidence, evidence.survey.sums, evidence.survey.recipe)
+        name = "Trains" if evidence.trains else "Pooled vehicles"
+        images[name] = _image(evidence, evidence.gather(evidence.stack), evidence.recipe)
+    if (survey := evidence.survey) is not None:
+        images["Hammer survey"] = _image(evidence, phase_weighted(survey.sums, survey.recipe.power), survey.recipe)
     return page.render(
         "commission.html",
         facts=evidence.facts,
-        notice=_SIMULATED * evidence.facts.simulated,
+        notice=SIMULATED * evidence.facts.simulated,
         lines=lines,
         conclusion=conclusion(lines),
         images=images,
@@ -63,7 +64,7 @@ def report_html(evidence: Evidence, lines: list[CheckLine]) -> str:
     )
 
 
-def _image(evidence: Evidence, sums: Sums, recipe: Recipe) -> str:
+def _image(evidence: Evidence, gather: Gather, recipe: Recipe) -> str:
     """One dispersion image as a data address. Both images have the same axes, and both sets of picks."""
     ours, theirs = evidence.picks, None if evidence.survey is None else evidence.survey.picks
     slowest, fastest = evidence.recipe.min_velocity_m_s, evidence.recipe.max_velocity_m_s
@@ -74,7 +75,7 @@ def _image(evidence: Evidence, sums: Sums, recipe: Recipe) -> str:
     def paint(figure: Figure, _: Any) -> None:
         (axes,) = canvas.panels(figure, FREQUENCY, [VELOCITY])
         hz = np.linspace(max(recipe.min_hz, recipe.max_hz / 200), recipe.max_hz, 160)
-        image = phase_shift(phase_weighted(sums, recipe.power), recipe, hz, np.linspace(slowest, fastest, 200))
+        image = phase_shift(gather, recipe, hz, np.linspace(slowest, fastest, 200))
         extent = (hz[0], hz[-1], slowest, fastest)
         axes.imshow(image.power.T, "Blues", vmin=0, vmax=1, origin="lower", extent=extent, aspect="auto")
         if theirs is not None:

@@ -26,7 +26,7 @@ _TEST_PARAGRAPHS = [
     ["Nothing is wrong. Messages about this site's incidents will come the same way."],
     [
         "A real one opens with the level of the incident, what has changed and where. It then gives each reading, such "
-        "as a layer's shear-wave velocity (Vs) at 5.0 ± 0.2 % below its baseline, with the time of the train that "
+        "as a layer whose wave speed has fallen by 5 %, and so its stiffness by 10 %, with the time of the train that "
         "showed it, and how far along the line the alerts reach.",
         "It goes on with what to do and the latest notes that people have made, says whether anybody has acknowledged "
         "the incident, and how to do so. You are told when an incident opens, worsens, spreads or closes, and are "

@@ -7,19 +7,20 @@ import warnings
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from monitor.alerts.levels import alerts_at
 from monitor.site import Site
 from monitor.site.notation import Notation
+from monitor.status import drawing
+from monitor.status.curve import ChangeCurve
 from monitor.status.words import judged_change
 from monitor.store import Reader
 from monitor.store.history import history, watch_history
 from monitor.store.incidents import oldest_of_last_results
 from monitor.store.latest import last_rows
 from monitor.store.tables import Row
-from processing.durations import DAY_NS
 
 # Enough to show the usual scatter, and few enough for each to be seen.
 RESULTS_SHOWN, INTERVALS = 100, 2000
@@ -27,8 +28,8 @@ RESULTS_SHOWN, INTERVALS = 100, 2000
 LENGTHS_BESIDE = 3
 DATE_FORMATS = ["%Y", "%b", "%-d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
 # These alerts go by a series of their own, which dv/v would show diluted.
-WATCHED = {"group": "Vs of the likeliest layer", "bands": "The softest bands", "spot": "The soft spot"}
-BLUE, AMBER, RED, GREY = "#1c66b0", "#d07a00", "#c1272d", "#c4ccd6"
+WATCHED = {"group": "The likeliest layer", "bands": "The softest depths", "spot": "The soft spot"}
+BLUE, AMBER, RED, GREY = drawing.BLUE, drawing.AMBER, drawing.RED, drawing.PALE
 
 warnings.filterwarnings("ignore", "Glyph .* missing from")
 
@@ -41,12 +42,12 @@ def draw_picture(reader: Reader, site: Site, notice: Row) -> bytes | None:
     if (start_ns := oldest_of_last_results(reader, at, end_ns, RESULTS_SHOWN)) is None:
         return None
     rows = 2 if len(reader.positions()) > 1 else 1
-    figure = Figure((6.4, 0.5 + 2.7 * rows), dpi=110, layout="constrained")
+    figure = Figure((6.4, 0.8 + 2.7 * rows), dpi=110, layout="constrained")
     panels = figure.subplots(rows, squeeze=False)[:, 0]
-    _against_time(panels[0], reader, notice, start_ns, end_ns, say)
+    _against_time(panels[0], reader, site, notice, start_ns, end_ns, say)
     if rows > 1:
-        _along_the_line(panels[1], reader, notice, end_ns, say)
-    return _finish(figure, site)
+        _along_the_line(panels[1], reader, site, notice, end_ns, say)
+    return _finish(figure)
 
 
 def draw_test_picture(site: Site) -> bytes:
@@ -56,17 +57,14 @@ def draw_test_picture(site: Site) -> bytes:
         axes.plot(np.random.default_rng(seed).normal(0, 0.3, RESULTS_SHOWN), ".-", color=BLUE, markersize=3)
         axes.set_title("A test, with made-up values", loc="left", fontsize=11)
         axes.set_xlabel(("Train", "Position")[seed])
-    return _finish(figure, site)
+        drawing.draw_levels(axes, [site.alerts.thresholds_percent])
+    return _finish(figure)
 
 
-def _finish(figure: Figure, site: Site) -> bytes:
+def _finish(figure: Figure) -> bytes:
     for axes in figure.axes:
-        axes.axhline(0, color=GREY, linewidth=1, label="Baseline")
-        levels = zip(("Warning", "Critical"), site.alerts.thresholds_percent, (AMBER, RED), strict=True)
-        for level, percent, colour in levels:
-            axes.axhline(-percent, color=colour, linewidth=1, dashes=(4, 3), label=f"{level}, −{percent:g} %")
         axes.spines[["top", "right"]].set_visible(False)
-        axes.set_ylabel("Change (%); down is softer")
+        axes.set_ylabel("Change of wave speed (%)\nDown is softer")
     # Below the panels, where it can hide no result, and where levels that lie close cannot overprint each other.
     named = {name: line for axes in figure.axes for line, name in zip(*axes.get_legend_handles_labels(), strict=True)}
     figure.legend(named.values(), named, loc="outside lower center", ncols=3, frameon=False)
@@ -75,28 +73,25 @@ def _finish(figure: Figure, site: Site) -> bytes:
     return out.getvalue()
 
 
-def _against_time(axes: Axes, reader: Reader, notice: Row, start_ns: int, end_ns: int, say: Notation) -> None:
-    what = "Wave speed in the ground" if notice["layer"] is None else f"Vs of {notice['layer'][:30]}"
+def _against_time(
+    axes: Axes, reader: Reader, site: Site, notice: Row, start_ns: int, end_ns: int, say: Notation
+) -> None:
+    what = "The ground" if notice["layer"] is None else f"The {notice['layer'][:30]}"
     if (subject := notice.get("subject")) in WATCHED:
         found = watch_history(reader, notice["position_m"], subject, start_ns, end_ns, INTERVALS)
         what = WATCHED[subject]
     else:
         found = history(reader, notice["position_m"], notice["layer"], start_ns, end_ns, INTERVALS)
-    band = found.corrected if found.corrected.known else found.raw
-    days = found.times_ns / DAY_NS
-    days, mean, low, high = (np.insert(v, found.breaks, np.nan) for v in (days, band.mean, band.low, band.high))
-    label = "Measured, less the season" if found.corrected.known else "Measured"
-    axes.plot(days, mean, ".-", color=BLUE, markersize=3, label=label)
-    axes.fill_between(days, low, high, color=BLUE, alpha=0.17, linewidth=0, label="Its uncertainty")
-    locator = AutoDateLocator(say.zone, minticks=3, maxticks=7)
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, say.zone, DATE_FORMATS, show_offset=False))
+    at = notice["position_m"]
+    curve = ChangeCurve(reader, at, notice["layer"] or notice.get("suspect"), (start_ns, end_ns), found)
+    drawing.draw_change(axes, curve, alerts_at(site, reader, at).thresholds_percent)
+    drawing.date_axis(axes.xaxis, axes.bbox.width, say.zone)
     where = say.stretch(notice["from_m"], notice["to_m"]) if subject == "spot" else say.place(notice["position_m"])
     title = f"{what} at {where}, to {say.when(end_ns)}"
     axes.set_title(title, loc="left", fontsize=11, parse_math=False)
 
 
-def _along_the_line(axes: Axes, reader: Reader, notice: Row, end_ns: int, say: Notation) -> None:
+def _along_the_line(axes: Axes, reader: Reader, site: Site, notice: Row, end_ns: int, say: Notation) -> None:
     from_m, to_m = notice["from_m"], notice["to_m"]
     positions = reader.positions()
     beside_m = LENGTHS_BESIDE * max(to_m - from_m, 2 * (positions[1] - positions[0]))
@@ -105,6 +100,8 @@ def _along_the_line(axes: Axes, reader: Reader, notice: Row, end_ns: int, say: N
     train_ns = end_ns + 60 * 10**9
     changes = np.array([_change(reader, at, notice, train_ns) for at in near], float)
     axes.axvspan(from_m, to_m, color=AMBER, alpha=0.12, linewidth=0, label="This incident")
+    if near:
+        drawing.draw_levels(axes, [alerts_at(site, reader, at).thresholds_percent for at in near], near)
     axes.plot(near, changes, ".-", color=BLUE)
     axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda place_m, _: say.place(place_m)))

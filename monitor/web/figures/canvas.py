@@ -5,25 +5,24 @@ from __future__ import annotations
 import io
 import warnings
 from collections.abc import Callable, Sequence
-from datetime import UTC, tzinfo
 from typing import TYPE_CHECKING, Any, cast
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+
+from monitor.status import drawing
 
 if TYPE_CHECKING:
     from monitor.web.scene import PlaceView
 
-# As in style.css.
-INK, MUTED, GRID, PALE = "#17212b", "#586574", "#e6eaef", "#c4ccd6"
-BLUE, VIOLET, GREEN, AMBER, RED = "#1c66b0", "#7a45b8", "#1b7f4d", "#d07a00", "#c1272d"
+INK, MUTED, GRID, PALE = drawing.INK, drawing.MUTED, drawing.GRID, drawing.PALE
+BLUE, VIOLET, GREEN, AMBER, RED = drawing.BLUE, drawing.VIOLET, drawing.GREEN, drawing.AMBER, drawing.RED
 SAND = "#f7ecd0"
+dates, date_axis = drawing.dates, drawing.date_axis
 
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
@@ -133,21 +132,6 @@ def colour_bar(figure: Figure, axes: Axes, colours: ScalarMappable, label: str) 
     right_label(axes, label)
 
 
-def dates(times_ns: Any) -> np.ndarray:
-    """As Matplotlib counts time: in days since 1970."""
-    return np.asarray(times_ns, float) / 86_400e9
-
-
-def date_axis(axis: Axis, room_px: float, zone: tzinfo = UTC, years: bool = True) -> None:
-    """Give an axis as many dates as its length in pixels has room for. Without `years`, January is not named by one."""
-    most = max(5, int(room_px / 75))
-    locator = AutoDateLocator(zone, minticks=2, maxticks=most)
-    formats = ["%Y", "%b", "%-d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
-    zeros = ["", "%Y" if years else "%b", "%-d %b", "%-d %b", "%H:%M", "%H:%M"]
-    axis.set_major_locator(locator)
-    axis.set_major_formatter(ConciseDateFormatter(locator, zone, formats, zero_formats=zeros, show_offset=False))
-
-
 def dates_label(scene: PlaceView) -> str:
     """The days that a time axis covers, and its zone."""
     days = dict.fromkeys(scene.say.when(time_ns)[:10] for time_ns in scene.span_ns)
@@ -164,17 +148,12 @@ def depth_axis(axes: Axes, deepest_m: float) -> None:
 
 def thresholds(axes: Axes, scene: PlaceView) -> None:
     """Draw the warning and critical levels."""
-    for percent, colour in zip(scene.site.alerts.thresholds_percent, (AMBER, RED), strict=True):
-        axes.axhline(-percent, color=colour, linewidth=1.1, dashes=(4, 3))
-    axes.axhline(0, color=PALE, linewidth=1)
+    drawing.draw_levels(axes, [scene.alerts.thresholds_percent])
 
 
 def change_limits(scene: PlaceView, *values: np.ndarray) -> tuple[float, float]:
     """Always with both thresholds in view, so that noise is not blown up to look like an event."""
-    warning, critical = scene.site.alerts.thresholds_percent
-    every = np.concatenate([[-critical, warning / 2], *values])
-    low, high = max(np.nanmin(every), -100), min(np.nanmax(every), 100)
-    return low - 0.08 * (high - low), high + 0.12 * (high - low)
+    return drawing.limits(scene.alerts.thresholds_percent, *values)
 
 
 def remark(axes: Axes, text: str) -> None:

@@ -48,7 +48,7 @@ def bands(figure: Figure, scene: PlaceView) -> None:
     rows_m = np.exp(shortest + (longest - shortest) * (np.arange(WAVELENGTH_STEPS) + 0.5) / WAVELENGTH_STEPS)
     percent, significant = np.stack([_on_rows(column, rows_m) for column in columns], axis=2)
     sizes = np.abs(percent[significant == 1])
-    reach = max(scene.site.alerts.warning_percent, np.percentile(sizes, 98) if sizes.size else 0)
+    reach = max(scene.alerts.warning_percent, np.percentile(sizes, 98) if sizes.size else 0)
     scale = ScalarMappable(Normalize(-reach, reach), colormaps["RdBu"].with_extremes(bad=PALE))
     colours = scale.to_rgba(percent)
     colours[significant == 0] = 1 - FADED * (1 - colours[significant == 0])

@@ -12,7 +12,8 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
 
-from monitor.status import words
+from monitor.alerts.levels import alerts_at
+from monitor.status import drawing, words
 from monitor.store.changes import significant_dvv
 from monitor.store.latest import Latest
 from monitor.store.tables import Row
@@ -34,11 +35,12 @@ def line_dvv(figure: Figure, scene: PlaceView) -> None:
     percent, sigma = np.array([words.judged_change(row) if row else (None, None) for row in rows], float).T
     marked = np.array([bool(row and row["significant"]) for row in rows])
     along_m, spread = np.array(list(scene.line)), 2 * np.nan_to_num(sigma)
-    canvas.thresholds(axes, scene)
+    levels = [alerts_at(scene.site, scene.reader, at).thresholds_percent for at in scene.line]
+    drawing.draw_levels(axes, levels, list(scene.line))
     axes.fill_between(along_m, percent - spread, percent + spread, color=BLUE, alpha=0.17, linewidth=0)
     axes.plot(along_m, percent, ".-", color=BLUE, markersize=2.5)
     axes.plot(along_m[marked], percent[marked], "o", color=INK, markersize=3.5)
-    axes.set_ylim(canvas.change_limits(scene, percent - spread, percent + spread))
+    axes.set_ylim(canvas.change_limits(scene, percent - spread, percent + spread, -np.ravel(levels)))
     _along(axes, scene)
 
 

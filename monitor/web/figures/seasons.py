@@ -82,7 +82,7 @@ def place_history(figure: Figure, scene: PlaceView) -> None:
         return
     percent = np.ma.masked_invalid(np.array([[column.get(at) for column in columns] for at in along_m], float))
     percent -= np.ma.median(percent, axis=0)
-    reach = max(scene.site.alerts.warning_percent, float(np.abs(percent.filled(0)).max()))
+    reach = max(scene.alerts.warning_percent, float(np.abs(percent.filled(0)).max()))
     scale, half_m = (
         ScalarMappable(Normalize(-reach, reach), colormaps["RdBu"].with_extremes(bad=PALE)),
         np.diff(along_m)[0] / 2,

@@ -108,7 +108,7 @@ def shift(figure: Figure, scene: PlaceView) -> None:
     axes.axhline(0, color=MUTED, linewidth=1)
     axes.vlines(hz, change - spread, change + spread, BLUE, alpha=0.2, linewidth=2)
     axes.plot(hz, change, "o", color=BLUE, markersize=3.2)
-    top = 1.15 * np.abs(change).max(initial=scene.site.alerts.warning_percent)
+    top = 1.15 * np.abs(change).max(initial=scene.alerts.warning_percent)
     axes.set(xlim=(scene.recipe.min_hz, scene.recipe.max_hz), ylim=(-top, top))
     if not hz.size:
         canvas.remark(axes, "No picks in common")

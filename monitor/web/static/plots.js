@@ -137,13 +137,18 @@ export function section(chart, position) {
 }
 
 export function profiles(chart) {
+  // Each position has the levels of its own stretch.
+  const levels = [AMBER, RED].map((color, index) => ({
+    x: chart.places_m, y: chart.levels_percent.map((both) => -both[index]), mode: "lines", hoverinfo: "skip",
+    line: { color, width: 1.1, dash: "dash", shape: "hvh" },
+  }));
   return {
     data: chart.dates.map((date, index) => ({
       x: chart.places_m, y: date.profile, text: chart.labels, mode: "lines+markers", marker: { size: 4 },
       line: { color: [BLUE, ORANGE][index], width: 1.6 }, hovertemplate: "%{text}: %{y:.2f} %<extra></extra>",
-    })),
+    })).concat(levels),
     layout: layout("Change since the first baseline (%)", {
-      xaxis: placeAxis(chart), yaxis: changeAxis(chart, ...chart.dates.map((date) => date.profile)), shapes: thresholds(chart),
+      xaxis: placeAxis(chart), yaxis: changeAxis(chart, ...chart.dates.map((date) => date.profile), levels[1].y),
     }),
   };
 }

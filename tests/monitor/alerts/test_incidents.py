@@ -103,7 +103,7 @@ def test_worsening_is_told_though_acknowledged_and_is_reminded_of_again(line, la
     line.trains(3, (*ZONE, 15.4))
     later(25)
     assert [notice["occasion"] for notice in line.notices()] == ["opened", "worsened", "reminder"]
-    assert "15.4 ± 0.2 % below" in line.notices()[1]["paragraphs"][0][0]
+    assert "by 15.4 ± 0.2 %" in line.notices()[1]["paragraphs"][0][0]
 
 
 def test_worsening_is_seen_in_any_of_an_incidents_alerts(line):
@@ -184,7 +184,7 @@ def test_the_status_gives_the_present_size_and_keeps_sight_of_damage_after_a_new
     line.trains(1, (*ZONE, 15.4))
     ground = read_status(line.store, line.time_ns).ground
     assert ground.headline == "Softening in capping, 12+472 to 12+520"
-    assert "15.4 ± 0.2 % below" in ground.details[1] and "7.2" not in " ".join(ground.details)
+    assert "by 15.4 ± 0.2 %" in ground.details[1] and "7.2" not in " ".join(ground.details)
     operate(line, "baseline", "new")
     line.trains(2, (*ZONE, 1))
     status = read_status(line.store, line.time_ns)
@@ -192,7 +192,7 @@ def test_the_status_gives_the_present_size_and_keeps_sight_of_damage_after_a_new
     assert status.since_first[12_496][None].percent == pytest.approx(
         100 * ((1 - 0.154 / 3) * (1 - 0.01 / 3) - 1), abs=1e-3
     )
-    assert "Against the first one, Vs of capping was last 15.4" in " ".join(status.ground.details)
+    assert "Against the first one, wave speed in capping was last 15.4" in " ".join(status.ground.details)
 
 
 @pytest.mark.parametrize(

@@ -78,6 +78,23 @@ def test_a_sound_installation_passes_and_the_manuals_bundle_replays_to_its_picks
     assert np.column_stack([picks.frequency_hz, picks.velocity_m_s]) == pytest.approx(np.array(newest), rel=1e-5)
 
 
+def test_sound_in_air_is_left_out_as_the_daemon_does_and_the_bundle_still_replays(tmp_path):
+    site = small_site(array={"channels": 48, "spacing_m": 0.5})
+    folder, blocks = records("measured A") / "records", []
+    for seed, path in enumerate(sorted(folder.iterdir())[:4]):
+        (block,) = read_file(path).blocks
+        ground = block.samples[::2] - block.samples[::2].mean(axis=1, keepdims=True)
+        hz = np.fft.rfftfreq(ground.shape[1], 1 / 500)
+        source = np.fft.rfft(np.abs(ground[0]) * np.random.default_rng(seed).normal(size=ground.shape[1]))
+        delays = np.exp(-2j * np.pi * np.outer(0.5 * np.arange(48) / 345, hz))
+        air = np.fft.irfft(source * (hz > 60) * (delays + delays[::-1] * np.exp(-2j * np.pi * hz * 1.3)))
+        blocks.append(replace(block, channels=block.channels[::2], samples=(ground + air).astype(np.float32)))
+    feed(site, tmp_path / "state", blocks)
+    lines = commission(*shots("A"), "--state", tmp_path / "state", "--bundle", tmp_path / "site.zip")
+    assert "sound in air, at 34" in lines["Band"][1] and lines[DISPERSION][0] == "PASS"
+    assert "replays to the same" in railmon("commission", "--replay", tmp_path / "site.zip").output
+
+
 @pytest.mark.parametrize(("ground", "spacing_m"), [("A", 0.5), ("B", 0.22)])
 def test_a_wrong_spacing_fails_with_the_right_one(tmp_path, ground, spacing_m):
     failed = failures(commission(*shots(ground), "--state", installed(tmp_path, ground, spacing_m=spacing_m)))

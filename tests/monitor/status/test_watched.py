@@ -86,9 +86,9 @@ def test_a_finding_that_has_not_alerted_is_not_all_right(tmp_path, subject, chan
 @pytest.mark.parametrize(
     ("subject", "headline", "incident", "now", "after"),
     [
-        ("group", "Softening in ballast or capping", ", 0 to 24 m", "by about 5 %", "capping is 0.2 ± 0.4 % below"),
-        ("spot", "A soft spot in ballast or capping, 14 to 18 m", "", "by about 19 %", "no soft spot stands out"),
-        ("bands", "The ground has softened", None, "are 4.0 % slower", "bands is 0.2 ± 0.4 % below"),
+        ("group", "Softening in ballast or capping", ", 0 to 24 m", "by about 5 %", "so the alert stands"),
+        ("spot", "A soft spot in ballast or capping, 14 to 18 m", "", "by about 19 %", "so the alert stands"),
+        ("bands", "The ground has softened", None, "by at least 4.0 %", "so the alert stands"),
         ("unreadable", "A change that cannot be read", ", 0 to 24 m", "contradict each other", "can be read again"),
     ],
 )

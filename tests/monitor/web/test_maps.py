@@ -2,14 +2,17 @@
 
 import math
 from contextlib import ExitStack
+from urllib.request import urlopen
 
 import pytest
 
+from monitor.site.web import WebSettings
 from monitor.status.overview import Overview, SiteLine, SiteReport
 from monitor.study import Study
 from monitor.web.maps import map_of_route, map_of_sites
+from monitor.web.page import site_context
 from processing.errors import InputError
-from tests.support.incidents import POSITIONS_M, made_up_line
+from tests.support.incidents import POSITIONS_M, fibre_site, made_up_line
 from tests.support.pages import PHONE, chromium, opened, served
 from tests.support.states import make_site, running_site
 
@@ -81,6 +84,40 @@ def test_the_scale_is_true_across_the_date_line_and_crowded_names_give_way_to_th
 def test_half_a_location_is_refused():
     with pytest.raises(InputError, match="both latitude and longitude"):
         make_site(site={"name": "a", "latitude": 50})
+
+
+def test_tiles_cover_the_map_and_a_site_lies_on_its_own_pixel_of_them():
+    web = WebSettings(tile_url="https://{s}.tiles.example.org/{Z}/{X}/{Y}{r}.png")
+    drawn = map_of_sites([site_at(1, 13.4, 52.5), site_at(2, 2.35, 48.85)], web)
+    berlin = drawn.marks[-1]
+    ((url, left, top, width, height),) = [
+        tile for tile in drawn.tiles if 0 <= berlin.x - tile[1] < tile[3] and 0 <= berlin.y - tile[2] < tile[4]
+    ]
+    assert url == "https://a.tiles.example.org/6/34/20.png"
+    row = 32 * (1 - math.log(math.tan(math.radians(45 + 52.5 / 2))) / math.pi)
+    assert ((berlin.x - left) / width, (berlin.y - top) / height) == pytest.approx(
+        (64 * 193.4 / 360 - 34, row - 20), abs=1e-3
+    )
+    _, lefts, tops, *_ = zip(*drawn.tiles, strict=True)
+    assert min(lefts) <= 0 >= min(tops) and max(lefts) + width >= 100 <= max(tops) + height
+
+
+@pytest.mark.parametrize(
+    "url", ["https://a.example/{z}/{x}.png", "https://u:p@a.example/{z}/{x}/{y}", "https://a.example; b/{z}/{x}/{y}"]
+)
+def test_an_address_that_is_no_pattern_of_tiles_is_refused(url):
+    with pytest.raises(InputError, match=r"tile_url.*must be like"):
+        make_site(web={"tile_url": url})
+
+
+def test_a_page_may_show_pictures_from_its_tile_server_alone_and_a_report_has_none(tmp_path):
+    web = {"tile_url": "http://127.0.0.1:1/{z}/{x}/{y}.png", "tile_credit": MARKUP}
+    with made_up_line(tmp_path, fibre_site(web=web)) as line, served(tmp_path) as url, urlopen(url) as page:
+        assert "img-src 'self' http://127.0.0.1:1 data:;" in page.headers["content-security-policy"]
+        routed(line)
+        with urlopen(url) as page, Study(tmp_path) as study:
+            text, reported = page.read().decode(), site_context(study.reader, study.status(), 1)["map"]
+    assert 'src="http://127.0.0.1:1/1' in text and "&lt;b&gt;Arras" in text and not reported.tiles
 
 
 def test_on_a_phone_a_dot_leads_to_its_site_and_on_to_its_alert_with_nothing_from_outside(folders):
