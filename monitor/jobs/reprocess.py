@@ -13,13 +13,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from monitor.jobs.cluster.connection import connect
-from monitor.jobs.cluster.shares import Shares
+from monitor.jobs.cluster.crew import Crew
+from monitor.jobs.cluster.reading import Arrival, Harvest
 from monitor.pipeline.acquisition.scanner import Progress
-from monitor.pipeline.aperture import REMADE, continue_baseline
-from monitor.pipeline.baselines import replace_baseline
+from monitor.pipeline.analysis import LedgerEntry, Trains
+from monitor.pipeline.baselines import REMADE, continue_baseline, replace_baseline
 from monitor.pipeline.engine import Engine
-from monitor.pipeline.findings import Window
 from monitor.pipeline.plan import Incomparable, resume_plan
+from monitor.pipeline.runner import PendingJob, Runner
 from monitor.site import Site
 from monitor.store import Baseline, Reader, Store, database
 from monitor.store.baseline_steps import save_step
@@ -118,23 +119,28 @@ def _cluster(workers: int | None, address: str | None) -> AbstractContextManager
     return nullcontext() if workers is None and address is None else connect(workers, address, threading.Event())
 
 
-def _forecast_in_batches(engine: Engine, old: Reader, items: list[Item], client: Client) -> Iterator[Item]:
-    """The items, each after the workers have worked out what it will give. Meanwhile they work on the next batches."""
-    shares, numbers = Shares(engine, client), {at: number for number, at in enumerate(old.positions())}
+def _with_entries(
+    engine: Engine, old: Reader, items: list[Item], client: Client | None
+) -> Iterator[tuple[Item, LedgerEntry | None]]:
+    """Each item in its turn and, given a cluster, what a worker made of it. Whole days come first and are done here."""
+    here = len(items) if client is None else sum(day_ns is not None for _, _, day_ns in items)
+    yield from ((item, None) for item in items[:here])
+    if client is None:
+        return
+    crew, numbers = Crew(engine, client), {at: number for number, at in enumerate(old.positions())}
     size = min(BATCH_PASSAGES * len(numbers), MOST_IN_BATCH)
-    batches = [items[first : first + size] for first in range(0, len(items), size)]
-    stacked = [[item for item in batch if item[2] is None] for batch in batches]
-    expected = 0
-    for number, batch in enumerate(batches):
-        if stacked[number]:
-            for coming in filter(None, stacked[max(expected, number) : number + BATCHES_AHEAD + 1]):
-                shares.expect([(numbers[at], t, old.passage_sums(at, t)) for at, t, _ in coming])
-            expected = number + BATCHES_AHEAD + 1
-            shares.forecast()
-        for item in batch:
-            yield item
-            shares.keep_busy()
-    shares.close()
+
+    def start(first: int) -> PendingJob[list[Item], list[Harvest]]:
+        batch = items[first : first + size]
+        found = [Arrival((n,), numbers[at], t, old.passage_sums(at, t)) for n, (at, t, _) in enumerate(batch)]
+        own = {lane.numbers: [one for one in found if one.number in lane.numbers] for lane in crew.lanes}
+        crew.start({lane: partial(Harvest, arrivals) for lane, arrivals in own.items()}, at_home=True)
+        return PendingJob(batch, 1, crew.result)
+
+    for job in Runner[list[Item], list[Harvest]](BATCHES_AHEAD).run(map(start, range(here, len(items), size))):
+        entries = {one.order: one.entry for harvest in job.result() for one in harvest.found}
+        yield from ((item, entries[n,]) for n, item in enumerate(job.origin))
+    crew.close()
 
 
 def _fill(
@@ -163,11 +169,11 @@ def _fill(
     coming = {
         at: deque(b for b in old.baselines(at) if b.start < end_ns and b.id > ended["baseline"]) for at in numbers
     }
-    for done, item in enumerate(items if client is None else _forecast_in_batches(engine, old, items, client)):
+    for done, (item, entry) in enumerate(_with_entries(engine, old, items, client)):
         at, time_ns, _ = item
         while coming[at] and coming[at][0].start < time_ns:
             engine.record(partial(_carry_baseline, old, new, coming[at].popleft()))
-        engine.record_passage(numbers[at], time_ns, partial(_redo, engine, old, numbers[at], item))
+        engine.record_passage(numbers[at], time_ns, partial(_redo, engine, old, numbers[at], item, entry))
         engine.commit(partial(engine.incidents.after_passage, at, time_ns))
         advance(done + 1, len(items))
     for baselines in coming.values():
@@ -217,12 +223,11 @@ def _carry_baseline(old: Reader, new: Store, baseline: Baseline) -> NewRows:
     return [("baselines", {"time": baseline.start, "position_m": at, "passages": len(times)})]
 
 
-def _redo(engine: Engine, old: Reader, number: int, item: Item) -> NewRows:
+def _redo(engine: Engine, old: Reader, number: int, item: Item, entry: LedgerEntry | None) -> NewRows:
     at, time_ns, day_ns = item
-    recorder = engine.recorder
-    assert recorder is not None
+    assert engine.ledger is not None
     sums = old.history_sums(at, (time_ns, day_ns))
     if day_ns is None:
-        return recorder.add_sums(number, time_ns, sums)
+        return engine.ledger.add(number, time_ns, sums, entry=entry)
     copy_daily_sums(old, engine.store, at, day_ns)
-    return recorder.add_window(number, engine.store.baselines(at)[-1], Window([time_ns], lambda _: sums))
+    return engine.ledger.add_results(number, Trains([time_ns], held={time_ns: sums}))

@@ -1,6 +1,7 @@
 """The pipeline, as one synchronous machine: events in, transactions out. It runs in the scheduler's numerics thread.
 
-Start at `Engine.add_passage`. The rest is what keeps that going through restarts, failures and a full disk.
+Start at `Engine.add_passage`, and go on to `Analysis.take`. The rest is what keeps those going through restarts,
+failures and a full disk.
 """
 
 from __future__ import annotations
@@ -23,17 +24,18 @@ from monitor.pipeline.acquisition.layout import Layout, resume_layout, store_lay
 from monitor.pipeline.acquisition.scanner import Cut, Progress
 from monitor.pipeline.acquisition.settle import MISFIT, NOT_ALL_RUNNING
 from monitor.pipeline.acquisition.troubles import Trouble
-from monitor.pipeline.ahead import Lookahead
-from monitor.pipeline.aperture import keep_samples, match_baseline
+from monitor.pipeline.analysis import LedgerEntry
+from monitor.pipeline.baselines import keep_samples, match_baseline
 from monitor.pipeline.continuity import carry_over
 from monitor.pipeline.findings import use_one_blas_thread
-from monitor.pipeline.guard import FAILED, NO_LAYERS, NO_RESULTS, NOT_TIDIED, Failures, attempt
+from monitor.pipeline.guard import FAILED, NO_LAYERS, NO_RESULTS, NOT_TIDIED, Failures, Skips, attempt
 from monitor.pipeline.inversions import Inversions, forget_outdated_models
+from monitor.pipeline.ledger import Ledger
 from monitor.pipeline.measuring import Measured, Measuring, Outcome
 from monitor.pipeline.orientation import BACK_TO_FRONT, TURNED_ROUND, Orientation
 from monitor.pipeline.plan import Plan, resume_plan, store_plan
-from monitor.pipeline.recorder import Recorder
-from monitor.pipeline.skips import Skips
+from monitor.pipeline.processes import WAITING_BYTES, Processes
+from monitor.pipeline.runner import Runner
 from monitor.site import Site
 from monitor.store import Store
 from monitor.store.baselines import set_tracked, untracked_times
@@ -92,7 +94,7 @@ class Engine:
         self.equipment = Equipment(self.plan, store)
         self._orientation = Orientation(self.plan, store)
         self.incidents = IncidentDesk(site, store)
-        self.recorder: Recorder | None = None
+        self.ledger: Ledger | None = None
         self.inversions: Inversions | None = None
         self.listener = listener or (lambda new_rows: None)
         self._lagging = set(range(len(self.plan.positions)))  # positions whose layers may be behind
@@ -106,13 +108,16 @@ class Engine:
             spool = Spool(store.state / SPOOL, site.equipment.min_disk_free_mb * MB, self.skips)
             backlog = Backlog(spool, site.detection.wait_s, self.skips, self.stopping.is_set)
         self.intake = Intake(self.plan, layout, self._stored_progress, self.skips, self._settle, backlog, after_ns)
-        self._ahead = Lookahead(self.intake, len(self.plan.positions))
+        self._processes = Processes(len(self.plan.positions))
+        self._runner = Runner[tuple[Measuring, Progress | None], Outcome](WAITING_BYTES, self._hold_cursor)
         self.commit(partial(self._begin, layout))
         if layout is not None:
             self._settle(layout)
 
-    def add_passage(self, number: int, time_ns: int, passage: Passage, layout: Layout) -> NewRows:
-        """Take one passage from its gathers to its alerts. This is the flow chart, from top to bottom.
+    def add_passage(
+        self, number: int, time_ns: int, passage: Passage, layout: Layout, entry: LedgerEntry | None = None
+    ) -> NewRows:
+        """Take one passage through its position's analysis, and then on to the equipment's alerts and the incidents.
 
         Call it inside a transaction, as `record_passage` does. Every row is then stored, and queued for InfluxDB, MQTT
         and the other sinks, together with the source's cursor or not at all.
@@ -123,31 +128,23 @@ class Engine:
             passage: From `measure`: ring buffer → passage → segments → gathers. That needs no store, and so it is done
                 beforehand, in another process or on a Dask worker.
             layout: Gives the channels' names.
+            entry: The step of the analysis, if a Dask worker has taken it already.
 
         Returns:
             The new rows that an operator would want to hear of. There are none if the passage was already stored.
         """
-        recorder = self.recorder
-        assert recorder is not None
+        ledger = self.ledger
+        assert ledger is not None
 
-        if recorder.scope == "all":
-            passage = self._orientation.checked(number, passage)
-            match_baseline(self.plan, self.store, number, recorder.recipes[number], passage)
+        # What one position cannot see: a spread that is turned round, or an array that has lost channels.
+        if ledger.scope == "all":
+            if (checked := self._orientation.checked(number, passage)) is not passage:
+                passage, entry = checked, None
+            match_baseline(self.plan, self.store, number, ledger.recipes[number], passage)
 
-        # The passage itself: direction, speed, faulty channels, and whether it can be stacked.
-        new_rows, sums = recorder.store_passage(number, time_ns, passage, layout.channels.expected)
-        if not new_rows:
+        # Gathers → rolling stack → image → picks → dv/v, layers and shear modulus → alerts on the ground.
+        if not (new_rows := ledger.add(number, time_ns, passage, layout.channels.expected, entry)):
             return []
-
-        if sums is not None:
-            # Gathers → rolling phase-weighted stack. The first passages form the baseline, which is then inverted.
-            baseline, completed = recorder.stack(number, time_ns, sums)
-            new_rows += completed
-            if recorder.scope != "sums":
-                # Stack → image → picks → dv/v, change by band and by place, each layer's Vs.
-                findings = recorder.study_window(number, baseline)
-                # Changes → shear modulus → alerts on the ground.
-                new_rows += recorder.add_findings(number, baseline, time_ns, findings)
 
         # Alerts on the equipment. Then alerts → incidents, which are what people are told of.
         turned = [Trouble("setup", TURNED_ROUND, time_ns, time_ns + _ONE_TRAIN_NS)] * (passage.status == BACK_TO_FRONT)
@@ -212,9 +209,9 @@ class Engine:
 
     def _settle(self, layout: Layout) -> None:
         self.commit(partial(self._store_layout, layout))
-        self.recorder = Recorder(self.plan, self.store, layout.grid.rate_hz, live=self.live)
-        self.inversions = Inversions(self.plan, self.store, self.recorder.recipes, self.recorder.forecast)
-        self.recorder.uninvertible = self.inversions.failures
+        self.ledger = Ledger(self.plan, self.store, layout.grid.rate_hz, live=self.live)
+        self.inversions = Inversions(self.plan, self.store, self.ledger.recipes)
+        self.ledger.uninvertible = self.inversions.failures
 
     def record(self, work: Callable[[], NewRows], passages: int = 1) -> None:
         """Commit the results of so many passages together with the source's cursor."""
@@ -222,7 +219,7 @@ class Engine:
 
     def record_passage(self, number: int, time_ns: int, work: Callable[[], NewRows]) -> None:
         """As `record`, for one passage at the position `number`. If a part fails, the rest is stored without it."""
-        assert self.recorder is not None
+        assert self.ledger is not None
         at, new_rows, errors = self.plan.positions[number].position_m, NewRows(), list[Exception]()
 
         def counted() -> NewRows:
@@ -231,17 +228,18 @@ class Engine:
                 self.failures.note(at, NO_RESULTS, _where(at, time_ns), errors[-1])
             return stored
 
-        for self.recorder.scope in ("all", "no layers", "sums"):
+        for self.ledger.scope in ("all", "no layers", "sums"):
             if (error := attempt(lambda: new_rows.extend(self._commit_with_cursor(counted)))) is None:
                 break
             errors.append(error)
-        self.recorder.scope = "all"
+        self.ledger.scope = "all"
         if error is not None:
             self.failures.note(at, FAILED, _where(at, time_ns), error)
         elif len(errors) < 2 and any(table == "passages" and row["status"] == "stacked" for table, row in new_rows):
             self.failures.clear(at)
-        if errors:  # its layers are tried once more on their own
-            self._lagging.add(number)
+        if errors:
+            self._lagging.add(number)  # its layers are tried once more on their own
+            self.ledger.moved_on.add(number)  # a worker's copy of the analysis has not met the failure
         self._follow_up(new_rows, 1)
 
     def chore(self, work: Callable[[], object]) -> None:
@@ -277,8 +275,16 @@ class Engine:
 
     def _process(self, cuts: Iterable[Cut], patient: bool = False) -> None:
         """Measure each cut, keep its samples if the site wants them, and record it in one transaction."""
-        for measuring, outcome in self._ahead.measured(map(self._measuring, cuts), patient):
-            self._process_one(measuring, outcome)
+        jobs = (self._processes.start(self._measuring(cut), self.intake.progress_found) for cut in cuts)
+        for job in self._runner.run(jobs, patient):
+            self._process_one(job.origin[0], job.result)
+
+    def _hold_cursor(self, oldest: tuple[Measuring, Progress | None] | None) -> None:
+        """The source's cursor stays before the oldest cut that is not yet stored."""
+        if oldest is None:
+            self.intake.release()
+        else:
+            self.intake.hold_back(oldest[1])
 
     def _process_one(self, measuring: Measuring, outcome: Callable[[], Outcome]) -> None:
         layout, cut, number, found = self.intake.layout, measuring.cut, measuring.cut.span.position, []
@@ -321,11 +327,11 @@ class Engine:
 
     def _advance_layers(self, wait: bool) -> None:
         """Store the models that are ready, and give their layers to the passages that came meanwhile."""
-        if self.recorder is None or self.inversions is None:
+        if self.ledger is None or self.inversions is None:
             return
         while (self._inversions_due or self._lagging) and not self.stopping.is_set():
             if self._inversions_due and (done := self.inversions.poll(0.2 if wait else 0.0)):
-                if error := attempt(partial(self.commit, partial(self.recorder.add_model, *done))):
+                if error := attempt(partial(self.commit, partial(self.ledger.add_model, *done))):
                     self.inversions.fail(done[0], error)
                 self._lagging.add([p.position_m for p in self.plan.positions].index(done[0].position_m))
             self._inversions_due &= self.inversions.busy or (not wait and bool(self.inversions.failures))
@@ -341,8 +347,8 @@ class Engine:
                 return
 
     def _catch_up(self, number: int, most: int) -> None:
-        assert self.recorder is not None
-        if (new_rows := self.commit(partial(self.recorder.catch_up, number, most))) is None:
+        assert self.ledger is not None
+        if (new_rows := self.commit(partial(self.ledger.catch_up, number, most))) is None:
             self._lagging.remove(number)
         else:
             self.listener(new_rows)

@@ -6,13 +6,12 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import asdict
 
-from monitor.pipeline.ahead import CORES
-from monitor.pipeline.forecast import BaselineKey, Forecast
 from monitor.pipeline.plan import Plan
+from monitor.pipeline.processes import CORES
 from monitor.site import Site
 from monitor.store import Baseline, Store
 from monitor.store.baselines import drop_models_in_force, inverted_positions, uninverted_positions
@@ -20,6 +19,7 @@ from processing.errors import RailmonError
 from processing.ground.inversion.invert import invert
 from processing.ground.model import Posterior
 from processing.recipe import Recipe
+from processing.stack import Sums
 
 log = logging.getLogger(__name__)
 
@@ -36,10 +36,19 @@ def blocks(positions: int) -> list[range]:
     return [range(block * positions // count, (block + 1) * positions // count) for block in range(count)]
 
 
+def block_of(positions: int, number: int) -> range:
+    """The block that a position belongs to, on a line of so many."""
+    return next(block for block in blocks(positions) if number in block)
+
+
+def invert_baseline(site: Site, recipe: Recipe, trains: Sequence[Sums], neighbours: Sequence[Posterior]) -> Posterior:
+    """A baseline's ground, within the site file's layers and starting from its neighbours'."""
+    return invert(trains, recipe, site.bounds(), site.baseline.seed, neighbours)
+
+
 def nearest_inverted(plan: Plan, number: int, inverted: Iterable[int]) -> tuple[int, ...]:
     """The positions whose models an inversion at the position `number` starts from, the nearest first."""
-    block = next(block for block in blocks(len(plan.positions)) if number in block)
-    at = plan.positions[number].position_m
+    block, at = block_of(len(plan.positions), number), plan.positions[number].position_m
     near = sorted((abs(plan.positions[other].position_m - at), other) for other in inverted if other in block)
     return tuple(other for _, other in near[:NEIGHBOURS])
 
@@ -48,16 +57,15 @@ class Inversions:
     """The store is the queue: a complete baseline with no model is due, so one that was cut short runs again.
 
     In each block they run one at a time in the order they were completed, which makes each one's neighbours
-    repeatable. A model that the `forecast` holds is taken from there.
+    repeatable. A `forecast` is accepted for the sake of older programs, and has no effect.
     """
 
-    def __init__(self, plan: Plan, store: Store, recipes: tuple[Recipe, ...], forecast: Forecast | None = None) -> None:
+    def __init__(self, plan: Plan, store: Store, recipes: tuple[Recipe, ...], forecast: object = None) -> None:
         self.failures: dict[int, str] = {}  # by baseline
         self._site = plan.site
         self._store = store
         self._recipes = {p.position_m: recipe for p, recipe in zip(plan.positions, recipes, strict=True)}
         self._plan = plan
-        self._forecast = forecast or Forecast()
         self._numbers = {position.position_m: number for number, position in enumerate(plan.positions)}
         self._block_of = [index for index, block in enumerate(blocks(len(plan.positions))) for _ in block]
         self._running: dict[int, tuple[Baseline, Future[Posterior]]] = {}  # by block
@@ -111,24 +119,17 @@ class Inversions:
     def _start(self, baseline: Baseline) -> Future[Posterior]:
         at, site, store = baseline.position_m, self._site, self._store
         number, future = self._numbers[at], Future[Posterior]()
-        block = blocks(len(self._plan.positions))[self._block_of[number]]
+        block = block_of(len(self._plan.positions), number)
         places_m = [self._plan.positions[other].position_m for other in block]
         inverted = (self._numbers.get(other, -1) for other in inverted_positions(store, min(places_m), max(places_m)))
         near = nearest_inverted(self._plan, number, inverted)
-        expected = self._forecast.models.get(BaselineKey(number, baseline.start, baseline.complete))
-        if expected is not None and expected[0] == near:
-            future.set_result(expected[1])
-            return future
-        # Whatever else was forecast from this model, or from its neighbours', no longer holds.
-        self._forecast.layers.clear()
-        self._forecast.models.clear()
         theirs = filter(None, (store.baseline(self._plan.positions[other].position_m) for other in near))
         neighbours = [posterior for other in theirs if (posterior := store.posterior(other)) is not None]
         trains = store.baseline_trains(baseline)
 
         def work() -> None:
             try:
-                future.set_result(invert(trains, self._recipes[at], site.bounds(), site.baseline.seed, neighbours))
+                future.set_result(invert_baseline(site, self._recipes[at], trains, neighbours))
             except Exception as error:
                 future.set_exception(error)
 

@@ -1,15 +1,13 @@
-"""Stores a tracked passage: it joins its vehicle's track, and is stacked, pooled or left out."""
+"""A tracked passage is stacked, pooled or left out, and joins its vehicle's track in the store."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
 from statistics import median
-from typing import NamedTuple
 
 from monitor.site.positions import Position
 from monitor.store import Store, vehicles
-from monitor.store.passages import last_stacked_ns
 from monitor.store.tables import Row
 from processing.durations import SECOND_NS
 from processing.recipe import Recipe
@@ -21,13 +19,6 @@ from processing.tracking.pool import LIGHT, Pool, admit, is_light
 OVERTAKEN = "crossed by another train"
 TIMED_POSITIONS = 32  # from so many on, a train's speed is worked out again only when it is published
 LONGEST_PASSAGE_NS = 400 * SECOND_NS
-
-
-class Admitted(NamedTuple):
-    """A passage with its final status and the sums to stack, and the further columns of its row."""
-
-    passage: TrackedPassage
-    columns: Row
 
 
 def admit_in_order(
@@ -42,29 +33,14 @@ def admit_in_order(
     return admit(pool, time_ns, passage, recipe)
 
 
-def add_vehicle(
-    store: Store, positions: Sequence[Position], number: int, time_ns: int, passage: TrackedPassage, recipe: Recipe
-) -> Admitted | None:
-    """Update the pool and the trains with a passage at the position `number`. None if it is already stored."""
-    at, vehicle = positions[number].position_m, passage.vehicle
-    nearby = vehicles.passages_between(store, at, time_ns - LONGEST_PASSAGE_NS, time_ns + LONGEST_PASSAGE_NS)
-    if any(_is_stored_as(passage, time_ns, row) for row in nearby):
-        return None
-    before = vehicles.read_pool(store, at)
-    pool, passage, count = admit_in_order(before, last_stacked_ns(store, at), time_ns, passage, recipe)
-    if pool is not before:
-        vehicles.write_pool(store, at, before, pool)
+def follow_vehicle(
+    store: Store, positions: Sequence[Position], number: int, time_ns: int, passage: TrackedPassage
+) -> Row:
+    """Add a passage at the position `number` to its vehicle's track. Returns the further columns of its row."""
+    vehicle = passage.vehicle
     exit_m = positions[-1 if vehicle.velocity_m_s > 0 else 0].position_m
-    train = _extend_track(store, at, time_ns, vehicle, exit_m, len(positions) == 1)
-    columns = {"train": train, "length_m": vehicle.length_m, "level_db": vehicle.level_db, "vehicles": count}
-    return Admitted(passage, columns)
-
-
-def _is_stored_as(passage: TrackedPassage, time_ns: int, row: Row) -> bool:
-    """Two replays may each hold a part of one train, and two vehicles in one millisecond cannot both have a row."""
-    apart_s = abs(time_ns - row["time"]) / SECOND_NS
-    longest_s = max(passage.duration_s, row["duration_s"] or 0)
-    return not apart_s or (row["direction"] == passage.direction and apart_s < longest_s / 2)
+    train = _extend_track(store, positions[number].position_m, time_ns, vehicle, exit_m, len(positions) == 1)
+    return {"train": train, "length_m": vehicle.length_m, "level_db": vehicle.level_db}
 
 
 def _extend_track(store: Store, at: float, time_ns: int, vehicle: Crossing, exit_m: float, alone: bool) -> int:

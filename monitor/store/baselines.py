@@ -16,9 +16,13 @@ _IN_FORCE = "id = (SELECT max(id) FROM baselines AS other WHERE other.position_m
 
 
 def uninverted_positions(reader: Reader) -> list[float]:
-    """Where the baseline in force is complete and has no model, in the order they were completed."""
+    """Where the baseline in force is complete and has no model, in the order that their last trains were stored.
+
+    That is the order in which a replay inverts them. A train's passages are not all found in the order of their times.
+    """
     sql = f"SELECT position_m FROM baselines WHERE complete IS NOT NULL AND length(model) IS NULL AND {_IN_FORCE}"
-    return [position_m for (position_m,) in reader.query(f"{sql} ORDER BY complete, id")]
+    order = "ORDER BY (SELECT max(rowid) FROM baseline_sums WHERE baseline = baselines.id), id"
+    return [position_m for (position_m,) in reader.query(f"{sql} {order}")]
 
 
 def inverted_positions(reader: Reader, from_m: float, to_m: float) -> list[float]:

@@ -33,7 +33,7 @@ SILENT_AFTER_S = 120
 # Where an error is injected, and the reason under which a passage that it strikes must be counted.
 STAGES = {
     "monitor.pipeline.measuring.measure_passage": guard.FAILED,
-    "monitor.pipeline.recorder.set_latest_passage": guard.FAILED,
+    "monitor.pipeline.ledger.set_latest_passage": guard.FAILED,
     "monitor.pipeline.findings.pick": guard.NO_RESULTS,
     "processing.dispersion.stretch.VelocityTracker.combine": guard.NO_RESULTS,
     "processing.ground.timelapse.layers.LayerTracker.combine": guard.NO_LAYERS,

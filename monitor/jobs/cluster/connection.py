@@ -62,6 +62,11 @@ def connect(workers: int | None, address: str | None, stopping: threading.Event)
                 logging.getLogger("distributed.nanny").setLevel(logging.ERROR)
 
 
+def count_threads(client: Client) -> int:
+    """How many tasks the cluster runs at once. Ask anew each time, as a batch system hands out workers one by one."""
+    return max(1, sum(client.nthreads().values()))
+
+
 def run_pickled(task: bytes, *arguments: Any) -> Any:
     """The task comes pickled, or Dask would search every file in it for futures."""
     return pickle.loads(task)(*arguments)

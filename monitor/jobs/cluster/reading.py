@@ -17,32 +17,32 @@ from monitor.pipeline.acquisition.intake import Intake
 from monitor.pipeline.acquisition.layout import Layout
 from monitor.pipeline.acquisition.scanner import Cut, Progress, Share
 from monitor.pipeline.acquisition.troubles import Trouble
+from monitor.pipeline.analysis import LedgerEntry
 from monitor.pipeline.engine import describe, explain_loss
-from monitor.pipeline.findings import Findings
 from monitor.pipeline.guard import FAILED
 from monitor.pipeline.measuring import Measured, measure
 from monitor.pipeline.plan import Plan
 from monitor.store.arrays import PackedSums, pack_sums
 from processing.passage.measure import Passage
+from processing.stack import Sums
 
 
-@dataclass(frozen=True, eq=False)
-class MeasuredPassage:
-    """`findings` are for the window of `times`. They are used only if that is the window which the store has too."""
+@dataclass(eq=False)
+class Arrival:
+    """A measured passage, or the sums of one, at the position `number`. `entry` is what a worker made of it."""
 
     order: tuple[int, ...]
     number: int
     time_ns: int
-    passage: Passage
-    times: tuple[int, ...] = ()
-    findings: Findings | None = None
+    passage: Passage | Sums
+    entry: LedgerEntry | None = None
 
 
 @dataclass(eq=False)
 class Harvest:
     """What a worker sends back, to be stored in order."""
 
-    found: list[MeasuredPassage] = field(default_factory=list)
+    found: list[Arrival] = field(default_factory=list)
     skips: list[tuple[str, str]] = field(default_factory=list)
     marks: list[Mark] = field(default_factory=list)
     accepted: int = 0

@@ -6,14 +6,12 @@ import logging
 import math
 import os
 import pickle
-import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from drivers.base import Skipped
 from drivers.files import index
@@ -22,28 +20,27 @@ from drivers.files.plan import Group, plan_files
 from drivers.files.sweep import Fibres, sweep
 from monitor.daemon import scheduler
 from monitor.jobs.cluster.chunks import Chunk, split
-from monitor.jobs.cluster.connection import connect, run_pickled, wait_for_result
-from monitor.jobs.cluster.reading import Harvest, MeasuredPassage
-from monitor.jobs.cluster.shares import Shares
-from monitor.jobs.cluster.worker import Baselines, peek, work
+from monitor.jobs.cluster.connection import connect, count_threads, run_pickled, wait_for_result
+from monitor.jobs.cluster.crew import Crew, share_out
+from monitor.jobs.cluster.reading import Arrival, Harvest
+from monitor.jobs.cluster.worker import harvest_chunk, peek
 from monitor.pipeline.acquisition.scanner import Progress
 from monitor.pipeline.engine import Engine
-from monitor.pipeline.findings import Findings
 from monitor.pipeline.guard import attempt
-from monitor.store import Baseline
-from monitor.store.baselines import baseline_bytes
+from monitor.pipeline.runner import PendingJob, Runner
 from monitor.store.tables import NewRows
 from processing.errors import RailmonError
+from processing.passage.measure import Passage
 
 if TYPE_CHECKING:
-    from distributed import Client, Future
+    from distributed import Client
 
 log = logging.getLogger(__name__)
 
 BATCH = 24  # passages
 CHUNKS_AHEAD = 4  # of a fibre. A train takes about that long over 10 km, and is on one worker's stretch at a time
 MOST_PEEKED = 128  # files in one task
-MOST_BASELINE_BYTES = 256 << 20  # beyond that, windows are studied here rather than on the workers
+_ROUNDS_AHEAD = 2  # of tasks for every worker, where any worker may take any chunk
 
 
 def replay_on_cluster(
@@ -58,14 +55,6 @@ class _Replay:
         self._engine = engine
         self._client = client
         self._advance = advance
-        self._sent: dict[int, Baseline] = {}
-        self._baselines: Future | None = None
-        self._meanwhile: Callable[[], None] = lambda: None  # keeps the workers busy
-
-    @property
-    def _workers(self) -> int:
-        """Asked anew each time, since a batch system hands out workers one by one."""
-        return max(1, sum(self._client.nthreads().values()))
 
     def run(self, paths: Sequence[Path]) -> None:
         engine, intake = self._engine, self._engine.intake
@@ -78,28 +67,34 @@ class _Replay:
         if intake.layout is None or engine.stopping.is_set():
             return
         intake.adopt_setup(next((file.setup for group in groups for file in group.files if file.setup), None))
-        window, channels = engine.site.stack.passages, engine.plan.line.channels
-        shares, workers = Shares(engine, self._client) if engine.plan.tracked else None, self._workers
-        if shares is not None:  # a chunk then needs no earlier windows, and is itself shared out
-            window, workers = 0, -(-workers // len(shares.ranges))
-        grid, continued = intake.layout.grid, shares is not None and not shares.has_spare_workers
-        chunks = split(groups, grid, intake.memory_pages, window, channels, workers, intake.first_ns, continued)
+        crew, threads, tracked = Crew(engine, self._client), count_threads(self._client), engine.plan.tracked
+        # Where each lane of a fibre has a worker and none is left over, it reads its own stretch from end to end.
+        continued = tracked and threads == len(crew.lanes)
+        side_by_side = math.ceil(threads / len(crew.lanes)) if tracked else threads
+        grid, channels = intake.layout.grid, engine.plan.line.channels
+        chunks = split(groups, grid, intake.memory_pages, 0, channels, side_by_side, intake.first_ns, continued)
         done, total = 0, sum(len(chunk.own) for chunk in chunks)
-        for chunk, harvests in self._harvests(chunks) if shares is None else self._harvests_by_stretch(chunks, shares):
-            self._record(chunk, harvests)
-            done += len(chunk.own)
+        runner = Runner[Chunk, list[Harvest]](CHUNKS_AHEAD if continued else _ROUNDS_AHEAD)
+        for job in runner.run(self._start(crew, chunks, continued)):
+            harvests = job.result()
+            if engine.stopping.is_set():
+                return
+            self._record(job.origin, harvests)
+            done += len(job.origin.own)
             self._advance(done, total)
+        crew.close()
         if not engine.stopping.is_set():
             intake.marks += filter(None, (refusal.lasting_mark for refusal in plan.refusals))
             engine.finish()
 
     def _peek(self, files: Sequence[index.Found]) -> Iterator[Header | None]:
         """A miniSEED file's times are spread all through it, so planning reads every byte of the archive."""
-        options, size = self._engine.site.file_options(), min(MOST_PEEKED, len(files) // (4 * self._workers) + 1)
+        options = self._engine.site.file_options()
+        size = min(MOST_PEEKED, len(files) // (4 * count_threads(self._client)) + 1)
         tasks = [pickle.dumps(partial(peek, files[at : at + size], options)) for at in range(0, len(files), size)]
         futures = deque(self._client.map(run_pickled, tasks, pure=False))
         while futures:
-            yield from self._result(futures.popleft()) or ()
+            yield from wait_for_result(self._client, self._engine.stopping, futures.popleft()) or ()
 
     def _settle(self, groups: Sequence[Group]) -> Sequence[Group]:
         """A new site's first data is read here, to settle its layout. Returns the groups from the first that fits."""
@@ -120,62 +115,18 @@ class _Replay:
                 self._engine.skips(loss.reason, loss.detail)
         return [group for group in groups if group.end_ns > first_ns]
 
-    def _harvests(self, chunks: list[Chunk]) -> Iterator[tuple[Chunk, list[Harvest]]]:
-        """Only a little more is in flight than the workers can take, which bounds memory."""
-        engine, layout, waiting = self._engine, self._engine.intake.layout, deque(chunks)
+    def _start(self, crew: Crew, chunks: list[Chunk], continued: bool) -> Iterator[PendingJob[Chunk, list[Harvest]]]:
+        """A fibre's chunk is harvested by lanes. Any other is shared out only if there are too few for the workers."""
+        engine, layout = self._engine, self._engine.intake.layout
         assert layout is not None
-        shares = min(len(engine.plan.positions), -(-self._workers // max(1, len(chunks))))
-        progress, flying = engine.intake.progress, deque[tuple[Chunk, list["Future"]]]()
-        while waiting or flying:
-            while waiting and len(flying) * shares <= self._workers + shares:
-                chunk = waiting.popleft()
-                task = partial(work, engine.plan, layout, progress, chunk)
-                baselines = self._share_baselines()
-                submit = partial(
-                    self._client.submit, run_pickled, pickle.dumps(task), pure=False, priority=len(waiting)
-                )
-                flying.append((chunk, [submit((i, shares), baselines) for i in range(shares)]))
-            chunk, futures = flying.popleft()
-            harvests = [self._result(future) for future in futures]
-            if engine.stopping.is_set():
-                return
-            yield chunk, harvests
-
-    def _harvests_by_stretch(self, chunks: list[Chunk], shares: Shares) -> Iterator[tuple[Chunk, list[Harvest]]]:
-        """While one chunk is stored, the workers measure, invert and study the next few."""
-        engine, waiting = self._engine, deque(chunks)
-        engine.record(list, 0)  # inversions that an earlier run left undone come first
-        progress, flying = engine.intake.progress, deque[tuple[Chunk, list["Future"]]]()
-
-        ahead, self._meanwhile = 1 if shares.has_spare_workers else CHUNKS_AHEAD, shares.keep_busy
-        while waiting or flying:
-            while waiting and (len(flying) - ahead) * len(shares.ranges) < self._workers:
-                chunk = waiting.popleft()
-                flying.append((chunk, shares.measure(chunk, progress, len(waiting))))
-                shares.expect(flying[-1][1])
-            chunk, futures = flying.popleft()
-            harvests = [self._result(future) for future in futures]
-            shares.forecast()
-            if engine.stopping.is_set():
-                return
-            yield chunk, harvests
-        shares.close()
-
-    def _result(self, future: Future) -> Any:
-        return wait_for_result(self._client, self._engine.stopping, future, self._meanwhile)
-
-    def _share_baselines(self) -> Future | None:
-        """As a task's result and not as scattered data, so that it outlives any worker."""
-        store, layered = self._engine.store, bool(self._engine.site.layers)
-        found = {number: store.baseline(p.position_m) for number, p in enumerate(self._engine.plan.positions)}
-        ready = {n: replace(b, tracked=None) for n, b in found.items() if b and b.complete and b.inverted == layered}
-        if ready != self._sent and baseline_bytes(store) < MOST_BASELINE_BYTES:
-            parts = {n: (store.baseline_trains(b), store.posterior(b)) for n, b in ready.items()}
-            self._baselines = self._client.submit(
-                pickle.loads, pickle.dumps(Baselines(uuid.uuid4().hex, parts)), pure=False
-            )
-            self._sent = ready
-        return self._baselines
+        parts = [lane.numbers for lane in crew.lanes]
+        if not engine.plan.tracked:
+            parts = share_out(len(engine.plan.positions), math.ceil(count_threads(self._client) / max(1, len(chunks))))
+        task = partial(harvest_chunk, engine.plan, layout, engine.intake.progress)
+        for chunk in chunks:
+            run = crew.name if continued else None
+            crew.start({numbers: partial(task, chunk, numbers, run) for numbers in parts}, at_home=continued)
+            yield PendingJob(chunk, len(parts) / count_threads(self._client), crew.result)
 
     def _record(self, chunk: Chunk, harvests: list[Harvest]) -> None:
         engine, intake, first = self._engine, self._engine.intake, harvests[0]
@@ -191,7 +142,6 @@ class _Replay:
             if engine.stopping.is_set():
                 return
             self._record_batch(waiting)
-            self._meanwhile()
         for reason, detail in _skips(harvests):
             engine.skips(reason, detail)
         progress = first.progress
@@ -200,7 +150,7 @@ class _Replay:
         intake.skip_ahead(progress, first.newest_ns, first.marks, first.accepted)
         engine.checkpoint()
 
-    def _record_batch(self, waiting: deque[MeasuredPassage]) -> None:
+    def _record_batch(self, waiting: deque[Arrival]) -> None:
         """Store the first passages in one transaction, or if that fails one by one, and take them off the queue."""
         engine, batch = self._engine, list(islice(waiting, BATCH))
 
@@ -208,8 +158,8 @@ class _Replay:
             new_rows = NewRows()
             for count, found in enumerate(batch, 1):
                 new_rows += (own := self._add(found))
-                if any(table == "baselines" for table, _ in own):  # it is inverted before the next, as in a serial run
-                    del batch[count:]
+                if any(table == "baselines" for table, _ in own) and engine.inversions and engine.inversions.busy:
+                    del batch[count:]  # it is inverted before the next passage, as in a serial run
             return new_rows
 
         if attempt(partial(engine.record, add_batch, 0)):
@@ -219,12 +169,10 @@ class _Replay:
         for _ in batch:
             waiting.popleft()
 
-    def _add(self, found: MeasuredPassage) -> NewRows:
-        engine = self._engine
-        assert engine.recorder is not None and engine.intake.layout is not None
-        if not engine.plan.retired:  # or else a baseline may be made again on the way
-            engine.recorder.ready = partial(_findings, found)
-        return engine.add_passage(found.number, found.time_ns, found.passage, engine.intake.layout)
+    def _add(self, found: Arrival) -> NewRows:
+        layout = self._engine.intake.layout
+        assert layout is not None and isinstance(found.passage, Passage)
+        return self._engine.add_passage(found.number, found.time_ns, found.passage, layout, found.entry)
 
 
 def _skips(harvests: list[Harvest]) -> list[tuple[str, str]]:
@@ -233,8 +181,3 @@ def _skips(harvests: list[Harvest]) -> list[tuple[str, str]]:
     for harvest in harvests:
         met += (Counter(harvest.read_skips) - Counter(met)).elements() if met else harvest.read_skips
     return [*(skip for harvest in harvests for skip in harvest.skips), *met]
-
-
-def _findings(found: MeasuredPassage, times: Sequence[int]) -> Findings | None:
-    """A baseline stays in force for a whole replay, so the window is all that can differ."""
-    return found.findings if tuple(times) == found.times else None

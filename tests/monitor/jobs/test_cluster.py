@@ -1,6 +1,5 @@
 """Replay on a real Dask scheduler with worker processes."""
 
-import logging
 import os
 import signal
 import subprocess
@@ -12,17 +11,29 @@ import dascore
 import numpy as np
 import psutil
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client
 
 from monitor.jobs.cluster import chunks, connection, replay
+from monitor.jobs.replay import replay as replay_files
+from monitor.pipeline.analysis import Analysis
+from monitor.pipeline.baselines import start_anew
+from monitor.pipeline.ledger import Ledger
 from monitor.store import Reader
-from tests.support.daemon import LAYERS, SITE, ground_tables, piece, railmon, simulated, spawn, wait_for, write_files
+from processing.errors import RailmonError
+from tests.support.daemon import (
+    LAYERS,
+    SITE,
+    ground_tables,
+    piece,
+    railmon,
+    simulated,
+    small_site,
+    spawn,
+    wait_for,
+    write_files,
+)
 from tests.support.recordings import noise, put, seg2
-
-
-def start_cluster(workers):
-    places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-    return LocalCluster(n_workers=workers, threads_per_worker=1, silence_logs=logging.CRITICAL, **places)
+from tests.support.runners import every_way, results, start_cluster
 
 
 @pytest.fixture(scope="module")
@@ -43,24 +54,37 @@ def both_ways(tmp_path, text, records, *options):
     return ground_tables(tmp_path / "spread")
 
 
-def test_tables_equal_the_serial_runs_even_when_a_worker_is_killed(tmp_path, cluster, monkeypatch):
-    monkeypatch.setattr(chunks, "FIRST_S", 100)
-    record, recorded, studied = replay._Replay._record, [], []
-
-    def record_and_kill(self, chunk, harvests):
-        recorded.append(chunk)
-        studied.extend(found for harvest in harvests for found in harvest.found if found.findings)
-        if len(recorded) == 2:
-            with Client(cluster, set_as_default=False) as client:
-                os.kill(min(client.run(os.getpid).values()), signal.SIGKILL)
-        record(self, chunk, harvests)
-
-    monkeypatch.setattr(replay._Replay, "_record", record_and_kill)
-    records = write_files(simulated(40), tmp_path / "records")
-    tables = both_ways(tmp_path, SITE + LAYERS, records, "--scheduler", cluster.scheduler_address)
-    assert len(tables["passages"]) == 40 and tables["alerts"] and len(recorded) > 4 and studied
-    again = railmon("replay", tmp_path / "site.toml", records, "--state", tmp_path / "spread")
+def test_live_replay_reprocessing_and_dask_give_equal_tables_though_a_worker_is_killed(tmp_path, cluster, monkeypatch):
+    monkeypatch.setattr(chunks, "FIRST_S", 40)
+    monkeypatch.setattr(chunks, "LONGEST_S", 40)
+    records = write_files(simulated(40)[:16], tmp_path / "records")
+    tables = every_way(small_site(LAYERS), records, tmp_path, cluster)
+    assert len(tables["passages"]) == 16 and tables["alerts"]
+    (tmp_path / "site.toml").write_text(SITE + LAYERS)
+    again = railmon("replay", tmp_path / "site.toml", records, "--state", tmp_path / "Dask")
     assert "No new passages" in again.stdout and "Skipped" not in again.stdout
+
+
+@pytest.mark.parametrize("upset", ["a new baseline", "a failure to store"])
+def test_workers_whose_analyses_have_parted_from_the_store_are_sent_it_anew(tmp_path, cluster, monkeypatch, upset):
+    monkeypatch.setattr(chunks, "FIRST_S", 40)
+    monkeypatch.setattr(chunks, "LONGEST_S", 40)
+    records, add, take, here = write_files(simulated(40)[:14], tmp_path / "records"), Ledger.add, Analysis.take, []
+
+    def add_and_upset(ledger, number, time_ns, *arguments):
+        if simulated(40)[5].start_ns < time_ns < simulated(40)[5].end_ns:
+            if upset == "a failure to store":
+                raise ZeroDivisionError
+            start_anew(ledger._store, ledger._store.positions()[0], "tamped")
+        return add(ledger, number, time_ns, *arguments)
+
+    monkeypatch.setattr(Ledger, "add", add_and_upset)
+    for name, address in (("serial", None), ("spread", cluster.scheduler_address)):
+        with suppress(RailmonError):
+            list(replay_files(small_site(), [records], tmp_path / name, address=address))
+        monkeypatch.setattr(Analysis, "take", lambda *given, **named: here.append(1) or take(*given, **named))
+    assert results(tmp_path / "spread") == results(tmp_path / "serial")
+    assert len(results(tmp_path / "spread")["dvv"]) == (8 if upset == "a new baseline" else 10) and len(here) < 4
 
 
 @pytest.mark.parametrize("mode", ["trains", "continuous"])

@@ -1,24 +1,19 @@
 """Fibres from their files to their tables: a real street fibre, and a hard simulated one."""
 
 import json
-import logging
-import os
-import signal
 import threading
 from itertools import pairwise
 
 import numpy as np
 import pytest
 from dask.utils import key_split
-from distributed import Client, LocalCluster, stealing
+from distributed import stealing
 
 from drivers.base import Block
 from drivers.files.plan import plan_files
 from drivers.sources import open_source
-from monitor.jobs.cluster import chunks, replay, shares, stretch
+from monitor.jobs.cluster import chunks, crew, worker
 from monitor.jobs.replay import replay as replay_files
-from monitor.jobs.reprocess import reprocess
-from monitor.pipeline import inversions, recorder
 from monitor.pipeline.acquisition.layout import resume_layout
 from monitor.pipeline.plan import Plan
 from monitor.site import parse_site
@@ -33,6 +28,7 @@ from processing.tracking.tracker import Tracker
 from tests.support import fibres
 from tests.support.daemon import feed, ground_tables, piece, railmon, table, write_files
 from tests.support.reference import shared
+from tests.support.runners import every_way, start_cluster
 
 LAYERS = [
     {"name": "bank", "density_kg_m3": 2300, "vs_m_s": [180, 230], "thickness_m": [5.9, 5.9], "vp_vs": [6, 6]},
@@ -139,20 +135,20 @@ def test_a_folder_that_was_begun_without_tracking_carries_on_without(hard, tmp_p
 def test_a_worker_keeps_its_place_and_finds_what_one_that_starts_afresh_does(hard, monkeypatch):
     site, _, folder = hard
     monkeypatch.setattr(chunks, "LONGEST_S", 70)
-    plan, starts, start = Plan(site), [], stretch.ChunkReader
+    plan, starts, start = Plan(site), [], worker.ChunkReader
     with Reader(folder / "state") as reader:
         layout = resume_layout(plan.line, reader)
     groups = plan_files([folder / "records"], site.file_options()).groups
     parts = chunks.split(groups, layout.grid, Tracker.memory_pages, 0, 150, 1, continued=True)
-    monkeypatch.setattr(stretch, "ChunkReader", lambda *given: starts.append(given) or start(*given))
+    monkeypatch.setattr(worker, "ChunkReader", lambda *given: starts.append(given) or start(*given))
 
     def harvests(run):
-        found = [stretch.work_on_stretch(plan, layout, None, chunk, range(5, 7), run) for chunk in parts]
+        found = [worker.harvest_chunk(plan, layout, None, chunk, range(5, 7), run) for chunk in parts]
         return [(h.marks, h.accepted, [(one.order, pack_sums(one.passage.sums)) for one in h.found]) for h in found]
 
     kept = harvests("a run")
     assert len(starts) == 1 < len(parts) and sum(len(found) for *_, found in kept) > 6
-    assert kept == harvests(None) and not stretch._places
+    assert kept == harvests(None) and not worker._kept
 
 
 def test_where_no_train_is_found_what_the_fibre_hears_is_shown(tmp_path):
@@ -168,35 +164,17 @@ def test_where_no_train_is_found_what_the_fibre_hears_is_shown(tmp_path):
         assert "What was searched" in render_page(study, None, "all")
 
 
-def test_dask_does_not_steal_a_shares_tasks():
-    assert key_split(f"{shares.NEVER_STOLEN}-{'0123456789abcdef' * 2}") in stealing.fast_tasks
+def test_dask_does_not_steal_a_lanes_tasks():
+    assert key_split(f"{crew.NEVER_STOLEN}-{'0123456789abcdef' * 2}") in stealing.fast_tasks
 
 
-def test_workers_invert_and_study_their_stretches_and_give_the_serial_tables_though_one_is_killed(
+def test_live_replay_reprocessing_and_dask_give_a_fibre_equal_tables_though_a_worker_is_killed(
     hard, tmp_path, monkeypatch
 ):
     site, _, folder = hard
     site = parse_site(site.model_dump(by_alias=True, exclude_unset=True) | {"layer": LAYERS})
-    list(replay_files(site, [folder / "records"], tmp_path / "serial"))
-    assert table(tmp_path / "serial", "layers")
     monkeypatch.setattr(chunks, "FIRST_S", 50)
     monkeypatch.setattr(chunks, "LONGEST_S", 50)
-    monkeypatch.setattr(inversions, "invert", None)  # so that this process can do neither
-    monkeypatch.setattr(recorder, "study", None)
-    record, recorded = replay._Replay._record, []
-
-    def record_and_kill(self, chunk, harvests):
-        recorded.append(chunk)
-        if len(recorded) == 2:
-            with Client(cluster, set_as_default=False) as client:
-                os.kill(min(client.run(os.getpid).values()), signal.SIGKILL)
-        record(self, chunk, harvests)
-
-    monkeypatch.setattr(replay._Replay, "_record", record_and_kill)
-    places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-    with LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=logging.CRITICAL, **places) as cluster:
-        list(replay_files(site, [folder / "records"], tmp_path / "spread", address=cluster.scheduler_address))
-        with Reader(tmp_path / "serial") as old:
-            reprocess(site, old, tmp_path / "again", lambda *_: None, address=cluster.scheduler_address)
-    assert len(recorded) > 2
-    assert tables(tmp_path / "spread") == tables(tmp_path / "again") == tables(tmp_path / "serial")
+    with start_cluster(2) as cluster:
+        found = every_way(site, folder / "records", tmp_path, cluster)
+    assert found["layers"] and found["trains"] and len(found["detectors"]) > 4

@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from monitor.legacy.forecast import BaselineKey, Forecast
 from monitor.pipeline.findings import Reference, Window, study, use_one_blas_thread
-from monitor.pipeline.forecast import BaselineKey, Forecast
 from monitor.pipeline.inversions import nearest_inverted
 from monitor.pipeline.plan import Plan
 from monitor.pipeline.vehicles import admit_in_order

@@ -11,10 +11,12 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from monitor.jobs.cluster.analysis import Analysis, Arrival, PositionState, analyse, forget_states, stored_summary
 from monitor.jobs.cluster.chunks import Chunk
 from monitor.jobs.cluster.connection import run_pickled, wait_for_result
-from monitor.jobs.cluster.stretch import forget_places, work_on_stretch
+from monitor.jobs.cluster.crew import NEVER_STOLEN, URGENT
+from monitor.jobs.cluster.worker import forget_runs, harvest_chunk
+from monitor.legacy.cluster_analysis import Analysis, Arrival, PositionState, analyse, forget_states, stored_summary
+from monitor.legacy.recorder import recorder_of
 from monitor.pipeline.acquisition.scanner import Progress
 from monitor.pipeline.engine import Engine
 from monitor.pipeline.inversions import blocks
@@ -22,11 +24,6 @@ from processing.tracking.measure import TrackedPassage
 
 if TYPE_CHECKING:
     from distributed import Client, Future
-
-URGENT = 10**6  # the recorder waits for a forecast, so it goes before any measuring
-# Dask lets an idle worker steal any task that may run elsewhere, except under this name. A share's tasks must be free
-# to run elsewhere in case their worker dies, but a thief would have to be sent the whole state of the share.
-NEVER_STOLEN = "split-shuffle"
 
 
 @dataclass(eq=False)
@@ -67,7 +64,7 @@ class Shares:
         """The future of each share's harvest of a chunk."""
         plan, layout = self._engine.plan, self._engine.intake.layout
         assert layout is not None
-        task = partial(work_on_stretch, plan, layout, progress, chunk)
+        task = partial(harvest_chunk, plan, layout, progress, chunk)
         if self.has_spare_workers:
             submit = partial(self._client.submit, run_pickled, pure=False, priority=priority)
             return [submit(pickle.dumps(partial(task, numbers, None))) for numbers in self.ranges]
@@ -77,7 +74,7 @@ class Shares:
     def close(self) -> None:
         """Have the workers give back their memory, since a cluster may outlive the run."""
         self._client.run(forget_states, on_error="ignore")
-        self._client.run(forget_places, on_error="ignore")
+        self._client.run(forget_runs, on_error="ignore")
 
     def _submit(self, share: int, task: Callable[..., Any], *arguments: Any, priority: int) -> Future:
         """Run a task, by preference on the worker that holds this share."""
@@ -126,8 +123,9 @@ class Shares:
             lane.arrivals.popleft()
             lane.futures.popleft()
         self.keep_busy()
-        assert self._engine.recorder is not None
-        self._engine.recorder.forecast.renew([answer.forecast for answer in answers if answer])
+        recorder = recorder_of(self._engine)
+        assert recorder is not None
+        recorder.forecast.renew([answer.forecast for answer in answers if answer])
 
     def _ask(self, lane: _Lane, index: int, whole: bool) -> Future:
         """Analyse one of a block's arrivals, from the state that its worker has or, if `whole`, that the store has."""

@@ -10,18 +10,15 @@ import atexit
 import logging
 import os
 import threading
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from itertools import cycle
-from typing import NamedTuple
 
 from drivers.common.child import Child, ChildDied, serve
-from monitor.pipeline.acquisition.intake import Intake
 from monitor.pipeline.acquisition.scanner import Progress
 from monitor.pipeline.findings import use_one_blas_thread
 from monitor.pipeline.measuring import Measuring, Outcome
+from monitor.pipeline.runner import PendingJob
 
 log = logging.getLogger(__name__)
 
@@ -76,52 +73,24 @@ def _measurers() -> list[_Measurer]:
     return [_Measurer() for _ in range(min(CORES - 1, MOST_PROCESSES))]
 
 
-class _Waiting(NamedTuple):
-    measuring: Measuring
-    future: Future[Outcome | None] | None
-    progress: Progress | None  # the intake's, when it gave the cut
-
-    def outcome(self) -> Outcome:
-        """Work that failed elsewhere is done again here, where its error can be reported."""
-        answer = None if self.future is None else self.future.result()
-        return self.measuring() if answer is None else answer
+MeasuringJob = PendingJob[tuple[Measuring, Progress | None], Outcome]
+"""A cut on its way to being measured, with how far the search had got when it gave the cut."""
 
 
-class Lookahead:
-    """The cuts that have been found and are not yet stored. The intake's progress is held back to the first of them.
+class Processes:
+    """Those that measure a line of so many positions. A short line has none, and is measured when its turn comes."""
 
-    Args:
-        intake: Where the cuts come from.
-        positions: How many the line has.
-    """
+    def __init__(self, positions: int) -> None:
+        self._turns = cycle(_measurers() if positions >= FEWEST_POSITIONS else ())
 
-    def __init__(self, intake: Intake, positions: int) -> None:
-        self._intake = intake
-        self._measurers = _measurers() if positions >= FEWEST_POSITIONS else []
-        self._turns = cycle(self._measurers)
-        self._waiting: deque[_Waiting] = deque()
-
-    def measured(self, found: Iterable[Measuring], patient: bool) -> Iterator[tuple[Measuring, Callable[[], Outcome]]]:
-        """Each cut in its turn, with a call that gives its outcome or raises what measuring it raised.
-
-        If `patient`, those that are still being measured at the end are left for the next call.
-        """
-        for measuring in found:
-            future = next(self._turns).submit(measuring) if self._measurers else None
-            self._waiting.append(_Waiting(measuring, future, self._intake.progress_found))
-            yield from self._due(WAITING_BYTES)
-        yield from self._due(WAITING_BYTES if patient else 0)
-
-    def _due(self, most_bytes: int) -> Iterator[tuple[Measuring, Callable[[], Outcome]]]:
-        while self._waiting:
-            first = self._waiting[0]
-            self._intake.hold_back(first.progress)
-            full = sum(one.measuring.cut.samples.nbytes for one in self._waiting) > most_bytes
-            if not (full or first.future is None or first.future.done()):
-                return
-            yield first.measuring, first.outcome
-            self._waiting.popleft()
-        self._intake.release()
+    def start(self, measuring: Measuring, progress: Progress | None) -> MeasuringJob:
+        """The job's result raises whatever measuring the cut raises."""
+        origin, size = (measuring, progress), measuring.cut.samples.nbytes
+        if (measurer := next(self._turns, None)) is None:
+            return PendingJob(origin, size, measuring, lambda: True)
+        future = measurer.submit(measuring)
+        # Work that failed elsewhere is done again here, where its error can be reported.
+        return PendingJob(origin, size, lambda: future.result() or measuring(), future.done)
 
 
 def _answer(measuring: Measuring) -> Outcome | None:

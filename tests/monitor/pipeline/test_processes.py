@@ -9,7 +9,7 @@ import pytest
 
 from drivers.base import Block, Mark
 from drivers.sources import open_source
-from monitor.pipeline import ahead, measuring
+from monitor.pipeline import measuring, processes
 from monitor.pipeline.engine import Engine
 from monitor.site import parse_site
 from monitor.store import Store
@@ -46,9 +46,9 @@ def in_one_process(tmp_path_factory):
 
 @pytest.fixture
 def measurer(monkeypatch):
-    monkeypatch.setattr(ahead, "FEWEST_POSITIONS", 1)
-    monkeypatch.setattr(ahead, "_measurers", lambda: [one])
-    one = ahead._Measurer()
+    monkeypatch.setattr(processes, "FEWEST_POSITIONS", 1)
+    monkeypatch.setattr(processes, "_measurers", lambda: [one])
+    one = processes._Measurer()
     yield one
     one.end()
 
