@@ -23,7 +23,6 @@ CHECKSUM = hashlib.sha256(PUBLISHED).hexdigest()
 def no_data(tmp_path, monkeypatch):
     monkeypatch.setattr(data, "CACHE", tmp_path / "cache")
     monkeypatch.setattr(data, "LOCAL_COPY", tmp_path / "copy")
-    monkeypatch.setattr(reference, "SHARED", tmp_path / "shared")
     monkeypatch.setattr(data, "data_sets", dict)  # so that nothing here can reach a real address
 
 
@@ -71,8 +70,6 @@ def test_in_ci_missing_data_is_a_skip_and_a_missing_program_a_failure(monkeypatc
     monkeypatch.setenv("CI", "true")
     with pytest.raises(pytest.skip.Exception, match=r"hammer/A-forward\.dat.*make data"):
         reference.shared("data/hammer/A-forward.dat")
-    with pytest.raises(pytest.skip.Exception, match="generator"):
-        reference.shared("tools/make_records.py")
     with pytest.raises(pytest.fail.Exception, match="no-such-program"):
         reference.binary("no-such-program")
 

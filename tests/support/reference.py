@@ -1,29 +1,28 @@
-"""Third-party data and independently made records, which are kept outside the repository."""
+"""Public data, which is kept outside the repository, and the testbed's records."""
 
 import fcntl
 import hashlib
 import json
 import os
 import shutil
-import subprocess
-import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
 
-from tools import data
+from tools import data, testbed
 
 ROOT = Path(__file__).resolve().parents[2]
-SHARED = ROOT.parent / "shared"
 CACHE = ROOT / ".cache" / "records"
 
-# Making a set costs about a second a passage, so the whole suite shares these few.
+# The whole suite shares these few. Each has a seed, its trains before and after a change, and that change.
+_EVERY_LAYER = ("sub_ballast", "capping", "subgrade", "substratum")
 SETS = {
-    "layered B": "--ground B --passages 18 --change capping=-5@12 --seed 21",
-    "layered A": "--ground A --passages 8 --every 40 --seed 22",
-    "measured A": "--shots {hammer}/A-forward.dat {hammer}/A-reverse.dat --passages 18 --change all=-1@13 --seed 23",
-    "measured B": "--shots {hammer}/B-forward.dat {hammer}/B-reverse.dat --passages 18 --change all=-1@13 --seed 24",
-    "fibre B": "--ground B --passages 12 --change all=-2@8 --gauge 2 --seed 25",
+    "layered B": (21, 12, 6, {"capping": 0.95}),
+    "layered A": (22, 8, 0, None),
+    "measured A": (23, 13, 5, dict.fromkeys(_EVERY_LAYER, 0.99)),
+    "measured B": (24, 13, 5, dict.fromkeys(_EVERY_LAYER, 0.99)),
+    "fibre B": (25, 8, 4, dict.fromkeys(_EVERY_LAYER, 0.98)),
 }
 
 
@@ -35,30 +34,30 @@ def missing(what):
 
 
 def shared(relative):
-    """Public data under `data/`, or an independent generator. Without it the test skips, in CI too."""
-    if relative.startswith("data/"):
-        name = relative.removeprefix("data/")
-        return data.find(name) or pytest.skip(f"the public data {name} is missing (see `make data`)")
-    if not (SHARED / relative).exists():
-        pytest.skip(f"the independent generator {relative} is not on this computer")
-    return SHARED / relative
+    """Public data, by a path that starts with `data/`. Without it the test skips, in CI too."""
+    name = relative.removeprefix("data/")
+    return data.find(name) or pytest.skip(f"the public data {name} is missing (see `make data`)")
 
 
 def binary(name):
     return shutil.which(name, path=os.pathsep.join([os.environ["PATH"], "/usr/sbin"])) or missing(f"the program {name}")
 
 
+@cache
 def records(name):
     """A read-only folder with records/, site.toml and truth.json."""
-    tool = shared("tools/make_records.py")
-    hammer = shared("data/hammer") if "{hammer}" in SETS[name] else None
-    arguments = [word.format(hammer=hammer) for word in SETS[name].split()]
-    folder = CACHE / hashlib.sha1(tool.read_bytes() + SETS[name].encode()).hexdigest()[:12]
+    (world, kind), (seed, before, after, factors) = name.split(), SETS[name]
+    hammer = shared("data/hammer") if world == "measured" else None
+    folder = CACHE / hashlib.sha1(f"{testbed.fingerprint()} {name} {SETS[name]}".encode()).hexdigest()[:12]
     CACHE.mkdir(parents=True, exist_ok=True)
     with folder.with_suffix(".lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not (folder / "truth.json").exists():
-            subprocess.run([sys.executable, tool, folder, *arguments], check=True)
+            from tools.testbed import folders, sites
+
+            site = sites.named_site(f"{'measured' if hammer else 'layered'}-{kind}-{seed}", hammer)
+            site = sites.FlatSite(site.profile, gauge_m=2.0) if world == "fibre" else site
+            folders.write_records(folder, site, seed, before, after, factors and sites.Condition(factors))
     return folder
 
 

@@ -12,10 +12,10 @@ import numpy as np
 import obspy
 
 from tools.testbed.ground import LAYERS
-from tools.testbed.line import CHANNELS, RATE_HZ, SPACING_M
+from tools.testbed.line import CHANNELS, MAINS_HZ, RATE_HZ, SPACING_M
 from tools.testbed.seasons import Damage, Seasons
 from tools.testbed.sites import Condition, MeasuredSite, Recorder, Site
-from tools.testbed.trains import MAINS_HZ, RECORD_S
+from tools.testbed.trains import RECORD_S
 
 START = datetime(2026, 3, 2, 6, tzinfo=UTC)
 TRAINS_A_DAY = 4
@@ -52,7 +52,7 @@ def _passages(folder: Path, recorder: Recorder, seed: int, numbers: Iterable[int
         train, samples = recorder(np.random.default_rng([seed, 5, number]))
         save(stream(samples, start), folder / f"{number:04}.mseed")
         middle = start + timedelta(seconds=RECORD_S / 2)
-        found.append({"time": middle.isoformat(), "direction": train.direction, "speed_m_s": train.speed_m_s})
+        found.append({"time": middle.isoformat(), "direction": train.direction, **asdict(train)})
     return found
 
 

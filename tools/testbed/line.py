@@ -6,7 +6,7 @@ CHANNELS, SPACING_M, RATE_HZ = 96, 0.25, 500.0
 POSITIONS_M = SPACING_M * np.arange(CHANNELS)
 TAPS = 1024  # of a response to a blow: 2 s, in which the waves from the furthest sleeper arrive
 LEAD_S = 0.1  # every response starts this late, which leaves room for what a band limit spreads ahead of it
-TOP_HZ = 190.0
+TOP_HZ, MAINS_HZ = 190.0, 50.0
 HZ = np.fft.rfftfreq(2 * TAPS, 1 / RATE_HZ)
 HZ = HZ[HZ <= TOP_HZ]  # the frequencies of a response, padded to twice its length
 DAMPING = 0.02  # as a ratio to critical: usual for soil at small strain

@@ -10,7 +10,7 @@ import numpy as np
 import obspy
 from scipy import signal
 
-from tools.testbed.line import HZ, LEAD_S, POSITIONS_M, RATE_HZ, SPACING_M, fade
+from tools.testbed.line import HZ, LEAD_S, MAINS_HZ, POSITIONS_M, RATE_HZ, SPACING_M, fade
 
 _TRIGGER_S, _LENGTH_S = 0.02, 0.7  # of the real shots: when the hammer falls, and how much is kept after that
 
@@ -21,12 +21,23 @@ def read_shots(forward: Path, reverse: Path) -> np.ndarray:
         streams = [obspy.read(path, "SEG2") for path in (forward, reverse)]
     traces = signal.detrend(np.array([[trace.data for trace in stream] for stream in streams], float))
     traces = signal.resample_poly(traces, 1, round(streams[0][0].stats.sampling_rate / RATE_HZ), axis=-1)
-    traces = traces[..., : round(_LENGTH_S * RATE_HZ)]
+    traces = np.array([_without_hum(shot) for shot in traces])[..., : round(_LENGTH_S * RATE_HZ)]
     time_s = np.arange(traces.shape[-1]) / RATE_HZ
     traces *= fade(time_s, 0.6 * time_s[-1], time_s[-1]) * fade(time_s, _TRIGGER_S / 2, 0)
     spreading = np.sqrt(1 + np.array([POSITIONS_M, POSITIONS_M[::-1]]) / 20)
     traces /= traces.std(axis=-1, keepdims=True) * spreading[..., None]
     return np.pad(traces, ((0, 0), (0, 0), (round((LEAD_S - _TRIGGER_S) * RATE_HZ), 0)))
+
+
+def _without_hum(shot: np.ndarray) -> np.ndarray:
+    """Hum is no response of the ground. It is fitted where the shot has died away, at the frequency that fits best."""
+    time_s = np.arange(shot.shape[-1]) / RATE_HZ
+    late, fits = time_s > _LENGTH_S, []
+    for hz in MAINS_HZ + np.arange(-0.1, 0.1, 0.005):
+        phases = 2 * np.pi * hz * np.outer([1, 2, 3], time_s)
+        tones = np.vstack([np.cos(phases), np.sin(phases)])
+        fits.append(shot - shot[:, late] @ np.linalg.pinv(tones[:, late]) @ tones)
+    return min(fits, key=lambda rest: rest[:, late].var())
 
 
 def spectra(traces: np.ndarray, damping: float = 0.0, factor: float = 1.0) -> np.ndarray:

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import fft, special
 
 from tools.testbed.flat import REACH_M
-from tools.testbed.line import CHANNELS, HZ, LEAD_S, POSITIONS_M, RATE_HZ, TAPS, TOP_HZ, fade
+from tools.testbed.line import CHANNELS, HZ, LEAD_S, MAINS_HZ, POSITIONS_M, RATE_HZ, TAPS, TOP_HZ, fade
 
-RECORD_S, MAINS_HZ = 40, 50.0
+RECORD_S = 40
 PEAK_COUNTS, NOISE_COUNTS, HUM_COUNTS = 2e6, 2e3, 1e3  # root mean squares: beside the train, and with no train
 _SAMPLES = round(RECORD_S * RATE_HZ)
 _BLOCKS = _SAMPLES // TAPS + 2  # the first only rings on into the record

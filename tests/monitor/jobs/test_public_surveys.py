@@ -1,17 +1,18 @@
-"""`railmon shot` on public surveys as their authors saved them, and on the small cases of make_inputs.py."""
+"""`railmon shot` on public surveys as their authors saved them, and on a made-up blow in other forms."""
 
 import base64
 import re
-import subprocess
-import sys
 
 import h5netcdf
+import h5py
 import numpy as np
 import obspy
 import pytest
+from scipy import io
 
 from tests.monitor.jobs.test_survey import railmon, rows, site_file, velocities
 from tests.support import reference
+from tests.support.recordings import segy, zipped
 
 ARRAY = '[site]\nname = "public"\n[array]\nchannels = 24\nspacing_m = 2\n'
 LAYERS = "".join(
@@ -97,11 +98,26 @@ def test_soft_ground_lowers_the_default_floor_and_a_set_one_is_pointed_out(tmp_p
     assert min(velocities(tmp_path / "set").values()) >= 50
 
 
+def blow(velocity_m_s):
+    """A Ricker wavelet of 35 Hz, at 1 kHz, on 24 geophones that start 5 m from the hammer."""
+    offsets_m = 5 + 2.0 * np.arange(24)[:, None]
+    squared = (35 * np.pi * (np.arange(1000) / 1000 - 0.04 - offsets_m / velocity_m_s)) ** 2
+    return (1 - 2 * squared) * np.exp(-squared) / offsets_m**0.5 + np.random.default_rng(1).normal(0, 1e-4, (24, 1000))
+
+
 @pytest.fixture(scope="module")
 def cases(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("inputs")
-    tool = reference.shared("tools/make_inputs.py")
-    subprocess.run([sys.executable, tool, folder, "matrices", "three-components"], check=True)
+    """The matrices have their samples down the rows. The horizontal components carry a faster wave."""
+    folder, traces = tmp_path_factory.mktemp("inputs"), blow(200)
+    (folder / "site.toml").write_text(ARRAY)
+    np.savetxt(folder / "a.txt", traces.T)
+    np.save(folder / "a.npy", traces.T)
+    io.savemat(folder / "a.mat", {"traces": traces.T})
+    with h5py.File(folder / "a.h5", "w") as file:
+        file["traces"] = traces.T
+    (folder / "a.zip").write_bytes(zipped({"a.sgy": bytes(segy(traces))}))
+    components = np.stack([traces, blow(330), blow(330)], axis=1).reshape(72, -1)
+    (folder / "three.sgy").write_bytes(segy(components, kinds=(12, 14, 13)))
     return folder
 
 
@@ -113,7 +129,7 @@ def assert_200_m_s(state):
 
 @pytest.mark.parametrize("ending", ["txt", "npy", "mat", "h5", "zip"])
 def test_a_blow_as_a_matrix_or_in_an_archive(cases, tmp_path, ending):
-    call = ["shot", cases / "matrices/site.toml", cases / f"matrices/a.{ending}", "--state", tmp_path]
+    call = ["shot", cases / "site.toml", cases / f"a.{ending}", "--state", tmp_path]
     if ending != "zip":
         assert "--sampling-rate-hz" in railmon(*call, status=2)
         call += ["--sampling-rate-hz", 1000]
@@ -123,6 +139,6 @@ def test_a_blow_as_a_matrix_or_in_an_archive(cases, tmp_path, ending):
 
 def test_a_blow_in_three_components(cases, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert "24 channels 2 m apart" in railmon("init", cases / "three-components/a.sgy")
-    railmon("shot", "site.toml", cases / "three-components/a.sgy", "--state", "state")
+    assert "24 channels 2 m apart" in railmon("init", cases / "three.sgy")
+    railmon("shot", "site.toml", cases / "three.sgy", "--state", "state")
     assert_200_m_s(tmp_path / "state")

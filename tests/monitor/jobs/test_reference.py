@@ -1,4 +1,4 @@
-"""The whole product, from files to tables, on records that an independent generator made."""
+"""The whole product, from files to tables, on the testbed's records."""
 
 from dataclasses import replace
 

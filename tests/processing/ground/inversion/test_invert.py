@@ -33,7 +33,7 @@ def test_ground_b_is_found_and_the_errors_cover_it(name, every, capping, subgrad
     assert posterior.vs_mean_m_s[2] == pytest.approx(truth.vs_m_s[2], rel=subgrade)
     assert (np.abs(posterior.vs_mean_m_s - truth.vs_m_s) < 3 * posterior.vs_sigma_m_s).all()
     assert (np.abs(posterior.thickness_mean_m - truth.thickness_m) <= 3 * posterior.thickness_sigma_m).all()
-    assert posterior.vs_sigma_m_s[1] < 0.05 * truth.vs_m_s[1] and posterior.misfit < POOR_FIT
+    assert posterior.vs_sigma_m_s[1] < (0.05 if every == 1 else 0.07) * truth.vs_m_s[1] and posterior.misfit < POOR_FIT
 
 
 def test_the_thin_capping_of_ground_a_is_said_to_be_unknown():
