@@ -30,8 +30,10 @@ MODULES = {
     "monitor.alerts.backtest": "monitor.legacy.backtest",
     "monitor.alerts.band_history": "monitor.legacy.band_history",
     "monitor.alerts.band_series": "monitor.legacy.band_series",
+    "monitor.alerts.columns": "monitor.alerts.headings",
     "monitor.alerts.ground": "monitor.legacy.ground",
     "monitor.alerts.history": "monitor.legacy.history",
+    "monitor.alerts.limits": "monitor.alerts.detectable",
     "monitor.alerts.precedence": "monitor.legacy.precedence",
     "monitor.alerts.results": "monitor.legacy.results",
     "monitor.alerts.settings": "monitor.site.alerts",
@@ -204,6 +206,7 @@ NAMES = {
 """Released `module:name` -> present `module:name`, for a name that was renamed or left its module."""
 
 METHODS = {
+    "drivers.secrets:MqttConnection.client": "monitor.legacy.mqtt:client",
     "drivers.files.settings:FolderSource.open": "drivers.sources:open_source",
     "drivers.files.settings:FolderSource.probe": "drivers.sources:probe_source",
     "drivers.mqtt.settings:MqttSource.open": "drivers.sources:open_source",
@@ -247,6 +250,7 @@ SUCCESSORS = {
     "forecast": "monitor.pipeline.analysis",
     "ground": "monitor.alerts.judge",
     "history": "monitor.alerts.sheet",
+    "mqtt": "drivers.mqtt.subscription",
     "precedence": "processing.detector.search",
     "recorder": "monitor.pipeline.ledger",
     "results": "processing.detector.terms",

@@ -21,7 +21,7 @@ from processing.errors import InputError
 if TYPE_CHECKING:
     import ssl
 
-    import aiomqtt
+    from paho.mqtt.client import Client
 
 MAX_SECRET_BYTES = 16_384
 _SECRET_IN_QUERY = re.compile(r"[?&;](p|pass|passwd|password|secret|sig|(access_|api_?)?(token|key))=", re.IGNORECASE)
@@ -189,17 +189,15 @@ class MqttConnection(Connection):
 
     default_ports: ClassVar[tuple[int, int]] = (1883, 8883)
 
-    def client(self, **options: Any) -> aiomqtt.Client:
-        """A new client, not yet connected. Call it on the event loop, once for each attempt to connect."""
-        import aiomqtt
+    def new_client(self, client_id: str, timeout_s: float, **options: Any) -> Client:
+        """A paho client with this login and TLS, not yet connected. Make one for each attempt to connect."""
+        from paho.mqtt.client import Client
+        from paho.mqtt.enums import CallbackAPIVersion
 
-        host, port = self.host_and_port()
-        options.setdefault("max_queued_incoming_messages", 1000)
-        return aiomqtt.Client(
-            host,
-            port,
-            username=self.username,
-            password=self.secret("password"),
-            tls_context=self.tls_context(),
-            **options,
-        )
+        client = Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False, **options)
+        client.connect_timeout = timeout_s
+        if self.username is not None:
+            client.username_pw_set(self.username, self.secret("password"))
+        if (context := self.tls_context()) is not None:
+            client.tls_set_context(context)
+        return client

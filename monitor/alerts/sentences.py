@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from monitor.alerts.limits import joined
+from monitor.alerts.detectable import joined
 from monitor.site.notation import PLAIN, Notation
 from monitor.times import iso
 from processing.durations import DAY_NS

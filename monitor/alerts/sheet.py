@@ -13,7 +13,7 @@ import numpy as np
 
 from drivers.common.dates import DateOrder
 from drivers.common.tables import read_table
-from monitor.alerts import columns as named
+from monitor.alerts import headings as named
 from monitor.alerts.observations import wave_groups
 from monitor.alerts.outside.files import TIME_NAMES, time_column
 from monitor.alerts.rehearsal import PastResults

@@ -10,8 +10,8 @@ from rich.table import Table
 from rich.text import Text
 
 from drivers.simulator.settings import SimulatedLayer, SimulatorSource
+from monitor.alerts.detectable import drop_caught
 from monitor.alerts.incidents.wording import suspects
-from monitor.alerts.limits import drop_caught
 from monitor.site import Site
 from monitor.store import Reader
 from monitor.store.tables import BY_SPOT, NewRows, Row

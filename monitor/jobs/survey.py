@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from monitor.alerts.limits import drops_caught, joined
+from monitor.alerts.detectable import drops_caught, joined
 from monitor.jobs.blows import SurveyRecords, read_shots
 from monitor.pipeline import rows
 from monitor.pipeline.findings import Findings

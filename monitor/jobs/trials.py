@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import asyncio
 import errno
 import os
 import re
+import time
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -101,20 +101,26 @@ def try_seasons(seasons: SeasonSettings, timeout_s: float) -> str:
             )
     topics = sorted({series.topic for series in seasons.series if series.topic is not None})
     if seasons.mqtt is not None and topics:
-        asyncio.run(_subscribe(seasons.mqtt, topics, timeout_s))
+        _subscribe(seasons.mqtt, topics, timeout_s)
         said.append(f"The broker {seasons.mqtt.address} takes the subscriptions.")
     return " ".join(said) or "There is no outside series to read."
 
 
-async def _subscribe(broker: OutsideBroker, topics: list[str], timeout_s: float) -> None:
-    import aiomqtt
+def _subscribe(broker: OutsideBroker, topics: list[str], timeout_s: float) -> None:
+    from drivers.live.relay import LinkError
+    from drivers.mqtt.subscription import Subscription
 
+    deadline = time.monotonic() + timeout_s
     try:
-        async with asyncio.timeout(timeout_s), broker.client() as client:
-            await client.subscribe([(topic, 1) for topic in topics])
-    except (aiomqtt.MqttError, TimeoutError) as error:
-        cause = str(error) or "no answer in time"
-        raise RailmonError(f"The broker {broker.address} gives no outside series: {cause}.") from error
+        with Subscription(broker, topics, timeout_s, lambda message: None) as link:
+            while link.refused is None:
+                if time.monotonic() > deadline:
+                    raise LinkError("no answer in time")
+                link.poll(0.1)
+            if link.refused:
+                raise LinkError(f"it does not let this user read {', '.join(link.refused)}")
+    except (LinkError, OSError, UnicodeError) as error:
+        raise RailmonError(f"The broker {broker.address} gives no outside series: {error}.") from error
 
 
 def try_page(site: Site) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 
 from drivers.common.dates import DateOrder
 from drivers.common.tables import Table, read_table
-from monitor.alerts.columns import is_change, is_error, is_outside_series, is_place, wavelength_m
+from monitor.alerts.headings import is_change, is_error, is_outside_series, is_place, wavelength_m
 from monitor.alerts.outside.files import TIME_NAMES, time_column
 from monitor.alerts.outside.recorded import Outside
 from monitor.legacy.band_series import bands_history, by_time, stored_histories

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import base64
 import re
 from pathlib import Path
-from urllib.parse import unquote, urlsplit
+from urllib.parse import urlsplit
 
 from drivers.common.text import decode_text, read_limited
 from monitor.sinks.destination import Undelivered
-from monitor.sinks.http import Http
+from monitor.sinks.http import Http, login_in_url
 from monitor.site.outputs import check_http_url, origin
 from processing.errors import InputError
 
@@ -26,12 +25,10 @@ class DeadManService:
 
     def beat(self) -> None:
         """Request the URL. Raises Undelivered if the service does not take it, and InputError for a wrong file."""
-        url, headers = self._url(), {"Connection": "close"}
-        parts = urlsplit(url)
-        if parts.username is not None:
-            pair = f"{unquote(parts.username)}:{unquote(parts.password or '')}"
-            headers["Authorization"] = f"Basic {base64.b64encode(pair.encode()).decode()}"
-        reply = self._http.request("GET", url, None, headers, [parts.path.strip("/"), parts.query])
+        url = self._url()
+        parts, (login, secrets) = urlsplit(url), login_in_url(url)
+        headers = {"Connection": "close"} | login
+        reply = self._http.request("GET", url, None, headers, [parts.path.strip("/"), parts.query, *secrets])
         if not reply.ok:  # its words are left out, as they may repeat any part of the URL
             raise Undelivered(f"The heartbeat service at {origin(url)} answered {reply.status}. Check its URL.")
 

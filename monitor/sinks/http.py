@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import json
 import ssl
 import time
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote, urlsplit
 
 import urllib3
 from urllib3 import BaseHTTPResponse
@@ -22,6 +24,18 @@ from processing.errors import InputError
 MAX_REPLY_BYTES = 1 << 16
 MAX_RETRY_AFTER_S = 3600.0
 BUSY = (408, 425, 429)
+
+
+def basic_login(username: str, password: str) -> tuple[dict[str, str], list[str]]:
+    """The header of a login by RFC 7617, and each spelling of the password, to be kept out of messages."""
+    pair = base64.b64encode(f"{username}:{password}".encode()).decode()
+    return {"Authorization": f"Basic {pair}"}, [password, pair]
+
+
+def login_in_url(url: str) -> tuple[dict[str, str], list[str]]:
+    """The same for a URL's `user:password@`. Both are empty if it has none."""
+    parts = urlsplit(url)
+    return ({}, []) if parts.username is None else basic_login(unquote(parts.username), unquote(parts.password or ""))
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ influxdb-client speaks only the v2 API, which servers before 1.8 lack. Its batch
 
 from __future__ import annotations
 
-import base64
 import gzip
 import json
 from collections.abc import Callable, Mapping
@@ -16,7 +15,7 @@ from urllib.parse import urlencode
 from urllib3.exceptions import HTTPError
 
 from monitor.sinks.destination import Undelivered
-from monitor.sinks.http import Http, Reply, read_reply
+from monitor.sinks.http import Http, Reply, basic_login, read_reply
 from monitor.site.outputs import InfluxSettings
 
 if TYPE_CHECKING:
@@ -28,8 +27,7 @@ def credentials(settings: InfluxSettings) -> tuple[dict[str, str], list[str]]:
     if (token := settings.secret("token")) is not None:
         return {"Authorization": f"Token {token}".encode().decode("latin-1")}, [token]
     if (password := settings.secret("password")) is not None:
-        pair = base64.b64encode(f"{settings.username}:{password}".encode()).decode()
-        return {"Authorization": f"Basic {pair}"}, [password, pair]
+        return basic_login(str(settings.username), password)
     return {}, []
 
 

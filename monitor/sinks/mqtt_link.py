@@ -1,8 +1,4 @@
-"""One connection to an MQTT broker, on which a publish returns only with the broker's verdict.
-
-This uses paho directly. aiomqtt drops the reason code of an acknowledgement, so that a publish forbidden by the
-broker's access list looks delivered, and it connects in a thread that a hung server keeps alive at exit.
-"""
+"""One connection to an MQTT broker, on which a publish returns only with the broker's verdict."""
 
 from __future__ import annotations
 
@@ -14,7 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 from paho.mqtt import client as paho
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode, MQTTProtocolVersion
+from paho.mqtt.enums import MQTTErrorCode, MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from monitor.sinks.destination import Undelivered
@@ -54,15 +50,10 @@ class Link:
         self._accepted: ReasonCode | None = None
         self._acknowledged: dict[int, ReasonCode] = {}
         self._ended: ReasonCode | None = None
-        self._client = client = paho.Client(
-            CallbackAPIVersion.VERSION2, client_id, protocol=MQTTProtocolVersion(version), reconnect_on_failure=False
+        self._client = client = settings.new_client(
+            client_id, settings.timeout_s, protocol=MQTTProtocolVersion(version)
         )
-        client.connect_timeout = settings.timeout_s
         client.on_connect, client.on_publish, client.on_disconnect = self._on_connect, self._on_publish, self._on_end
-        if settings.username is not None:
-            client.username_pw_set(settings.username, settings.secret("password"))
-        if settings.uses_tls:
-            client.tls_set_context(settings.tls_context())
         if will is not None:
             client.will_set(*will, qos=1, retain=retains)
         self._connect(*settings.host_and_port())

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import base64
 import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 from urllib.parse import unquote, urlsplit
 
 from monitor.sinks.destination import Destination, Refusal, Sender, Undelivered, longer_wait_s, to_json
-from monitor.sinks.http import Http, Reply
+from monitor.sinks.http import Http, Reply, login_in_url
 from monitor.site.outputs import WebhookSettings, check_http_url, origin
 from processing.errors import InputError
 
@@ -85,11 +84,9 @@ class Webhook(Destination):
         if token is not None:
             headers["Authorization"] = f"Bearer {token}".encode().decode("latin-1")
             secrets.append(token)
-        elif parts.username is not None:
-            password = unquote(parts.password or "")
-            pair = base64.b64encode(f"{unquote(parts.username)}:{password}".encode()).decode()
-            headers["Authorization"] = f"Basic {pair}"
-            secrets += [password, pair]
+        else:
+            login, spellings = login_in_url(url)
+            headers, secrets = headers | login, secrets + spellings
         began = time.monotonic()
         try:
             return (self._patient_http if self._slow else self._http).request(method, url, body, headers, secrets)

@@ -7,9 +7,9 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from monitor.alerts.detectable import drops_caught
 from monitor.alerts.incidents import wording
 from monitor.alerts.incidents.symptoms import as_watched
-from monitor.alerts.limits import drops_caught
 from monitor.site.notation import PLAIN, Notation
 from monitor.status import words
 from monitor.status.seasons import is_seasonal, season_notes, slow_limits

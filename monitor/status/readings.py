@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from monitor.alerts.limits import NO_DROP_PERCENT, drop_caught
+from monitor.alerts.detectable import NO_DROP_PERCENT, drop_caught
 from monitor.status import words
 from monitor.status.ground import as_it_stands, pending_watches
 from monitor.status.seasons import is_seasonal

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from monitor.alerts.limits import drops_caught, joined
+from monitor.alerts.detectable import drops_caught, joined
 from monitor.status import words
 from monitor.store.latest import Latest
 

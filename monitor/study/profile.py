@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from drivers.common.tables import read_table
-from monitor.alerts.limits import drop_caught
+from monitor.alerts.detectable import drop_caught
 from monitor.store import Reader
 from monitor.store.places import nearest, positions
 from monitor.store.surveys import last_survey

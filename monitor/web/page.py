@@ -12,9 +12,9 @@ from urllib.parse import urlencode
 
 import jinja2
 
+from monitor.alerts.detectable import drops_caught
 from monitor.alerts.incidents import wording
 from monitor.alerts.levels import levels_text, stretch_levels
-from monitor.alerts.limits import drops_caught
 from monitor.alerts.sentences import SIMULATED
 from monitor.status import words
 from monitor.status.coverage import line_parts, part_at

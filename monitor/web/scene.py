@@ -6,8 +6,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from monitor.alerts.detectable import NO_DROP_PERCENT, drop_caught
 from monitor.alerts.levels import alerts_at
-from monitor.alerts.limits import NO_DROP_PERCENT, drop_caught
 from monitor.site.notation import Notation
 from monitor.status import words
 from monitor.status.diagnosis import Diagnosis, diagnose_passage, diagnose_position

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from monitor.alerts.detectable import joined
 from monitor.alerts.incidents.symptoms import extent_of, gap_m, is_zone, reach
-from monitor.alerts.limits import joined
 from monitor.alerts.sentences import UNREADABLE, aside, grounds, softening
 from monitor.site.notation import Notation
 from monitor.store.incidents import Incident, Symptom

@@ -5,7 +5,9 @@ from __future__ import annotations
 import asyncio
 import json
 import logging
+import threading
 import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -21,6 +23,8 @@ from processing.durations import MINUTE_NS
 from processing.errors import InputError, RailmonError
 
 if TYPE_CHECKING:
+    from paho.mqtt.client import MQTTMessage
+
     from monitor.site.alerts import SeasonSettings
     from monitor.store import Store
 
@@ -28,6 +32,7 @@ log = logging.getLogger(__name__)
 
 POLL_S = 5.0
 RETRY_S = (1.0, 60.0)
+_BROKER_TIMEOUT_S, _BROKER_POLL_S = 60.0, 0.5
 _URL_RETRY_S = (60.0, 3600.0)
 MOST_PAYLOAD_BYTES = 65_536
 BAD_MESSAGE = "unusable outside message"
@@ -118,22 +123,42 @@ def _signature(path: Path) -> tuple[int, ...]:
 
 
 async def _follow_broker(store: Store, broker: OutsideBroker, subscribed: dict[SeriesSettings, str]) -> None:
-    import aiomqtt
+    """The link has a thread of its own, which may outlast this task but then no longer touches the store."""
+    from paho.mqtt.client import topic_matches_sub
+
+    stop, storing = threading.Event(), threading.Lock()
+
+    def on_message(message: MQTTMessage) -> None:
+        with storing:
+            for series, topic in subscribed.items():
+                if not stop.is_set() and topic_matches_sub(topic, message.topic):
+                    _keep(store, series, bytes(message.payload), message.retain)
+
+    try:
+        listen = partial(_listen, broker, sorted(set(subscribed.values())), on_message, stop)
+        await asyncio.wrap_future(detached(listen, "outside MQTT"))
+    finally:
+        with storing:
+            stop.set()
+
+
+def _listen(
+    broker: OutsideBroker, topics: list[str], on_message: Callable[[MQTTMessage], None], stop: threading.Event
+) -> None:
+    from drivers.live.relay import LinkError
+    from drivers.mqtt.subscription import Subscription
 
     wait_s = RETRY_S[0]
-    while True:
+    while not stop.is_set():
         try:
-            async with broker.client() as client:
-                await client.subscribe([(topic, 1) for topic in set(subscribed.values())])
-                wait_s = RETRY_S[0]
-                async for message in client.messages:
-                    for series, topic in subscribed.items():
-                        if message.topic.matches(topic):
-                            await asyncio.to_thread(_keep, store, series, bytes(message.payload), message.retain)
-        except (aiomqtt.MqttError, InputError) as error:
+            with Subscription(broker, topics, _BROKER_TIMEOUT_S, on_message) as link:
+                while not stop.is_set():
+                    link.poll(_BROKER_POLL_S)
+                    wait_s = wait_s if link.refused is None else RETRY_S[0]
+        except (LinkError, OSError, UnicodeError, InputError) as error:
             if wait_s == RETRY_S[0]:
                 log.warning("No outside series from %s, which is tried again: %s", broker.address, error)
-        await asyncio.sleep(wait_s)
+        stop.wait(wait_s)
         wait_s = min(2 * wait_s, RETRY_S[1])
 
 

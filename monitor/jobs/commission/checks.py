@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from monitor.alerts.limits import NO_DROP_PERCENT, drops_caught
+from monitor.alerts.detectable import NO_DROP_PERCENT, drops_caught
 from monitor.jobs.commission.evidence import FEWEST_TRAINS, Evidence, Facts, Rules
 from monitor.status.words import counted, listed, percent
 from processing.change.stretch import VelocityTracker

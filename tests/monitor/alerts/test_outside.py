@@ -119,6 +119,7 @@ def test_a_file_is_read_again_when_it_changes_and_history_stays(tmp_path, store,
     asyncio.run(scenario())
 
 
+@pytest.mark.filterwarnings("ignore:railmon no longer uses MqttConnection.client")  # which an old program sends with
 def test_values_come_from_a_real_broker_also_after_it_restarts(tmp_path, store, monkeypatch):
     monkeypatch.setattr(live, "RETRY_S", (0.05, 0.1))
     (tmp_path / "broker").mkdir()

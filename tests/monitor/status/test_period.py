@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from monitor.alerts.detectable import drops_caught
 from monitor.alerts.incidents.standing import standing_columns
-from monitor.alerts.limits import drops_caught
 from monitor.daemon.weekly import tell_week_if_due
 from monitor.sinks import open_sinks
 from monitor.sinks.notify.weekly_sites import WeeklyRound

@@ -3,7 +3,7 @@
 import pytest
 from click.testing import CliRunner
 
-from monitor.alerts import limits
+from monitor.alerts import detectable
 from monitor.alerts.incidents import wording
 from monitor.alerts.incidents.tracking import IncidentTracker
 from monitor.cli import main
@@ -45,7 +45,7 @@ def test_a_sound_site_is_ok_with_its_limits_beside_it(tmp_path):
     assert [row.catches for row in readings(status, AT)][1::2] == ["a drop of 4.5 %", "nothing (blind to this layer)"]
     assert "a drop of 4.5 %" in text and "not resolved" not in text.lower()
     assert status.to_json()["positions"][0]["along_line_measured"]
-    assert limits.NO_DROP_PERCENT == LARGEST_PERCENT
+    assert detectable.NO_DROP_PERCENT == LARGEST_PERCENT
 
 
 def test_a_site_that_would_catch_no_useful_drop_is_limited(tmp_path):
