@@ -29,8 +29,22 @@ So can those from a ground to its waves. This one is a Poisson solid, whose Rayl
 >>> ground = railmon.Ground.from_table(np.array([layer, [0.0, *layer[1:]]]))
 >>> print(railmon.modes(ground, np.array([30.0]), count=1).round(1))
 [[183.9]]
+>>> waves = railmon.strengths(ground, np.array([30.0]), count=1)
+>>> print(waves.group_velocity_m_s.round(1))  # uniform ground has no dispersion
+[[183.9]]
+>>> felt = railmon.kernels(ground, np.array([30.0]), count=1)
+>>> print((felt.vs + felt.vp).sum().round(2))  # 1 % on every velocity is 1 % on the wave's
+1.0
 >>> print(railmon.time_averaged_vs(np.array([10.0, 0.0]), np.array([100.0, 400.0]), depth_m=30).round())
 200.0
+
+An inversion takes some seconds. `invert_gather` does for hammer shots what this does for trains:
+
+>>> top = railmon.LayerBounds("top", density_kg_m3=2000, vs_m_s=(80, 400), thickness_m=(1, 3))
+>>> below = railmon.LayerBounds("below", density_kg_m3=2000, vs_m_s=(150, 600), thickness_m=None)
+>>> posterior = railmon.invert([sums], recipe, [top, below])
+>>> print(posterior.vs_mean_m_s[0] < posterior.vs_mean_m_s[1])
+True
 """
 
 from __future__ import annotations

@@ -14,6 +14,7 @@ import pytest
 import yaml
 
 from monitor.cli import main
+from monitor.sinks.lines import TAGS
 from monitor.site import parse_site
 from monitor.study import Study
 from tests.support.daemon import LAYERS, SITE, feed, railmon, simulated, small_site
@@ -120,6 +121,12 @@ def test_the_manual_builds_strictly(tmp_path):
     built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert built.returncode == 0, built.stderr
     assert "<table" in (tmp_path / "reference/site-keys/index.html").read_text(encoding="utf-8")
+
+
+def test_the_outputs_page_lists_every_measurement_with_its_tags():
+    rows = re.findall(r"^\| `(\w+)` \|.*\| (`.*`) \|$", (DOCS / "reference/outputs.md").read_text(), re.MULTILINE)
+    listed = {table: set(re.findall(r"\w+", tags)) - {"stretch"} for table, tags in rows}
+    assert listed == {table: set(tags) for table, tags in TAGS.items()}
 
 
 def test_the_citation_names_this_release():

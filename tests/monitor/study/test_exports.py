@@ -216,11 +216,14 @@ def test_tables_come_as_typed_arrays(state):
     assert empty["value"].shape == (0,)
 
 
-def test_the_manual_s_example_runs(tmp_path, monkeypatch, capsys):
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/reference/results.md").read_text(), re.S)
+def test_the_manual_s_examples_run(tmp_path, monkeypatch, capsys):
+    code, plot = re.findall(r"```python\n(.*?)```", (ROOT / "docs/reference/results.md").read_text(), re.S)
     monkeypatch.chdir(tmp_path)
     with states.running_site(tmp_path / "state", drop_percent=5):
         exec(code, {})
+        exec(plot, names := {})
+    names["plt"].close()
+    assert names["axes"].lines[0].get_ydata()[-1] == pytest.approx(-5, abs=0.6) and (tmp_path / "capping.png").exists()
     change, before, now = (float(number) for number in re.findall(r"-?\d+\.\d+", capsys.readouterr().out))
     assert change == pytest.approx(-5, abs=0.6)
     assert (before, now) == pytest.approx(states.phase_velocity_m_s(100) * np.array([1, 0.99]), rel=0.005)
