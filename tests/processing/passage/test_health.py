@@ -178,7 +178,7 @@ def test_a_drop_of_one_percent_is_read_through_faults_that_came_after_the_baseli
     assert change.percent == pytest.approx(-1, abs=0.25)
 
 
-@pytest.mark.parametrize(("first", "second"), [(1, 4), (2, 5)])
+@pytest.mark.parametrize(("first", "second"), [(0, 1), (2, 6)])  # each pair runs in opposite directions
 def test_the_standing_waves_of_crossing_trains_are_not_taken_for_a_late_clock(first, second):
     (passage,) = passages(record("measured B", first) + 2 * np.roll(record("measured B", second), 500, 1), RECIPE)
     assert (passage.status, passage.faults) == ("stacked", {})
