@@ -98,6 +98,8 @@ def _layer_reading(row: Row, alerts: Sequence[Row], found: Latest) -> Reading:
         depth=depth,
         catches="" if row["detectable_percent"] is None else drop_caught(row["detectable_percent"]),
     )
+    if any(alert["level"] != "unconfirmed" for alert in alerts):  # it is counted from the ground as it is now
+        reading = replace(reading, catches=reading.catches.replace("a drop", "a further drop"))
     if row["resolved"] and row["significant"] and row["held"] == BY_SPOT:
         reading = replace(reading, change=f"{reading.change}, diluted")
     group = found.watches.get("group")

@@ -152,7 +152,7 @@ def _frame(scene: PlaceView, choice: Choice) -> Chart:
 
 def _along(scene: PlaceView, places: Sequence[float]) -> Chart:
     say = scene.say
-    ticks = [[at, say.place(at)] for at in say.ticks_m(places[0], places[-1], most=5)] if places else []
+    ticks = [[at, say.place(at)] for at in say.ticks_m(places[0], places[-1], most=4)] if places else []
     levels = [alerts_at(scene.site, scene.reader, at).thresholds_percent for at in places]
     labels = [say.place(at) for at in places]
     return {"places_m": places, "labels": labels, "chainage": say.chainage, "ticks": ticks, "levels_percent": levels}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Literal
 
 import numpy as np
@@ -13,6 +13,7 @@ from monitor.alerts.detectable import NO_DROP_PERCENT, drops_caught
 from monitor.jobs.commission.evidence import FEWEST_TRAINS, Evidence, Facts, Rules
 from monitor.status.words import counted, listed, percent
 from processing.change.stretch import VelocityTracker
+from processing.dispersion.air import SOUND_M_S
 from processing.dispersion.picks import Picks
 from processing.dispersion.quality import FEWEST_PICKS, LATERAL_PERCENT, assess
 from processing.stack import merge
@@ -45,7 +46,7 @@ def judge(evidence: Evidence) -> list[CheckLine]:
     if picks is not None and len(picks) < FEWEST_PICKS:
         picks = None
     survey = evidence.survey
-    match = None if survey is None or picks is None else match_curves(picks, survey.picks)
+    match = None if survey is None or picks is None else _match(picks, survey.picks)
     lines = [
         _trains(facts),
         _channels(facts),
@@ -71,6 +72,21 @@ def conclusion(lines: list[CheckLine]) -> tuple[Result, str]:
     if unchecked:
         return "pass", f"This installation passes what could be checked. Not checked: {listed(unchecked, len(lines))}."
     return "pass", "This installation passes every check."
+
+
+def _match(trains: Picks, survey: Picks) -> CurveMatch:
+    """With a wrong spacing, the sound in air seems to have another speed, and so has not been left out."""
+    match = match_curves(trains, survey)
+    if not 100 * abs(match.ratio - 1) > LATERAL_PERCENT:
+        return match
+    true_m_s = trains.velocity_m_s / match.ratio
+    ground = (true_m_s < SOUND_M_S[0]) | (true_m_s > SOUND_M_S[1])
+    again = match_curves(Picks(*(getattr(trains, field.name)[ground] for field in fields(Picks))), survey)
+    return (
+        replace(match, agreeing_scaled=again.agreeing_scaled)
+        if again.agreeing_scaled > match.agreeing_scaled
+        else match
+    )
 
 
 def _trains(facts: Facts) -> CheckLine:

@@ -93,6 +93,9 @@ def test_sound_in_air_is_left_out_as_the_daemon_does_and_the_bundle_still_replay
     lines = commission(*shots("A"), "--state", tmp_path / "state", "--bundle", tmp_path / "site.zip")
     assert "sound in air, at 34" in lines["Band"][1] and lines[DISPERSION][0] == "PASS"
     assert "replays to the same" in railmon("commission", "--replay", tmp_path / "site.zip").output
+    feed(small_site(array={"channels": 48, "spacing_m": 0.6}), tmp_path / "wrong", blocks)
+    advice = failures(commission(*shots("A"), "--state", tmp_path / "wrong"))[DISPERSION]
+    assert float(re.search(r"implies about (\d\.\d+)", advice)[1]) == pytest.approx(0.5, rel=0.02)
 
 
 @pytest.mark.parametrize(("ground", "spacing_m"), [("A", 0.5), ("B", 0.22)])
