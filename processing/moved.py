@@ -251,7 +251,7 @@ SUCCESSORS = {
     "ground": "monitor.alerts.judge",
     "history": "monitor.alerts.sheet",
     "mqtt": "drivers.mqtt.subscription",
-    "precedence": "processing.detector.search",
+    "precedence": "processing.detector.softenings",
     "recorder": "monitor.pipeline.ledger",
     "results": "processing.detector.terms",
     "seasons": "processing.detector.expectation",

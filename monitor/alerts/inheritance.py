@@ -15,6 +15,7 @@ from monitor.store.latest import last_rows
 from monitor.store.tables import Row
 from processing.detector.detector import GroundDetector
 from processing.detector.memory import DetectorMemory
+from processing.detector.rule import Concern
 from processing.detector.terms import Finding
 from processing.recipe import Recipe
 
@@ -46,7 +47,7 @@ def first_memory(
         if bool(result.bands) == (memory.frequency_hz.size == 1):  # format 1 had no bands to compare later ones with
             memory.past = None
         silent = GroundDetector(result.sight(site, recipe, model), replace(detector.rule, persistence=_NEVER))
-        silent.step(memory, result.observation(model, outside(time_ns)))
+        silent.step(memory, result.observation(outside(time_ns)))
         memory.concerns = []
     if memory.frequency_hz.size == 1:
         memory.past = None
@@ -59,8 +60,11 @@ def first_memory(
         if softening and whole is not None:
             number = whole
         else:
-            finding = _as_finding(alert, store, narrator, detector)
-            number = detector.adopt(memory, finding, LEVEL_NAMES.index(alert["level"]), alert["time"], alert["alert"])
+            finding, number = _as_finding(alert, store, narrator, detector), alert["alert"] or memory.alerts + 1
+            concern = Concern(finding, None, number=number, level=LEVEL_NAMES.index(alert["level"]))
+            concern.raised_ns, concern.worst_percent = alert["time"], min(0.0, finding.percent)
+            memory.concerns.append(concern)
+            memory.alerts = max(memory.alerts, number)
         whole = number if softening else whole
         if alert["alert"] is None:
             inherited.setdefault(str(number), []).append([alert["subject"], alert["layer"]])

@@ -162,7 +162,7 @@ class Assessor:
         at, time_ns = result.dvv["position_m"], result.dvv["time"]
         detector, narrator = self.instruments(result, recipe, model)
         memory, learnt = self._fit_for_today(before, detector, narrator)
-        seen = result.observation(model, outside)
+        seen = result.observation(outside)
         fresh = time_ns > memory.newest_ns
         ruling = detector.step(memory, seen) if fresh else Ruling()
 

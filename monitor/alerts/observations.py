@@ -24,9 +24,6 @@ from processing.ground.timelapse.sensitivity import design_kernels
 from processing.recipe import Recipe
 
 BY_EQUIPMENT = "equipment"  # in the `held` column, where lost channels may explain a change that cannot be read
-# Where flat layers leave more than this unexplained, as on real ground, a layer's own reading sized drops worse than
-# the bands did, and the detector does without it.
-_FLAT_MISFIT = 0.15
 
 
 class Model(NamedTuple):
@@ -69,19 +66,18 @@ class Result:
         """One column of `bands`, with NaN for unknown."""
         return _column(self.bands, name)
 
-    def observation(self, model: Model | None, outside: Mapping[str, float]) -> Observation:
+    def observation(self, outside: Mapping[str, float]) -> Observation:
         """A result with no bands, as format 1 stored them, has dv/v for its only band."""
         bands, legibility = self.bands or [self.dvv], self.legibility or {}
-        flat = model is not None and model.posterior.misfit < _FLAT_MISFIT
+        resolved = [row if row["resolved"] else {} for row in self.layers]
         seen = Observation(
             self.dvv["time"],
             float(_column([self.dvv], "dvv_percent")[0]),
             _column(bands, "dvv_percent"),
             np.nan_to_num(_column(bands, "sigma_percent")),
             bands[0].get("shared_sigma_percent") or 0.0,
-            layers=np.array(
-                [row["change_percent"] if flat and row["resolved"] else None for row in self.layers], float
-            ),
+            layers=_column(resolved, "change_percent"),
+            layer_sigma=_column(resolved, "change_sigma_percent"),
             unreadable=legibility.get("finding"),
             channels_lost=legibility.get("held") == BY_EQUIPMENT,
             outside=outside,

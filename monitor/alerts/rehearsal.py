@@ -141,6 +141,6 @@ def stored_results(reader: Reader) -> Iterator[PastResults]:
                     sight,
                     narrator_of(site, at, recipe, shown, sight, model),
                     baseline_middle_ns(reader, baseline, results[0].dvv["time"]),
-                    [result.observation(model, {}) for result in results],
+                    [result.observation({}) for result in results],
                     (at - recipe.aperture_m / 2, at + recipe.aperture_m / 2),
                 )

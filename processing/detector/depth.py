@@ -1,7 +1,8 @@
-"""Softening of a whole position: whether the bands show one, in which layers, and by how much.
+"""The patterns in which a whole position can soften, and which layers a change points to.
 
 A band's change is a weighted mean of the layers' changes, d = K m. Each layer, and each run of neighbouring layers, is
 a pattern across the bands. The seasons move all bands much alike, so a pattern that parts them stands out sooner.
+After the bands, a pattern has one value for each layer, which is compared with that layer's own reading if it has one.
 """
 
 from __future__ import annotations
@@ -12,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from processing.detector.comparison import Comparison, smooth
+from processing.detector.habits import ALL_ALIKE, BY_DEPTH, EACH_BAND
 from processing.detector.terms import Sight
 
 # These were chosen on simulated graded and rough ground, and on hammer shots driven by simulated trains.
@@ -21,6 +23,8 @@ _LONG_WAVES_HZ = 80.0  # on real curves, a band below this strays by itself in p
 _ROUGHNESS = 0.25  # of the change around a band, which no smooth kernel describes: scattering, and modes trading places
 _USUAL_DROP_PERCENT = 10.0  # the prior deviation of a change's size
 _RUN_ODDS, _RISE_ODDS = 0.3, 0.2  # of several layers changing against one, and of a rise against a drop
+_MAGNIFIED = 2.0  # over its sensitivity: how much a layer's own reading enlarges whatever the ground does by itself
+_FAINTEST = 0.01  # a sensitivity, below which a layer is as good as unseen
 _SUSPECT = 0.05  # a layer is named if it has this much of the probability
 _RIVAL = 0.2  # of the likeliest layer's probability. Among layers with more, the size is for the one that is felt most
 
@@ -38,23 +42,33 @@ class Depths:
     """The patterns that one position's bands can show."""
 
     def __init__(self, sight: Sight) -> None:
-        kernels = sight.depths
-        _, bands, self.layers = kernels.shape
+        grounds, self._bands, self.layers = sight.depths.shape
+        kernels = np.hstack([sight.depths, np.tile(np.eye(self.layers), (grounds, 1, 1))])
         ends = [(top, top + more) for more in range(self.layers) for top in range(self.layers - more)]
         self.runs = np.array([[top <= layer <= foot for layer in range(self.layers)] for top, foot in ends], float)
-        self._by_ground = (kernels @ self.runs.T).transpose(0, 2, 1)  # (ground, run, band)
+        self._by_ground = (kernels @ self.runs.T).transpose(0, 2, 1)  # (ground, run, value)
         self._by_ground[:, -1] = 1  # stretching reads a change of all depths alike in full, on any ground
         self.patterns = self._by_ground.mean(axis=0)  # the single layers come first, and all alike last
-        logs, longer = np.log(sight.frequency_hz), np.maximum(_LONG_WAVES_HZ / sight.frequency_hz, 1)
-        ragged = np.exp(-np.abs(logs[:, None] - logs) / _BAND_REACH)
-        ways = [np.ones((bands, bands)), smooth(logs, _DEPTH_REACH), ragged * np.outer(longer, longer)]
-        self._ways = np.array(ways) * np.array([1, bands > 1, bands > 1])[:, None, None]
+        self._line_weights = np.pad(sight.line_weights, (0, kernels.shape[1] - sight.line_weights.size))
+
+        self._ways, bands = np.zeros((3, *2 * kernels.shape[1:2])), slice(self._bands)
+        self._ways[ALL_ALIKE] = 1
+        if self._bands > 1:
+            logs, longer = np.log(sight.frequency_hz), np.maximum(_LONG_WAVES_HZ / sight.frequency_hz, 1)
+            self._ways[BY_DEPTH, bands, bands] = smooth(logs, _DEPTH_REACH)
+            self._ways[EACH_BAND, bands, bands] = np.exp(-np.abs(logs[:, None] - logs) / _BAND_REACH)
+            self._ways[EACH_BAND, bands, bands] *= np.outer(longer, longer)
+        self.magnified = _MAGNIFIED / np.maximum(self.patterns[: self.layers, bands].max(axis=1), _FAINTEST)
+        self._ways[BY_DEPTH, self._bands :, self._bands :] = np.diag(self.magnified**2)
+
+    def felt(self, patterns: np.ndarray) -> np.ndarray:
+        """How far each of these patterns moves a place's dv/v."""
+        return np.maximum(patterns @ self._line_weights, _FAINTEST)
 
     def compare(self, change: np.ndarray, own: np.ndarray, shared: np.ndarray, natural: np.ndarray) -> Comparison:
-        """Given the (state, band) changes, their `own` and `shared` measuring variances, and the habits' variances."""
-        noise = (own + _FLOOR_PERCENT**2)[:, None] * np.eye(change.shape[1]) + (shared + _FLOOR_PERCENT**2)[
-            :, None, None
-        ]
+        """Given the (state, value) changes, their `own` and `shared` measuring variances, and the habits' variances."""
+        noise = (own + _FLOOR_PERCENT**2)[:, None] * np.eye(change.shape[1])
+        noise += (shared + _FLOOR_PERCENT**2)[:, None, None]
         return Comparison.of(change, noise, self._ways, natural)
 
     def name(self, bands: Comparison, state: int) -> Depth | None:
@@ -63,8 +77,9 @@ class Depths:
         Each pattern on each ground is weighed by its Bayesian evidence, and the answers are averaged by that weight.
         """
         change = bands.change[state]
-        uneven = change - np.clip(0, change.min(), change.max())
-        nearby = np.convolve(np.pad(uneven**2, 1, mode="edge"), np.ones(3) / 3, "valid")
+        own = slice(self._bands)
+        nearby = (change - np.clip(0, change[own].min(), change[own].max())) ** 2
+        nearby[own] = np.convolve(np.pad(nearby[own], 1, mode="edge"), np.ones(3) / 3, "valid")
         weighted = self._by_ground @ np.linalg.inv(bands.covariance[state] + np.diag(_ROUGHNESS**2 * nearby))
         information = (weighted * self._by_ground).sum(axis=2) + _USUAL_DROP_PERCENT**-2
         size = weighted @ change / information
@@ -76,9 +91,12 @@ class Depths:
         weights *= size < 0
         if not weights.any():
             return None
+        felt = np.linalg.norm(self.patterns[: self.layers, own], axis=1)
         holds = weights[..., None] * self.runs / weights.sum()  # (ground, run, layer)
         probability = holds.sum(axis=(0, 1))
-        felt = np.linalg.norm(self.patterns[: self.layers], axis=1)
         prime = int(np.where(probability >= _RIVAL * probability.max(), felt, -1).argmax())
         pattern = np.einsum("gr,grb->b", holds[..., prime], self._by_ground) / probability[prime]
-        return Depth(tuple(np.flatnonzero(probability > _SUSPECT).tolist()), prime, pattern)
+        # Beside a layer that has surely changed, a fainter one is not named just because it might have changed unseen.
+        sure = probability > 1 - _SUSPECT
+        suspects = sure | ((probability > _SUSPECT) & (felt > felt[sure].max(initial=0)))
+        return Depth(tuple(np.flatnonzero(suspects).tolist()), prime, pattern)

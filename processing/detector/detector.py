@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,15 +13,19 @@ from processing.detector.depth import Depths
 from processing.detector.habits import ALL_ALIKE, BY_STRETCH, LONG_TAILS
 from processing.detector.memory import DetectorMemory
 from processing.detector.past import Fields, Past
-from processing.detector.place import Stretches, jitter
+from processing.detector.place import Stretches
 from processing.detector.reach import SLOW_DAYS, smallest_drops
+from processing.detector.review import Review
 from processing.detector.rule import Concern, level_of
-from processing.detector.search import Search, to_log, to_percent
-from processing.detector.terms import Finding, Observation, Rule, Sight
+from processing.detector.softenings import Softenings
+from processing.detector.spots import Spots
+from processing.detector.terms import Finding, Observation, Rule, Sight, to_log, to_percent
 from processing.durations import DAY_NS
 
 FROST_DAYS = 120.0  # after a sudden rise, the ground's return is no drop for this long, which outlasts a winter's frost
 FORECAST_DAYS = 30.0  # the age of the state from which the expected dv/v is given
+
+_stretches_of = lru_cache(maxsize=8)(Stretches)  # a fibre's positions are alike
 
 
 class LevelChange(NamedTuple):
@@ -62,7 +66,8 @@ class GroundDetector:
     def __init__(self, sight: Sight, rule: Rule) -> None:
         self.sight, self.rule = sight, rule
         self._depths = Depths(sight)
-        self._stretches = Stretches(sight) if sight.along_m.size else None
+        along_m = tuple(sight.along_m.tolist())
+        self._stretches = _stretches_of(along_m, sight.resolution_m, sight.extent_m) if along_m else None
 
     def step(self, memory: DetectorMemory, seen: Observation) -> Ruling:
         """Judge one result, and move the memory on."""
@@ -70,42 +75,41 @@ class GroundDetector:
             return Ruling(tuple(memory.concerns))
         memory.use_bands(self.sight.frequency_hz)
         now = self._fields(seen, memory.expectation.causes(seen.time_ns, seen.outside))
-        now["place jitter"] = np.array([jitter(memory.past, seen.time_ns, now, memory.habits)])
         past = (memory.past or self._baseline(memory, now)).shaped_like(now)
-        standing = [c for c in memory.concerns if c.level and c.finding.subject != "unreadable"]
-        states = reduce(Past.then, ((c.before or past.only([0])).shaped_like(now) for c in standing), past)
-        predicted = memory.expectation.change(now["causes"], states.fields["causes"])
-        shapes, own = (self._depths, self._stretches), past.calm.size
-        search = Search(self.sight, shapes, self.rule, memory.habits, seen.time_ns, now, states, own, predicted)
+        review = Review(self.sight, self.rule, memory, past, seen.time_ns, now)
+        whole, line = Softenings(review, self._depths, seen.shared_sigma**2), None
+        if self._stretches is not None and np.isfinite(now["places"]).any():
+            line = Spots(review, self._stretches, self._depths, whole)
 
         # What has become of each alert that stands, and what is new. Spots come first, since they lower the bands too.
-        spots = [concern for concern in standing if concern.finding.subject == "spot"]
-        whole = [concern for concern in standing if concern not in spots]
-        recovered = {c: search.follow_spot(c, own + standing.index(c), [s for s in spots if s is not c]) for c in spots}
-        new = search.new_spots(spots)
-        recovered |= {c: search.follow_softening(c, own + standing.index(c), [*spots, *new]) for c in whole}
-        softening = search.new_softening(whole, [*spots, *new])
-        new += filter(None, [self._with_limit(search.past_limit([*spots, *new]), softening, whole)])
+        spots = [concern for concern in review.state_of if concern.finding.subject == "spot"]
+        softenings = [concern for concern in review.state_of if concern not in spots]
+        recovered = {c: line and line.follow(c, [other for other in spots if other is not c]) for c in spots}
+        new = line.new(spots) if line else []
+        if line:
+            whole.spot_effect = line.effect([*spots, *new])
+        recovered |= {concern: whole.follow(concern) for concern in softenings}
+        new += filter(None, [whole.new(softenings)])
         recovered |= self._legibility(memory, seen, new, explained=bool(spots))
         changes = self._vote(memory, seen.time_ns, recovered, [c for c in new if level_of(c.finding, self.rule)])
 
-        stiffened = self._remember(memory, seen, now, past, search)
+        stiffened = self._remember(memory, seen, review, whole, line)
         ended = tuple(change.concern for change in changes if not change.concern.level)
         for concern in ended:
             self._forget(memory, concern)
-        ages = search.days[:own][past.calm][::-1]
-        expected = (past.fields["overall"][:, 0] + predicted[:own])[past.calm][::-1]
-        spans = np.array([search.days[0], min(search.days[0], 1), np.clip(FORECAST_DAYS, ages[0], ages[-1])])
+        calm = np.flatnonzero(past.calm)[::-1]
+        ages, expected = review.days[calm], past.fields["overall"][calm, 0] + review.predicted[calm]
+        spans = np.array([review.days[0], min(review.days[0], 1), np.clip(FORECAST_DAYS, ages[0], ages[-1])])
         wander, daily, stray = np.sqrt(memory.habits.variances(spans)[ALL_ALIKE]).tolist()
         return Ruling(
             (*memory.concerns, *ended),
             tuple(changes),
-            to_percent(predicted[0]) if memory.expectation.trusted else None,
+            to_percent(review.predicted[0]) if memory.expectation.trusted else None,
             LONG_TAILS * wander if memory.expectation.trusted else daily,
             to_percent(float(np.interp(FORECAST_DAYS, ages, expected))),
             stray,
             stiffened,
-            search.smallest_spot(memory.habits),
+            line.smallest(memory.habits) if line else math.nan,
         )
 
     def reach(self, memory: DetectorMemory, seen: Observation, stiffened: float = 0.0) -> np.ndarray:
@@ -116,31 +120,19 @@ class GroundDetector:
         days = np.array([waited_days, max(waited_days, SLOW_DAYS)]) * (not self.rule.plain)
         return smallest_drops(self._depths, memory.habits, self.rule, days, own, seen.shared_sigma**2, stiffened)
 
-    def adopt(self, memory: DetectorMemory, finding: Finding, level: int, raised_ns: int, number: int | None) -> int:
-        """Take over an alert that was raised against the baseline by other means. Returns its number."""
-        memory.use_bands(self.sight.frequency_hz)
-        number = number or memory.alerts + 1
-        memory.alerts = max(memory.alerts, number)
-        pattern = self._depths.patterns[-1 if finding.subject == "dvv" else finding.prime]
-        if finding.subject == "spot":
-            pattern = np.array([1.0 if self.sight.kernels is None else pattern @ self.sight.line_weights])
-        worst_percent = float(np.fmin(finding.percent, 0))
-        memory.concerns.append(
-            Concern(finding, None, pattern, number, level, raised_ns=raised_ns, worst_percent=worst_percent)
-        )
-        return number
-
     def _fields(self, seen: Observation, causes: np.ndarray) -> Fields:
-        missing = np.full(self.sight.along_m.size, np.nan)
-        places, sigma = (seen.places, seen.place_sigma) if seen.places.size == missing.size else (missing, missing)
+        def known(values: np.ndarray, count: int) -> np.ndarray:
+            return values if values.size == count else np.full(count, np.nan)
+
+        places, layers = self.sight.along_m.size, self._depths.layers
         return {
             "overall": to_log(np.array([seen.overall])),
             "bands": to_log(seen.bands),
             "band variance": np.maximum(seen.band_sigma**2 - seen.shared_sigma**2, 0),
-            "shared variance": np.array([seen.shared_sigma**2]),
-            "places": to_log(places),
-            "place variance": sigma**2,
-            "layers": to_log(seen.layers),
+            "places": to_log(known(seen.places, places)),
+            "place variance": known(seen.place_sigma, places) ** 2,
+            "layers": to_log(known(seen.layers, layers)),
+            "layer variance": known(seen.layer_sigma, layers) ** 2,
             "causes": causes,
         }
 
@@ -148,17 +140,6 @@ class GroundDetector:
         """It is 0 by definition, and its own error is already in each result's. It counts as no result."""
         fields = {name: np.zeros_like(values) for name, values in now.items()} | {"causes": now["causes"]}
         return replace(Past.of(memory.baseline_ns, fields), results=np.zeros(1))
-
-    def _with_limit(self, limit: Concern | None, new: Concern | None, standing: list[Concern]) -> Concern | None:
-        """What is new of the whole position. A limit speaks only where it reaches a higher level than anything else."""
-        others = [level_of(concern.finding, self.rule) for concern in filter(None, [new, *standing])]
-        if limit is None or level_of(limit.finding, self.rule) <= max([0, *others, *(c.level for c in standing)]):
-            return new
-        if not standing:
-            return limit
-        standing[0].finding, standing[0].before, standing[0].pattern = limit.finding, limit.before, limit.pattern
-        standing[0].luck = 0.0
-        return new
 
     def _legibility(
         self, memory: DetectorMemory, seen: Observation, new: list[Concern], explained: bool
@@ -208,13 +189,15 @@ class GroundDetector:
 
     def _is_same(self, one: Finding, other: Finding) -> bool:
         if self._stretches is not None and one.subject == other.subject == "spot":
-            return self._stretches.touch((one.from_m, one.to_m), (other.from_m, other.to_m))
+            return self._stretches.touch(one.stretch, other.stretch)
         return all((one.subject == kind) == (other.subject == kind) for kind in ("spot", "unreadable"))
 
-    def _remember(self, memory: DetectorMemory, seen: Observation, now: Fields, past: Past, search: Search) -> float:
+    def _remember(
+        self, memory: DetectorMemory, seen: Observation, review: Review, whole: Softenings, line: Spots | None
+    ) -> float:
         """Add the result to the past, and learn from it once a day. Returns the size of a sudden rise that stands."""
-        time_ns, calm = seen.time_ns, not memory.concerns
-        stiffened = search.stiffened(already=bool(memory.stiffened_ns))
+        time_ns, now, past, calm = seen.time_ns, review.now, review.past, not memory.concerns
+        stiffened = whole.stiffened(already=bool(memory.stiffened_ns))
         memory.stiffened_ns = (memory.stiffened_ns or time_ns) if stiffened else 0
         if time_ns - memory.stiffened_ns > FROST_DAYS * DAY_NS:
             stiffened, memory.stiffened_ns = 0.0, 0
@@ -223,10 +206,9 @@ class GroundDetector:
             memory.expectation.pause()
         elif time_ns // DAY_NS != memory.newest_ns // DAY_NS:
             states = np.flatnonzero(past.calm)
-            lessons = (slice(ALL_ALIKE, BY_STRETCH), search.bands), (slice(BY_STRETCH, None), search.places)
-            for ways, values in lessons:
-                if values is not None:
-                    memory.habits.learn(search.days[states], ways, *values.lesson(states))
+            memory.habits.learn(review.days[states], slice(ALL_ALIKE, BY_STRETCH), *whole.bands.lesson(states))
+            if line:
+                memory.habits.learn(review.days[states], slice(BY_STRETCH, None), *line.places.lesson(states))
             memory.expectation.learn(now["causes"], float(now["overall"][0]))
         memory.past = past.then(Past.of(time_ns, now, calm)).thinned() if usable else past
         interval_days = max(time_ns - (memory.newest_ns or memory.baseline_ns), 0) / DAY_NS

@@ -41,15 +41,13 @@ class DetectorMemory:
             nearest = np.abs(np.log(frequency_hz[:, None] / self.frequency_hz)).argmin(axis=1)
             self.past = self.past and _on_bands(self.past, nearest)
             for concern in self.concerns:
-                concern.before = concern.before and _on_bands(concern.before, nearest)
-                if concern.finding.subject not in ("spot", "unreadable"):
-                    concern.pattern = concern.pattern[nearest]
+                concern.before, concern.pattern = concern.before and _on_bands(concern.before, nearest), np.empty(0)
         self.frequency_hz = frequency_hz
 
     def use_layers(self, count: int) -> None:
         """Carry on with other layers. The ground has not recovered by that, so each alert stands and is named anew."""
         for concern in self.concerns:
-            finding, concern.named_at = concern.finding, 0.0
+            finding, concern.named_at, concern.pattern = concern.finding, 0.0, np.empty(0)
             subject = finding.subject if finding.subject in ("spot", "unreadable") else "dvv"
             concern.finding = replace(finding, subject=subject, suspects=tuple(range(count)), prime=0)
 

@@ -1,4 +1,4 @@
-"""Soft spots: the stretches of a position that have slowed against the rest of it."""
+"""The stretches of a position that its places can show, and which of them has slowed most against the rest."""
 
 from __future__ import annotations
 
@@ -7,12 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from processing.detector.comparison import UNKNOWN, Comparison, smooth
-from processing.detector.habits import BY_STRETCH, GroundHabits
-from processing.detector.past import Fields, Past
-from processing.detector.terms import Sight
-
-Stretch = tuple[float, float]
-"""From and to, in metres along the line."""
+from processing.detector.terms import Stretch
 
 _LONGEST = 2 / 3  # of the position; a longer stretch is the position's own change
 _MEDIAN_STEP = 0.954  # between two independent normal values, in their standard deviation
@@ -20,6 +15,7 @@ _MEDIAN_STEP = 0.954  # between two independent normal values, in their standard
 _STRETCH_REACH_M = 4.0  # over which the ground's own movement is alike. The real points were a few metres apart
 _FLOOR_PERCENT = 0.3  # what damping and coupling do to each place
 _SEARCH_WIDENING = 2.0  # of the measuring errors, since the worst of hundreds of stretches is tested
+_TILT = 2.0  # times a place's error: how far a train tilts the line when one side gives few sources, on a busy line
 _UNEVEN = 0.7  # of an abnormal change of the whole line: layers are uneven, and modes beat in another pattern after it
 
 
@@ -32,40 +28,23 @@ class Candidate:
     errors: float
 
 
-def jitter(past: Past | None, time_ns: int, now: Fields, habits: GroundHabits) -> float:
-    """The variance of the places that neither their errors nor the habits explain, from their latest step.
-
-    Each train tilts the line a little in its own way, which a place's own error does not show. The median leaves out a
-    spot. One value is very rough, and only a mean of many says anything.
-    """
-    if past is None or not past.results[-1] or past.fields["places"].shape[1] != now["places"].size:
-        return 0.0
-    step = now["places"] - past.fields["places"][-1]
-    if not (known := np.isfinite(step)).any():
-        return 0.0
-    stray = np.median(np.abs(step[known] - np.median(step[known]))) * np.sqrt(2) / _MEDIAN_STEP
-    measuring = np.median((now["place variance"] + past.fields["place variance"][-1])[known])
-    natural = habits.variances(past.days_before(time_ns)[-1:])[BY_STRETCH:].sum()
-    return float(np.fmax(stray**2 - measuring - natural, 0)) / 2
-
-
 class Stretches:
-    """Every stretch that one position's places can show."""
+    """The arguments are those of `Sight`."""
 
-    def __init__(self, sight: Sight) -> None:
-        self._along_m, self._resolution_m = sight.along_m, sight.resolution_m
-        self._first_m, self._last_m = sight.extent_m
-        length_m, step_m = self._last_m - self._first_m, float(sight.along_m[1] - sight.along_m[0])
+    def __init__(self, along_m: tuple[float, ...], resolution_m: float, extent_m: Stretch) -> None:
+        self._along_m, self._resolution_m = np.array(along_m), resolution_m
+        self._first_m, self._last_m = extent_m
+        length_m, step_m = self._last_m - self._first_m, along_m[1] - along_m[0]
         edges_m = np.linspace(self._first_m, self._last_m, round(length_m / step_m) + 1)
         starts, ends = (edges_m[index] for index in np.triu_indices(edges_m.size, 1))
-        allowed = (ends - starts >= 0.9 * min(sight.resolution_m, length_m / 3)) & (
-            ends - starts <= _LONGEST * length_m
-        )
+        allowed = (ends - starts >= 0.9 * min(resolution_m, length_m / 3)) & (ends - starts <= _LONGEST * length_m)
         self._stretches = np.column_stack([starts, ends])[allowed]
         self._shapes = self.shape((self._stretches[:, :1], self._stretches[:, 1:]))
-        overlap = np.maximum(1 - np.abs(sight.along_m[:, None] - sight.along_m) / sight.resolution_m, 0)
-        self._overlap = (overlap + np.eye(sight.along_m.size)) / 2
-        self._ways = np.array([smooth(sight.along_m, max(_STRETCH_REACH_M, sight.resolution_m)), self._overlap])
+        overlap = np.maximum(1 - np.abs(self._along_m[:, None] - self._along_m) / resolution_m, 0)
+        self._overlap = (overlap + np.eye(len(along_m))) / 2
+        ramp = (self._along_m - self._along_m.mean()) / self._along_m.std()
+        self._ways = np.array([smooth(self._along_m, max(_STRETCH_REACH_M, resolution_m)), self._overlap])
+        self._bending = _TILT**2 * np.outer(ramp, ramp) + self._ways[0]
 
     def shape(self, stretch: Stretch | tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         """(place,): the share of each place that lies in the stretch."""
@@ -89,9 +68,7 @@ class Stretches:
         low, high = (np.take_along_axis(ranked, index, axis=1)[:, 0] for index in (last // 4, last - last // 4))
         return np.nan_to_num(np.clip(0, low, high))
 
-    def compare(
-        self, change: np.ndarray, variance: np.ndarray, whole: np.ndarray, natural: np.ndarray, tilting: np.ndarray
-    ) -> Comparison:
+    def compare(self, change: np.ndarray, variance: np.ndarray, whole: np.ndarray, natural: np.ndarray) -> Comparison:
         """The places against each earlier state.
 
         Args:
@@ -99,17 +76,16 @@ class Stretches:
             variance: (state, place), of the measurement.
             whole: (state,), any abnormal change of the whole line.
             natural: (way, state), the habits' variances.
-            tilting: (state,), the variance that `jitter` adds to the change.
         """
         # Where neighbouring places differ by more than their errors allow, those errors are too small.
         steps = np.sort(np.abs(np.diff(change, axis=1)), axis=1)  # with the unknown ones last
         known = np.isfinite(steps).sum(axis=1, keepdims=True)
         ragged = np.take_along_axis(steps, known // 2, axis=1) / _MEDIAN_STEP
         sigma = np.sqrt(_SEARCH_WIDENING**2 * np.fmax(variance, ragged**2 / 2) + _FLOOR_PERCENT**2)
-        noise = sigma[:, None] * sigma[..., None] * self._overlap
-        noise += (_UNEVEN * whole)[:, None, None] ** 2 * self._overlap
-        noise += _SEARCH_WIDENING**2 * tilting[:, None, None] * self._ways[0]
-        return Comparison.of(change, np.where(np.isnan(noise), 0, noise) + UNKNOWN, self._ways, natural)
+        noise = (sigma[:, None] * sigma[..., None] + (_UNEVEN * whole)[:, None, None] ** 2) * self._overlap
+        # Each train also tilts and bends the whole line in its own way, the more so the more it scatters the places.
+        noise += _SEARCH_WIDENING**2 * variance.mean(axis=1)[:, None, None] * self._bending
+        return Comparison.of(change, noise + UNKNOWN, self._ways, natural)
 
     def softest(
         self, places: Comparison, near: Stretch | None, clear_of: list[Stretch], brief: np.ndarray | None = None

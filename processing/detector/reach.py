@@ -33,6 +33,7 @@ def smallest_drops(
         shared: The same for what all bands have in common.
         start: How far the ground lies above the state that it would be compared with, as under frost.
     """
+    own = np.append(own, np.full(depths.layers, np.nan))  # the layers' own readings help at times, and are not promised
     natural = habits.variances(days)[ALL_ALIKE:BY_STRETCH]
     bands = depths.compare(
         np.tile(0 * own, (days.size, 1)), np.tile(own, (days.size, 1)), np.full(days.size, shared), natural

@@ -23,7 +23,7 @@ class Concern:
         finding: As the newest result reads it.
         before: The state of the ground that it is measured from, which stays however old it grows. None for the
             baseline.
-        pattern: What 1 % in its prime suspect does to the bands; for a spot, one value, for the places inside it.
+        pattern: For a softening of the whole position, what 1 % in its prime suspect does to the bands and layers.
         number: Counts a position's alerts from 1. It is 0 until the concern has raised one.
         level: 0 while it awaits confirmation, 1 for a warning and 2 for critical.
         votes: For each of those two levels, how many results in a row have asked to raise it or to end it.
@@ -34,7 +34,7 @@ class Concern:
 
     finding: Finding
     before: Past | None = None
-    pattern: np.ndarray = field(default_factory=lambda: np.ones(1))
+    pattern: np.ndarray = field(default_factory=lambda: np.empty(0))
     number: int = 0
     level: int = 0
     votes: list[int] = field(default_factory=lambda: [0, 0])

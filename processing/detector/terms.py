@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
@@ -14,8 +15,21 @@ Subject = Literal["spot", "layer", "group", "bands", "dvv", "unreadable"]
 Evidence = Literal["sudden", "local", "one depth", "beyond the seasons", "past the limit"]
 """Why a finding is not taken for the weather."""
 
+Stretch = tuple[float, float]
+"""From and to, in metres along the line."""
+
 _NOTHING = np.empty(0)
 _WAVE_GROUPS = 3  # short, middle and long. A single band is too easily thrown by modes that trade places
+
+
+def to_log(percent: np.ndarray | float) -> np.ndarray:
+    """100 ln(velocity ratio), in which changes add up. It is close to the change in percent."""
+    return 100 * np.log1p(np.maximum(percent, -99.0) / 100)
+
+
+def to_percent(log: float) -> float:
+    """The inverse of `to_log`."""
+    return 100 * math.expm1(min(log, 1000) / 100)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +87,7 @@ class Observation:
     places: np.ndarray = field(default_factory=_NOTHING.copy)
     place_sigma: np.ndarray = field(default_factory=_NOTHING.copy)
     layers: np.ndarray = field(default_factory=_NOTHING.copy)
+    layer_sigma: np.ndarray = field(default_factory=_NOTHING.copy)
     unreadable: str | None = None
     channels_lost: bool = False
     outside: Mapping[str, float] = field(default_factory=dict)
@@ -104,6 +119,11 @@ class Finding:
     since_ns: int = 0
     evidence: tuple[Evidence, ...] = ()
     remark: str | None = None
+
+    @property
+    def stretch(self) -> Stretch:
+        """From and to."""
+        return self.from_m, self.to_m
 
 
 @dataclass(frozen=True)
