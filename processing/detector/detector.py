@@ -84,7 +84,7 @@ class GroundDetector:
         # What has become of each alert that stands, and what is new. Spots come first, since they lower the bands too.
         spots = [concern for concern in review.state_of if concern.finding.subject == "spot"]
         softenings = [concern for concern in review.state_of if concern not in spots]
-        recovered = {c: line and line.follow(c, [other for other in spots if other is not c]) for c in spots}
+        recovered = {c: line.follow(c, [s for s in spots if s is not c]) if line else None for c in spots}
         new = line.new(spots) if line else []
         if line:
             whole.spot_effect = line.effect([*spots, *new])

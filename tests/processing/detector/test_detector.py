@@ -210,3 +210,26 @@ def test_the_tilt_that_trains_give_the_line_is_no_spot_and_hides_none(seed):
     changes, _ = watch(tilted_by_trains(300, seed, spot_from=288))
     assert {(day, finding.subject) for day, _, finding, _ in changes} == {(2, "spot")}
     assert (changes[0][2].from_m, changes[0][2].to_m) == pytest.approx((14, 18), abs=1)
+
+
+def on_a_busy_line(layer, percent, readings=None):
+    """The findings after a sudden drop of one layer, with a result every half hour. `readings` are the layers' own."""
+    bands, observations = SIGHT.kernels.mean(axis=0)[:, layer], []
+    for number in range(1, 13):
+        share = -percent * (number > 8)
+        own = np.array(readings or [np.nan] * 4) * (number > 8)
+        seen = Observation(START_NS + number * DAY_NS // 48, 0.0, share * bands, np.full(bands.size, 0.3))
+        observations.append(replace(seen, layers=own, layer_sigma=np.full(4, 0.4)))
+    return [finding for _, _, finding, _ in watch(observations)[0]]
+
+
+def test_a_layer_that_has_surely_changed_is_named_without_the_fainter_ones_beside_it():
+    (found,) = on_a_busy_line(SUBGRADE, 5)
+    assert (found.subject, found.suspects) == ("group", (SUBGRADE,))
+
+
+def test_a_resolved_layers_own_reading_adds_to_the_evidence_of_a_drop_and_cannot_deny_one():
+    (alone,), (helped,) = on_a_busy_line(CAPPING, 5), on_a_busy_line(CAPPING, 5, [np.nan, -5, 0, np.nan])
+    assert (helped.subject, helped.suspects) == ("layer", (CAPPING,)) and helped.errors > 1.1 * alone.errors
+    (denied,) = on_a_busy_line(CAPPING, 15, [np.nan, 0, 0, np.nan])
+    assert CAPPING in denied.suspects and denied.percent == pytest.approx(-15, rel=0.2)
