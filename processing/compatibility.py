@@ -102,6 +102,28 @@ class _MovedMethod:
         return resolve_name(self._present).__get__(instance, owner)
 
 
+def when_asked(source: str) -> Any:
+    """The default of a record's field that only old programs read. `source` names what works it out from the record."""
+    return _WhenAsked(source)
+
+
+class _WhenAsked:
+    def __init__(self, source: str) -> None:
+        self._source = source
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, instance: object, value: object) -> None:
+        if value is not self:
+            vars(instance)[self._name] = value
+
+    def __get__(self, instance: object, owner: type) -> Any:
+        if instance is None:
+            return self
+        return vars(instance)[self._name] if self._name in vars(instance) else resolve_name(self._source)(instance)
+
+
 class _AliasLoader(Loader):
     """Puts the present module in `sys.modules` under the old path, which is where `import` takes its result from."""
 

@@ -7,6 +7,8 @@ import math
 import numpy as np
 
 from processing.change.along_line import LineChanges, Spot
+from processing.change.bands import BandChanges
+from processing.change.window import WindowChange
 
 EVEN_SHARE = 0.3  # of the line's mean variance is added to each place's, so that no one place rules the search
 
@@ -45,3 +47,13 @@ def find_spot(line: LineChanges) -> Spot | None:
     if contrast[best] > -STANDS_OUT * sigma:
         return None
     return Spot(float(starts[best, 0]), float(ends[best, 0]), float(contrast[best]), sigma, rest)
+
+
+def spot_of(change: WindowChange) -> Spot | None:
+    """What `WindowChange.spot` gives."""
+    return None if change.line is None else find_spot(change.line)
+
+
+def spot_bands_of(change: WindowChange) -> BandChanges | None:
+    """What `WindowChange.spot_bands` gives."""
+    return None if change.spot is None else change.bands

@@ -10,6 +10,7 @@ import numpy as np
 from processing.change.along_line import LineChanges, Spot
 from processing.change.bands import BandChanges
 from processing.change.stretch import VelocityChange
+from processing.compatibility import when_asked
 
 INDEPENDENT_DEPTHS = 4  # about how many depths the bands can tell apart, however many bands there are
 
@@ -22,15 +23,16 @@ class WindowChange:
         bands: dv/v by frequency.
         line: dv/v by place, from the newer half of the window. None without sources on both sides, and against a
             baseline that was stored in format 1.
-        spot, spot_bands: No longer filled in. Spots are found by `processing.detector`.
+        spot, spot_bands: For old programs, and worked out when asked for: the stretch that stands out most against the
+            baseline, and the bands if there is one. railmon's own spots are found by `processing.detector`.
         working_share: How many pairs of channels give data, against as many as did in the baseline.
         air_m_s: The speed of the sound in air that was left out, if the baseline holds any.
     """
 
     bands: BandChanges
     line: LineChanges | None = None
-    spot: Spot | None = None
-    spot_bands: BandChanges | None = None
+    spot: Spot | None = when_asked("monitor.legacy.spots:spot_of")  # noqa: RUF009
+    spot_bands: BandChanges | None = when_asked("monitor.legacy.spots:spot_bands_of")  # noqa: RUF009
     working_share: float = 1.0
     air_m_s: float | None = None
 

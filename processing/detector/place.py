@@ -88,12 +88,20 @@ class Stretches:
         return Comparison.of(change, noise + UNKNOWN, self._ways, natural)
 
     def softest(
-        self, places: Comparison, near: Stretch | None, clear_of: list[Stretch], brief: np.ndarray | None = None
+        self,
+        places: Comparison,
+        near: Stretch | None,
+        clear_of: list[Stretch],
+        brief: np.ndarray | None = None,
+        usual_rise: np.ndarray | None = None,
     ) -> Candidate | None:
         """The stretch that stands out most, of those that hold the middle of `near` and touch none of `clear_of`.
 
-        A `brief` state rests on so few trains that one wild place in it would be a spot for ever after. So the state
-        before it must show half of the drop too.
+        Args:
+            brief: (state,), those that rest on so few trains that one wild place in them would be a spot for ever
+                after. So the state before must show half of the drop too.
+            usual_rise: (state,), the most that the ground may have risen by itself. Whatever the rest of the line has
+                risen beyond that, as by a repair, is no softening of a stretch that has stayed as it was.
         """
         starts, ends = self._stretches.T
         allowed = np.ones(starts.size, bool) if near is None else (starts < sum(near) / 2) & (sum(near) / 2 < ends)
@@ -101,7 +109,10 @@ class Stretches:
             allowed &= np.maximum(starts, start_m) - np.minimum(ends, end_m) >= self._resolution_m / 2
         if not allowed.any():
             return None
-        size, sigma = places.allowing([self.shape(other) for other in clear_of]).fit(self._shapes[allowed])
+        shapes = self._shapes[allowed]
+        size, sigma = places.allowing([self.shape(other) for other in clear_of]).fit(shapes)
+        if usual_rise is not None:
+            size = np.maximum(size, places.change @ shapes.T / (shapes**2).sum(axis=1) - usual_rise[:, None])
         if brief is not None:
             size[brief[:, None] & (np.roll(size, 1, axis=0) > size / 2)] = 0
         state, best = np.unravel_index(np.argmin(size / sigma), size.shape)

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from processing.detector.depth import Depths
-from processing.detector.habits import BY_STRETCH, LONG_TAILS, GroundHabits
+from processing.detector.habits import ALL_ALIKE, BY_STRETCH, LONG_TAILS, GroundHabits
 from processing.detector.place import Stretches
 from processing.detector.reach import SLOW_DAYS
-from processing.detector.review import Review
+from processing.detector.review import RECOVERY, Review
 from processing.detector.rule import Concern
 from processing.detector.softenings import Softenings
 from processing.detector.terms import Finding, to_percent
@@ -37,7 +37,8 @@ class Spots:
         """Every stretch that stands out and touches no standing spot, the surest first."""
         review, results = self._review, self._review.states.results
         brief = review.own & (results > 0) & (results <= review.sight.window)
-        best = self._stretches.softest(self.places, None, [spot.finding.stretch for spot in standing], brief)
+        rise = review.predicted + RECOVERY * review.rule.significance * LONG_TAILS * np.sqrt(review.natural[ALL_ALIKE])
+        best = self._stretches.softest(self.places, None, [spot.finding.stretch for spot in standing], brief, rise)
         if best is None or best.errors < review.rule.significance:
             return []
         concern = review.begin(Finding("spot", *best.stretch), best.state)

@@ -6,6 +6,7 @@ default, and one that starts with `:` is keyword-only. The listings never change
 
 import inspect
 import json
+import pickle
 import re
 import subprocess
 import sys
@@ -19,6 +20,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from processing.change.along_line import LineChanges
+from processing.change.window import WindowChange
 from processing.moved import NAMES
 from tests.support.reference import ROOT
 
@@ -75,3 +78,11 @@ def test_old_paths_work_as_the_first_import_of_a_program():
         "from processing.ground.timelapse import LayerTracker; from drivers.geometry.ids import *"
     )
     subprocess.run([sys.executable, "-c", code], check=True, cwd=ROOT)
+
+
+def test_a_windows_change_still_gives_its_spot():
+    along_m = np.arange(1.5, 23)
+    line = LineChanges(along_m, -10.0 * (abs(along_m - 16) < 2), np.full(along_m.size, 0.2), 2.0, np.ones(1))
+    change = pickle.loads(pickle.dumps(WindowChange("bands", line)))
+    assert (change.spot.from_m, change.spot.to_m) == pytest.approx((14, 18), abs=0.5) and change.spot_bands == "bands"
+    assert WindowChange("bands").spot is None and WindowChange("bands", line, None).spot_bands is None
