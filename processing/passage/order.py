@@ -12,6 +12,7 @@ import numpy as np
 from processing.passage.pairs import sum_pairs
 from processing.passage.segments import make_plan
 from processing.passage.selection import unit
+from processing.passage.turned import turned_channels
 from processing.recipe import Recipe
 
 # A link runs backwards if a negative length explains it at least so well, against how well the median link is
@@ -36,14 +37,19 @@ _MOST_MIRRORED_SHARE = 0.25  # of the misfit to the baseline, that its mirror im
 def out_of_order(
     spectra: np.ndarray, usable: np.ndarray, steps: np.ndarray, sides: np.ndarray, recipe: Recipe
 ) -> np.ndarray:
-    """Marks the channels to leave out, so that the rest are in order. It needs waves from both sides.
+    """Marks the channels to leave out, so that the rest are in order. Waves from one side show only turned runs.
 
     The arguments are those of `processing.passage.health.check_wiring`.
     """
     wrong = np.zeros(usable.size, bool)
-    if recipe.sensor == "das" or not ((sides == 0).any() and (sides == 1).any()):
+    if recipe.sensor == "das":
         return wrong
-    channels = np.flatnonzero(usable)
+    wrong[turned_channels(spectra, np.flatnonzero(usable), sides, recipe)] = True
+    if not ((sides == 0).any() and (sides == 1).any()):
+        return wrong
+    channels = np.flatnonzero(usable & ~wrong)
+    if wrong.any() and 2 * channels.size <= usable.sum():  # `steps` then mean nothing
+        return wrong
     links = _backward_links(spectra, channels, steps, sides, recipe, sure=False)
     wrong[channels[links]] = wrong[channels[links + 1]] = True
     if links.size:  # where whole sections have changed places, the rest still do not follow on

@@ -15,6 +15,7 @@ from processing.passage.order import out_of_order
 from processing.passage.segments import make_plan, whitened_spectra
 from processing.passage.selection import Flow, fk_spectra, measure_flow, select, unit
 from processing.passage.sums import sum_gathers
+from processing.passage.turned import turned_channels
 from processing.recipe import FEWEST_CHANNELS, Recipe
 from processing.stack import SIDES, Sums
 
@@ -118,7 +119,11 @@ def measure_wavefield(
             one_way = np.where(crossed, -1, sides)
             misplaced, wiring = _connections(gridded, heard, flow, one_way, envelope, recipe)
             if np.bincount(one_way + 1, minlength=3)[1:].min() < _FEWEST_ONE_WAY:
-                misplaced[:], wiring = False, check_wiring(gridded, heard, flow.steps, one_way, recipe)
+                misplaced[:] = False
+                misplaced[turned_channels(gridded, np.flatnonzero(heard), one_way, recipe)] = (
+                    True  # no standing pattern
+                )
+                wiring = check_wiring(gridded, heard & ~misplaced, flow.steps, one_way, recipe)
     clipping = usable & np.isfinite(rails).any(axis=1)
     # A gain that clips every channel under the train harms no segment that is used, and is no channel's fault.
     if clipping.sum() < usable.sum() / 2 or not present[:, clipping].any():

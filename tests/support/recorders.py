@@ -35,9 +35,10 @@ class Recorder:
     cabling: tuple | None = None
     behind_ns: int = 0
     faster: float = 1.0
+    sides: tuple = (1, -1)
 
     def record(self, number, seed=0):
-        """The start and the (channel, time) counts of waves that come from the left, and then from the right."""
+        """The start and the (channel, time) counts of waves from each of `sides` in turn. 1 is the left."""
         rng = np.random.default_rng([seed, number])
         hz = np.fft.rfftfreq(RECORD_S * self.rate_hz // 2, 1 / self.rate_hz)
         wavenumbers = 2 * np.pi * hz / self.faster / (170 + 200 * np.exp(-hz / self.faster / 12))
@@ -52,7 +53,7 @@ class Recorder:
         response = response * (s / (2 * np.pi * 40)) ** self.derivatives * ((hz > 4) & (hz < min(70, hz[-1] - 5)))
         halves = [
             np.fft.irfft(np.exp(1j * (rng.uniform(0, 2 * np.pi, hz.size) - side * wavenumbers * path_m)) * response)
-            for side in (1, -1)
+            for side in self.sides
         ]
         waves = np.hstack(halves) / np.std(halves)
         counts = (waves + 0.1 * rng.normal(size=waves.shape)) * np.array(self.gains)[:, None]
