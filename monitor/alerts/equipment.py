@@ -10,7 +10,7 @@ from drivers.common.geometry import Line
 from monitor.site import Site
 from monitor.site.positions import Position
 from monitor.store import Store
-from monitor.store.equipment import faults_by_position, faulty_channels, used_channels
+from monitor.store.equipment import faults_by_position, faulty_channels, mostly_overloaded, used_channels
 from monitor.store.passages import last_stacked_ns
 from monitor.store.tables import NewRows, Row
 from monitor.times import iso
@@ -24,6 +24,7 @@ CLOCK_FAULT = "mistimed"
 MENDABLE = (CLOCK_FAULT, "clipped", "reversed")
 CLOCK_PASSAGES = 2
 CLOCK_MEMORY = 6  # sound passages before the alert clears: a small step is not seen in every one
+_OVERLOADED_PASSAGES = 5  # in a row. A few heavy trains are no reason to lower the gain.
 LINE_CHECK_NS = 10 * 10**9
 _RECORDER = "recorder troubles"  # in `meta`: by subject, where the newest data that showed it end
 
@@ -32,6 +33,10 @@ _ADVICE = {
     "clipped": "The others clip, or wrap around the recorder's range. Lower the gain",
     "out of order": "The others are not in the order of [array]. Check which sensor is connected to which channel",
 }
+_OVERLOADED = (
+    f"the last {_OVERLOADED_PASSAGES} passages were overloaded, so the ground is not being measured. The samples clip, "
+    "or wrap around the recorder's range. Lower the gain"
+)
 _USUAL_ADVICE = "Check the sensors, cables and recorders' clocks. If some are gone for good, take them out of [array]"
 
 # By fault: the subject of its alert, and what that says of the channels.
@@ -127,6 +132,8 @@ class Equipment:
             commonest = Counter(self.faults().values()).most_common(1)
             advice = _ADVICE.get(commonest[0][0] if commonest else "", _USUAL_ADVICE)
             few = f"only {working} of {watched} channels work. {advice}"
+        elif mostly_overloaded(self._store, _OVERLOADED_PASSAGES):
+            few = _OVERLOADED
         troubles = {"channels": few, "trains": self._no_train(time_ns), "break": None}
         shown_ns = self._store.meta(_RECORDER, {})
         troubles |= {subject: None for subject in ("setup", "date") if time_ns > shown_ns.get(subject, 0)}

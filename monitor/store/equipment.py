@@ -37,6 +37,18 @@ def used_channels(reader: Reader) -> dict[float, int]:
     return dict(reader.query(sql))
 
 
+def mostly_overloaded(reader: Reader, passages: int) -> bool:
+    """Whether most positions' newest passage was overloaded, and so were their last so many."""
+    newest = (
+        "SELECT count(*), total(status = 'overloaded') FROM latest_passage CROSS JOIN passages USING (position_m, time)"
+    )
+    ((positions, overloaded),) = reader.query(newest)
+    if 2 * overloaded <= positions:
+        return False
+    recent = "SELECT total(status = 'overloaded') FROM (SELECT status FROM passages ORDER BY time DESC LIMIT ?)"
+    return bool(reader.value(recent, (passages * positions,)) > (passages - 1) * overloaded)
+
+
 def faults_by_position(reader: Reader) -> dict[float, dict[int, str]]:
     """By position and then by channel number, the faults that its newest passage found."""
     found: dict[float, dict[int, str]] = {}

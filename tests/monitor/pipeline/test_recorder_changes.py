@@ -154,6 +154,12 @@ def test_wrapped_samples_are_set_aside_as_overloaded(tmp_path, recorder, source)
     assert found.statuses == ["stacked", "overloaded", "stacked"]
 
 
+def test_a_gain_that_overloads_every_passage_raises_an_alert_until_it_is_lowered(tmp_path):
+    found = run(tmp_path, [FIBRE, *[replace(FIBRE, gains=(16_000,))] * 5, FIBRE])
+    assert story(found) == [("channels", "warning", 5), ("channels", "cleared", 6)]
+    assert "the last 5 passages were overloaded" in found.said
+
+
 @pytest.mark.parametrize("how", ["one replay", "two replays", "live"])
 def test_a_drop_after_a_gps_week_rollover_is_read_as_a_drop(tmp_path, how):
     before, after = [SPREAD] * 4, [replace(SPREAD, behind_ns=WEEKS_1024_NS, faster=0.92)] * 5
@@ -203,7 +209,8 @@ def test_geophones_of_another_type_are_offered_as_a_cause(tmp_path):
     ("cabling", "words"),
     [
         ((*range(8), 11, 10, 9, 8, *range(12, 24)), "channels 9-12 are left out, as the waves reach them in the wrong"),
-        ((*range(12), *range(23, 11, -1)), "in the wrong order"),
+        ((*range(12), *range(23, 11, -1)), "channels 13-24 are left out"),
+        ((1, 0, *range(2, 24)), "channels 1-2 are left out"),
         ((*range(12, 24), *range(12)), "in the wrong order"),
         (tuple(range(23, -1, -1)), "the reverse order of the baseline's"),
     ],
@@ -211,7 +218,8 @@ def test_geophones_of_another_type_are_offered_as_a_cause(tmp_path):
 def test_cables_in_another_order_are_named(tmp_path, cabling, words):
     found = run(tmp_path, [SPREAD] * 4 + [replace(SPREAD, cabling=cabling)] * 3)
     assert words in found.said and not found.of_kind("ground")
-    assert np.abs(found.dvv).max() < 0.5
+    # Without its end channels the array stands on other ground, as it does when they are dead.
+    assert np.abs(found.dvv).max() < (1.5 if "1-2" in words else 0.5)
 
 
 @pytest.mark.parametrize("apart_s", [0.6, 4])
