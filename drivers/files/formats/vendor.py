@@ -199,6 +199,11 @@ class VendorFile:
         units = str(first.data_units or "").removeprefix("1.0 ").removeprefix("1 ")
         if quantity == "velocity":
             warnings.append("It holds velocity along the fibre, not strain, so a gauge length may not apply to it.")
+        if quantity.startswith(("velocity", "deformation")) and not options.common_mode:
+            warnings.append(
+                "Such samples add up the motion of all the fibre before each channel, which can hide the waves. "
+                "Set [source] common_mode, or record strain rate."
+            )
         return Header(
             format=f"DAS ({' '.join(self._format)})",
             channels=names,
