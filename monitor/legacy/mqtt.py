@@ -15,5 +15,7 @@ def client(self: MqttConnection, **options: Any) -> aiomqtt.Client:
     message = "railmon no longer uses MqttConnection.client. It goes on working, and new_client does its job now."
     warnings.warn(message, DeprecationWarning, stacklevel=2)
     options.setdefault("max_queued_incoming_messages", 1000)
-    login: dict[str, Any] = {"username": self.username, "password": self.secret("password")}
-    return aiomqtt.Client(*self.host_and_port(), **login, tls_context=self.tls_context(), **options)
+    (host, port), password = self.host_and_port(), self.secret("password")
+    return aiomqtt.Client(
+        host, port, username=self.username, password=password, tls_context=self.tls_context(), **options
+    )
