@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -95,7 +96,13 @@ def recorder_of(engine: Engine) -> Recorder | None:
     return ledger if isinstance(ledger, Recorder) else None
 
 
-recorder = property(recorder_of)
+def _recorder(engine: Engine) -> Recorder | None:
+    message = "railmon no longer uses Engine.recorder. It goes on working, and Engine.ledger does its job now."
+    warnings.warn(message, DeprecationWarning, 3)
+    return recorder_of(engine)
+
+
+recorder = property(_recorder)
 
 
 class Admitted(NamedTuple):

@@ -215,7 +215,9 @@ class Engine:
 
     def record(self, work: Callable[[], NewRows], passages: int = 1) -> None:
         """Commit the results of so many passages together with the source's cursor."""
-        self._follow_up(self._commit_with_cursor(work), passages)
+        new_rows = self._commit_with_cursor(work)
+        self._clear_failures(new_rows)
+        self._follow_up(new_rows, passages)
 
     def record_passage(self, number: int, time_ns: int, work: Callable[[], NewRows]) -> None:
         """As `record`, for one passage at the position `number`. If a part fails, the rest is stored without it."""
@@ -235,8 +237,8 @@ class Engine:
         self.ledger.scope = "all"
         if error is not None:
             self.failures.note(at, FAILED, _where(at, time_ns), error)
-        elif len(errors) < 2 and any(table == "passages" and row["status"] == "stacked" for table, row in new_rows):
-            self.failures.clear(at)
+        elif len(errors) < 2:
+            self._clear_failures(new_rows)
         if errors:
             self._lagging.add(number)  # its layers are tried once more on their own
             self.ledger.moved_on.add(number)  # a worker's copy of the analysis has not met the failure
@@ -246,6 +248,12 @@ class Engine:
         """Do something that results do not depend on."""
         if (error := attempt(work)) is not None:
             self.skips(NOT_TIDIED, repr(error))
+
+    def _clear_failures(self, new_rows: NewRows) -> None:
+        """A position works again once a passage there has been stacked and studied."""
+        for table, row in new_rows:
+            if table == "passages" and row["status"] == "stacked":
+                self.failures.clear(row["position_m"])
 
     def _follow_up(self, new_rows: NewRows, passages: int) -> None:
         self._inversions_due |= any(table == "baselines" for table, _ in new_rows)

@@ -13,7 +13,7 @@ import psutil
 import pytest
 from distributed import Client
 
-from monitor.jobs.cluster import chunks, connection, replay
+from monitor.jobs.cluster import chunks, connection, replay, worker
 from monitor.jobs.replay import replay as replay_files
 from monitor.pipeline.analysis import Analysis
 from monitor.pipeline.baselines import start_anew
@@ -85,6 +85,19 @@ def test_workers_whose_analyses_have_parted_from_the_store_are_sent_it_anew(tmp_
         monkeypatch.setattr(Analysis, "take", lambda *given, **named: here.append(1) or take(*given, **named))
     assert results(tmp_path / "spread") == results(tmp_path / "serial")
     assert len(results(tmp_path / "spread")["dvv"]) == (8 if upset == "a new baseline" else 10) and len(here) < 4
+    with Reader(tmp_path / "spread") as reader:
+        assert not reader.meta("failing")
+
+
+def test_a_lanes_tasks_take_turns_on_a_worker_with_several_threads():
+    def task(turn):
+        with worker._memory("a run", "a lane", turn or None) as (left, leave):
+            leave(turn + 1, [*(left or ()), turn])
+            return left
+
+    with ThreadPoolExecutor(4) as threads:
+        assert list(threads.map(task, (3, 2, 1, 0))) == [[0, 1, 2], [0, 1], [0], None]
+    worker.forget_runs()
 
 
 @pytest.mark.parametrize("mode", ["trains", "continuous"])
@@ -182,13 +195,13 @@ def test_a_worker_without_railmon_is_named(tmp_path, cluster):
     (tmp_path / "site.toml").write_text(SITE)
     options = ("--state", tmp_path / "state", "--scheduler", cluster.scheduler_address)
     with Client(cluster, set_as_default=False) as client:
-        worker, name = min(client.nthreads()), connection.__name__
-        client.run(lambda: sys.modules.update({name: None}), workers=[worker])
+        address, name = min(client.nthreads()), connection.__name__
+        client.run(lambda: sys.modules.update({name: None}), workers=[address])
         try:
             result = railmon("replay", tmp_path / "site.toml", records, *options)
         finally:
-            client.run(lambda: sys.modules.pop(name), workers=[worker])
-    assert result.exit_code == 1 and f"{worker} lacks this railmon" in result.stderr
+            client.run(lambda: sys.modules.pop(name), workers=[address])
+    assert result.exit_code == 1 and f"{address} lacks this railmon" in result.stderr
 
 
 @pytest.mark.parametrize("kept", [{1: 0.54}, {0: 0.87, 2: 0.34, 3: 0.3, 4: 0.34}])

@@ -21,7 +21,7 @@ def test_the_look_ahead_and_the_recorders_four_steps(tmp_path, expected):
     with pytest.warns(DeprecationWarning, match="monitor.pipeline.runner does its job"):
         from monitor.pipeline.ahead import Lookahead
 
-    with Store(tmp_path) as store:
+    with Store(tmp_path) as store, pytest.warns(DeprecationWarning, match="Engine.ledger does its job"):
         engine = Engine(small_site(), store, live=False)
         intake, ahead = engine.intake, Lookahead(engine.intake, 1)
         for cuts in (intake.take(simulated()[:5]), intake.finish()):
