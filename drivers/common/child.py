@@ -17,6 +17,8 @@ from collections.abc import Callable
 from typing import Any
 
 PIPE_BYTES = 1 << 20  # the most that Linux allows by default; its usual 64 kB would take a passage in forty turns
+# By default glibc gives a request's arrays back to the kernel, and faulting them in again adds a third to a passage.
+_KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(48 << 20)}
 
 
 class ChildDied(Exception):
@@ -34,12 +36,13 @@ class Child:
     def __init__(self, module: str, patience_s: float) -> None:
         self._patience_s = patience_s
         self._sending, self._receiving = threading.Lock(), threading.Lock()
+        own = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", module],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"},
+            env=_KEEP_FREED_MEMORY | os.environ | own,
             start_new_session=True,  # Ctrl-C is for the parent, and must not look like a failure of the request
         )
         for pipe in filter(None, (self._process.stdin, self._process.stdout)):

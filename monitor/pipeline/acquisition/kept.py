@@ -51,18 +51,18 @@ class KeptPages:
         """A copy of the samples [start, stop), and each channel's lateness, which on a fibre's one clock is none."""
         slots, _, size = self._samples.shape
         rows = slice(rows.start - self._rows.start, rows.stop - self._rows.start)
-        pages = range(start // size, -(-stop // size))
-        samples = np.empty((rows.stop - rows.start, len(pages), size), np.float32)
-        for index, page in enumerate(pages):
+        # One unbroken array, which goes to another process without being copied again.
+        samples = np.empty((rows.stop - rows.start, stop - start), np.float32)
+        for page in range(start // size, -(-stop // size)):
+            first, last = max(start, page * size), min(stop, (page + 1) * size)
+            held, wanted = self._samples[page % slots, rows], slice(first - start, last - start)
             if page not in self._held:
-                samples[:, index] = np.nan
+                samples[:, wanted] = np.nan
             elif self._packed:
-                _unpack(self._samples[page % slots, rows], self._scales[page % slots, rows], samples, index)
+                _unpack(held, self._scales[page % slots, rows], first % size, samples, wanted.start, wanted.stop)
             else:
-                samples[:, index] = self._samples[page % slots, rows]
-        return samples.reshape(len(samples), -1)[:, start % size :][:, : stop - start], np.zeros(
-            len(samples), np.float32
-        )
+                samples[:, wanted] = held[:, first % size :][:, : last - first]
+        return samples, np.zeros(len(samples), np.float32)
 
 
 @jit(fastmath={"reassoc", "contract", "nsz"})
@@ -93,9 +93,10 @@ def _pack(samples: np.ndarray, packed: np.ndarray, scales: np.ndarray) -> None:
 
 
 @jit(fastmath={"contract"})
-def _unpack(packed: np.ndarray, scales: np.ndarray, samples: np.ndarray, index: int) -> None:
-    """Fill in one page of (channel, page, time) samples."""
+def _unpack(packed: np.ndarray, scales: np.ndarray, first: int, samples: np.ndarray, start: int, stop: int) -> None:
+    """Fill in the times [start, stop) of (channel, time) samples, from a page's sample `first` on."""
     for channel in range(packed.shape[0]):
-        row, out, offset, step = packed[channel], samples[channel, index], scales[channel, 0], scales[channel, 1]
+        row, out = packed[channel, first : first + stop - start], samples[channel, start:stop]
+        offset, step = scales[channel, 0], scales[channel, 1]
         for i in range(row.size):
             out[i] = np.float32(np.nan) if row[i] == _MISSING else offset + step * np.float32(row[i])
