@@ -108,7 +108,7 @@ class Engine:
             spool = Spool(store.state / SPOOL, site.equipment.min_disk_free_mb * MB, self.skips)
             backlog = Backlog(spool, site.detection.wait_s, self.skips, self.stopping.is_set)
         self.intake = Intake(self.plan, layout, self._stored_progress, self.skips, self._settle, backlog, after_ns)
-        self._processes = Processes(len(self.plan.positions))
+        self._processes = Processes(len(self.plan.positions), replay=files and not live)
         self._runner = Runner[tuple[Measuring, Progress | None], Outcome](WAITING_BYTES, self._hold_cursor)
         self.commit(partial(self._begin, layout))
         if layout is not None:
@@ -165,6 +165,8 @@ class Engine:
         if self.incidents.review_is_due:
             self.commit(self.incidents.review)
         if time.monotonic() > self._checkpoint_at + CHECKPOINT_S:
+            if not self.live:  # or the recorder's troubles could be stored before passages that came earlier
+                self._process(())
             self.checkpoint()
         self.steps += 1
 

@@ -1,4 +1,4 @@
-"""Measures a long line's passages in other processes, while this one stores those before them.
+"""Measures the passages of a long line or a long replay in other processes, while this one stores those before them.
 
 Threads would not do. A passage is thousands of small NumPy calls, each of which hands Python's lock to another thread.
 On two cores that meant over 20,000 context switches a second, with a quarter of the CPU idle.
@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 FEWEST_POSITIONS = 48  # a shorter line is not worth a process, which takes two seconds to start and 200 MB
+_FEWEST_REPLAYED = 64  # cuts of a shorter line. Measuring so many takes about as long as starting a process does.
 MOST_PROCESSES = 4  # more would only wait for the one that stores
 WAITING_BYTES = 48 << 20  # of samples: at 1 m and 1 kHz, the passages that one search finds of a fast train
 PATIENCE_S = 120.0  # the first passage after an install compiles the numerics
@@ -78,19 +79,36 @@ MeasuringJob = PendingJob[tuple[Measuring, Progress | None], Outcome]
 
 
 class Processes:
-    """Those that measure a line of so many positions. A short line has none, and is measured when its turn comes."""
+    """Those that measure a line of so many positions.
 
-    def __init__(self, positions: int) -> None:
-        self._turns = cycle(_measurers() if positions >= FEWEST_POSITIONS else ())
+    A short line has none, and is measured when its turn comes. In a `replay` that goes on for long, it gains one.
+    """
+
+    def __init__(self, positions: int, replay: bool = False) -> None:
+        long = positions >= FEWEST_POSITIONS
+        self._turns = cycle(_measurers() if long else ())
+        self._spare = _measurers()[:1] if replay and not long else []
+        self._cuts = 0
+        self._trial: Future[Outcome | None] | None = None
 
     def start(self, measuring: Measuring, progress: Progress | None) -> MeasuringJob:
         """The job's result raises whatever measuring the cut raises."""
         origin, size = (measuring, progress), measuring.cut.samples.nbytes
+        if self._spare:
+            self._bring_in_spare(measuring)
         if (measurer := next(self._turns, None)) is None:
             return PendingJob(origin, size, measuring, lambda: True)
         future = measurer.submit(measuring)
         # Work that failed elsewhere is done again here, where its error can be reported.
         return PendingJob(origin, size, lambda: future.result() or measuring(), future.done)
+
+    def _bring_in_spare(self, measuring: Measuring) -> None:
+        """The process takes over once it has measured one cut for nothing, so that no cut waits for it to start."""
+        self._cuts += 1
+        if self._trial is None and self._cuts >= _FEWEST_REPLAYED:
+            self._trial = self._spare[0].submit(measuring)
+        elif self._trial is not None and self._trial.done():
+            self._turns, self._spare = cycle(self._spare), []
 
 
 def _answer(measuring: Measuring) -> Outcome | None:

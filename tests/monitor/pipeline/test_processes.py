@@ -2,7 +2,9 @@
 
 import logging
 import threading
+from concurrent.futures import Future
 from functools import cache
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -78,6 +80,29 @@ class Slow:
 
     def done(self):
         return False
+
+
+def test_a_long_replay_of_a_short_line_gains_a_process_once_that_has_started(tmp_path, in_one_process, monkeypatch):
+    sent = []
+
+    def submit(cut):
+        sent.append(future := Future())
+        if len(sent) > 1:
+            future.set_result(cut())
+        return future
+
+    def start_late(new_rows):
+        if store.value("SELECT count(*) FROM passages") == 5:
+            sent[0].set_result(None)
+
+    monkeypatch.setattr(processes, "_FEWEST_REPLAYED", 3)
+    monkeypatch.setattr(processes, "_measurers", lambda: [SimpleNamespace(submit=submit)])
+    with Store(tmp_path, durable=False) as store:
+        engine = Engine(SITE, store, live=False, files=True, listener=start_late)
+        engine.take(pieces())
+        engine.finish()
+    assert len(sent) == 1 + 3  # the trial, and the sixth to the eighth
+    assert ground_tables(tmp_path) == in_one_process
 
 
 def test_a_crash_loses_no_passage_that_was_still_being_measured(tmp_path, in_one_process, measurer, monkeypatch):
