@@ -1,13 +1,13 @@
 """A long archive on a real Dask scheduler, with one worker process and with two, start-up and inversion included.
 
-The runs go one, two, two, one, so that a machine whose speed drifts favours neither.
+The runs go one, two, two, one, one, two, so that a machine whose speed drifts favours neither.
 """
 
 import argparse
 import shutil
 import tempfile
 from pathlib import Path
-from statistics import mean
+from statistics import median
 
 from benchmarks.archives import cost, long_archive, obspy_read_s
 from tests.support.daemon import ground_tables
@@ -22,14 +22,14 @@ def main() -> None:
         site, files = long_archive(records, count)
         print(f"{count} records, serially: {cost('replay', site, records, '--state', state).wall_s:.1f} s", flush=True)
         serial, seconds = ground_tables(state), {1: [], 2: []}
-        for workers in (1, 2, 2, 1):
+        for workers in (1, 2, 2, 1, 1, 2):
             shutil.rmtree(state)
             seconds[workers].append(cost("replay", site, records, "--state", state, "--workers", workers).wall_s)
             ratio = seconds[workers][-1] / count / obspy_read_s(files[-24:])
             print(f"--workers {workers}: {seconds[workers][-1]:.1f} s, {ratio:.2f} times obspy.read", flush=True)
             if ground_tables(state) != serial:
                 raise SystemExit("The tables differ from the serial run's.")
-    print(f"Two workers are {mean(seconds[1]) / mean(seconds[2]):.2f} times as fast as one, with the serial tables.")
+    print(f"Two workers are {median(seconds[1]) / median(seconds[2]):.2f} times as fast as one, with equal tables.")
 
 
 if __name__ == "__main__":

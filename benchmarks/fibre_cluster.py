@@ -1,6 +1,7 @@
 """A fibre's archive with one Dask worker and with two, start-up and every inversion included.
 
-The runs go one, two, two, one, so that a machine whose speed drifts favours neither. In a last run, a worker is killed.
+The runs go one, two, two, one, one, two, so that a machine whose speed drifts favours neither.
+The first is without Dask, and in the last a worker is killed.
 """
 
 import argparse
@@ -13,7 +14,7 @@ import tomllib
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from statistics import mean
+from statistics import median
 
 import dascore
 import numpy as np
@@ -27,6 +28,7 @@ from tests.support.reference import records
 
 ARRAY = '[array]\nchannels = {}\nspacing_m = 1\nsensor = "das"\ngauge_length_m = 2\n'
 RATE_HZ, FILE_S = 250, 30
+RUNS = (0, 1, 2, 2, 1, 1, 2)
 
 
 def files_worth(blocks: Iterator[Block]) -> Iterator[Block]:
@@ -86,11 +88,11 @@ def replay(folder: Path, workers: int, kill_at_s: float | None = None) -> tuple[
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--channels", type=int, default=10_000, help="each takes 1.5 MB of scratch space")
+    parser.add_argument("--channels", type=int, default=3000, help="each takes 1.5 MB of scratch space")
     parser.add_argument("--trains", type=int, default=12, help="the first eight form the baseline")
     parser.add_argument("--miniseed", action="store_true", help="in place of an interrogator's HDF5 files")
     parser.add_argument("--folder", type=Path, help="keep the archive here, or use the one that is here")
-    parser.add_argument("--runs", type=int, nargs="+", default=[0, 1, 2, 2, 1], help="workers in each; 0 is no Dask")
+    parser.add_argument("--runs", type=int, nargs="+", default=RUNS, help="workers in each; 0 is no Dask")
     parser.add_argument("--no-kill", action="store_true", help="leave out the last run")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
@@ -103,12 +105,12 @@ def main() -> None:
             seconds.setdefault(workers, []).append(spent_s)
             found.append(tables)
         if 2 in seconds and not options.no_kill:
-            found.append(replay(folder, 2, mean(seconds[2]) / 2)[1])
+            found.append(replay(folder, 2, median(seconds[2]) / 2)[1])
     if any(other != found[0] for other in found[1:]):
         raise SystemExit("The tables differ.")
     print(f"All {len(found)} runs gave the same tables, with {len(found[0]['passages'])} passages.")
     if 1 in seconds and 2 in seconds:
-        print(f"Two workers are {mean(seconds[1]) / mean(seconds[2]):.2f} times as fast as one.")
+        print(f"Two workers are {median(seconds[1]) / median(seconds[2]):.2f} times as fast as one, by the medians.")
 
 
 if __name__ == "__main__":
