@@ -11,6 +11,7 @@ from statistics import median
 import numpy as np
 import obspy
 
+from benchmarks.releases import HERE, environment
 from tests.support.daemon import RAILMON
 from tests.support.reference import records
 
@@ -24,10 +25,11 @@ class Cost:
     peak_mb: float
 
 
-def cost(*arguments: object) -> Cost:
+def cost(*arguments: object, checkout: Path = HERE) -> Cost:
     """Of one railmon command, in a process of its own."""
     start = time.perf_counter()
-    process = subprocess.Popen([*RAILMON, *map(str, arguments)], stdout=subprocess.DEVNULL)
+    command = [*RAILMON, *map(str, arguments)]
+    process = subprocess.Popen(command, cwd=checkout, env=environment(checkout), stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:

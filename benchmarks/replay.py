@@ -1,40 +1,62 @@
 """One more record through the whole of `railmon replay`, against ObsPy only reading it.
 
-The records are 96 channels of 40 s at 500 Hz, made from real hammer shots. Each round adds a few of them and then
-many to copies of one state folder, whose baseline is already inverted; the difference is the extra records' cost.
+The records are 96 channels of 40 s at 500 Hz, made from real hammer shots. Each run adds some of them and then
+more to copies of one state folder, whose baseline is already inverted; the difference is the extra records' cost.
 """
 
+import argparse
 import shutil
 import tempfile
 from pathlib import Path
 from statistics import median
 
-from benchmarks.archives import cost, long_archive, obspy_read_s
+import obspy
 
-BASELINE, FEW, MANY, ROUNDS = 12, 12, 132, 5
+from benchmarks.archives import cost, long_archive, obspy_read_s
+from benchmarks.releases import add_options, in_turns
+from monitor.jobs.sizing import fft_s_per_sample
+
+BASELINE, FEW = 12, 180  # a replay takes on a second process during its first 150 records or so
+
+
+def run(checkout: Path, site: Path, files: list[Path], start: Path) -> dict[str, float]:
+    """The figures for one more record, in a copy of the state folder `start`."""
+    costs, peers_s = [], [obspy_read_s(files)]
+    for count in (FEW, len(files)):
+        state = shutil.copytree(start, start.with_name("state"))
+        costs.append(cost("replay", site, *files[:count], "--state", state, checkout=checkout))
+        shutil.rmtree(state)
+        peers_s.append(obspy_read_s(files))
+    few, many = costs
+    wall_s, cpu_s = (more / (len(files) - FEW) for more in (many.wall_s - few.wall_s, many.cpu_s - few.cpu_s))
+    fft_s = fft_s_per_sample() * sum(len(trace) for trace in obspy.read(files[0]))
+    return {
+        "ms": 1000 * wall_s,
+        "ms of CPU": 1000 * cpu_s,
+        "times obspy.read": wall_s / median(peers_s),
+        "times obspy.read in CPU": cpu_s / median(peers_s),
+        "FFTs of the same samples in CPU": cpu_s / fft_s,
+    }
 
 
 def main() -> None:
-    for name in ("measured A", "measured B"):
-        with tempfile.TemporaryDirectory() as scratch:
-            work = Path(scratch)
-            site, files = long_archive(work / "records", BASELINE + MANY, name)
-            cost("replay", site, *files[:BASELINE], "--state", work / "start")
-            walls, cpus, peers = [], [], []
-            for _ in range(ROUNDS):
-                costs = []
-                for count in (FEW, MANY):
-                    state = shutil.copytree(work / "start", work / "state")
-                    costs.append(cost("replay", site, *files[BASELINE : BASELINE + count], "--state", state))
-                    shutil.rmtree(state)
-                    peers.append(obspy_read_s(files))
-                walls.append((costs[1].wall_s - costs[0].wall_s) / (MANY - FEW))
-                cpus.append((costs[1].cpu_s - costs[0].cpu_s) / (MANY - FEW))
-        wall, cpu, peer = (1000 * median(times) for times in (walls, cpus, peers))
-        print(
-            f"{name}: obspy.read {peer:.1f} ms; railmon {wall:.1f} ms ({wall / peer:.2f} times), "
-            f"and {cpu:.1f} ms of CPU ({cpu / peer:.2f} times)"
-        )
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--records", type=int, default=300, help="the extra ones; each takes 6 MB of scratch space")
+    add_options(parser)
+    options = parser.parse_args()
+    runs: dict[Path, list[dict[str, float]]] = {}
+    with tempfile.TemporaryDirectory() as scratch:
+        site, files = long_archive(Path(scratch, "records"), BASELINE + FEW + options.records)
+        starts = {one: Path(scratch, f"start {number}") for number, one in enumerate(in_turns(options.release, 1))}
+        for checkout, start in starts.items():
+            cost("replay", site, *files[:BASELINE], "--state", start, checkout=checkout)
+        for checkout in in_turns(options.release, options.runs):
+            runs.setdefault(checkout, []).append(run(checkout, site, files[BASELINE:], starts[checkout]))
+    for checkout, results in runs.items():
+        print(f"{checkout}, medians of {options.runs}:")
+        for name in results[0]:
+            values = [one[name] for one in results]
+            print(f"  {median(values):.3g} {name} ({min(values):.3g} to {max(values):.3g})")
 
 
 if __name__ == "__main__":

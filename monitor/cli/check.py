@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
@@ -41,11 +42,12 @@ if TYPE_CHECKING:
 def command(site_file: Path, state: Path | None, timeout_s: float, send_test: bool) -> None:
     """Try all that `run` needs: the site file, its source, outside series and outputs. Say what is wrong.
 
-    With a route table, list the stretches that are not monitored.
+    Say whether this computer will keep up. With a route table, list the stretches that are not monitored.
 
     Stores nothing, and does not disturb a running daemon.
     """
-    from monitor.jobs.trials import link_notes, page_warnings, try_page, try_seasons, try_state, try_users
+    from monitor.jobs.sizing import try_speed
+    from monitor.jobs.trials import link_notes, page_warnings, rate_found, try_page, try_seasons, try_state, try_users
     from monitor.site import load_site
 
     site = load_site(site_file)
@@ -70,13 +72,18 @@ def command(site_file: Path, state: Path | None, timeout_s: float, send_test: bo
         trials["heartbeat"] = partial(_heartbeat, site.notify.heartbeat_url_file, timeout_s, send_test)
 
     failures: dict[str, RailmonError] = {}
-    for name, trial in trials.items():
+    waiting = deque(trials.items())
+    while waiting:
+        name, trial = waiting.popleft()
         try:
             verdict, text = click.style("ok    ", fg="green"), trial()
         except RailmonError as error:
             failures[name] = error
             verdict, text = click.style("FAILED", fg="red", bold=True), str(error)
         click.echo(f"{verdict}  {name:<8}  {printable(text)}")
+        if name == "source" and name not in failures and (rate_hz := rate_found(text)):
+            trials["speed"] = partial(try_speed, site, rate_hz)
+            waiting.appendleft(("speed", trials["speed"]))
         if name == "site" and name not in failures:
             for note in _route_notes(site):
                 click.echo(f"{click.style('note  ', fg='yellow')}  {'route':<8}  {printable(note)}")

@@ -19,6 +19,12 @@ from processing.errors import InputError, RailmonError
 FIRST_FREE_PORT = 1024
 
 
+def rate_found(found: str) -> float | None:
+    """The sampling rate in Hz that a probe's sentence names, if it names one."""
+    said = re.search(r"channels at ([\d.e+]+) Hz", found)
+    return float(said[1]) if said else None
+
+
 def try_rate(site: Site, found: str, state: Path | None) -> str:
     """Whether the settings, and any stored stacks, can work at the rate that a probe's sentence `found` names."""
     from monitor.pipeline.acquisition.resampler import obstacle
@@ -27,9 +33,9 @@ def try_rate(site: Site, found: str, state: Path | None) -> str:
     from monitor.store import Reader
     from monitor.store.database import FILE
 
-    if not (said := re.search(r"channels at ([\d.e+]+) Hz", found)):
+    if (rate_hz := rate_found(found)) is None:
         return found
-    rate_hz, stored = float(said[1]), None
+    stored = None
     if state is not None and os.access(state / FILE, os.R_OK):
         with Reader(state) as reader:
             stored = next(filter(None, map(reader.recipe, reader.positions()[:1])), None)

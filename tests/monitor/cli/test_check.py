@@ -2,6 +2,8 @@
 
 import pytest
 
+from monitor.jobs import sizing
+from monitor.site import load_site, parse_site
 from tests.support.daemon import SITE, railmon, simulated, write_files
 from tests.support.influxdb import free_port
 
@@ -41,6 +43,31 @@ def test_the_sources_rate_is_held_against_the_settings_and_the_stacks(tmp_path, 
     text = archive.site.read_text() + source
     assert "resampled to the stacks' 250 Hz" in check(tmp_path, text.format(500), "--state", archive.state).stdout
     assert "baseline break" in check(tmp_path, text.format(200), "--state", archive.state).stderr
+
+
+def test_whether_the_computer_keeps_up_follows_from_its_speed(tmp_path, monkeypatch):
+    text = f'{SITE}[source]\nkind = "simulator"\nrate_hz = 500\n'
+    assert "  speed     This computer will " in check(tmp_path, text).stdout  # as really timed
+    work = sizing.Demand.of(load_site(tmp_path / "site.toml"), 500).fft_samples_per_s
+    for load, exit_code, verdict in ((0.3, 0, "will keep up"), (0.8, 0, "only just"), (2.5, 1, "will not keep up")):
+        monkeypatch.setattr(sizing, "fft_s_per_sample", lambda load=load: load / work)
+        result = check(tmp_path, text)
+        assert result.exit_code == exit_code and verdict in result.stdout
+        assert f"about {100 * load:.0f} % of one core" in result.stdout
+        assert ("step_m" in result.stdout) == (load > 0.5)
+    assert "failed 1 of 3 checks" in result.stderr
+    assert "speed" not in check(tmp_path, SITE).stdout  # with no source, there is no rate
+
+
+def test_the_remedies_for_a_slow_computer_lessen_the_work():
+    def work(channels=4000, rate_hz=1000, **positions):
+        array = {"sensor": "das", "channels": channels, "spacing_m": 1}
+        site = parse_site({"site": {"name": "a"}, "array": array, "positions": positions})
+        return sizing.Demand.of(site, rate_hz).fft_samples_per_s
+
+    assert work() / 2 < work(channels=2000) < 0.7 * work()
+    assert work() / 4 < work(rate_hz=250) < 0.9 * work()
+    assert work() / 2 < work(step_m=32) < 0.9 * work()
 
 
 def test_a_state_folder_under_a_file_fails(tmp_path):
