@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processing.dispersion.image import fourier
+from processing.dispersion.image import steering
 
 OVERSAMPLING = 8
 """Wavenumbers to the width of a peak."""
@@ -73,7 +73,7 @@ class Beam:
             taper = np.minimum(1, _TAPER_SLOPE * np.minimum(along, 1 - along) + _TAPER_START)
         taper = (taper / taper.sum()).astype(np.float32)
         self._centroid = float(taper @ along)
-        self._steering = fourier(-offsets_m, wavenumbers).view(np.complex64) * taper[:, None]
+        self._steering = steering(offsets_m, wavenumbers) * taper[:, None]
         self._in_phase = np.stack([self._steering.real, -self._steering.imag], axis=1).reshape(2 * offsets_m.size, -1)
         self._response = np.abs(self._steering.sum(axis=0).real if anchored else self._steering.sum(axis=0))
         sigmas = NOISE_SIGMAS + (0 if anchored else _UNANCHORED_EXTRA_SIGMAS)

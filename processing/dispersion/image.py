@@ -57,6 +57,11 @@ def fourier(lags_s: np.ndarray, frequencies_hz: np.ndarray) -> np.ndarray:
     return matrix
 
 
+def steering(offsets_m: np.ndarray, wavenumbers: np.ndarray) -> np.ndarray:
+    """The (offset, wavenumber) matrix that takes spectra to their phase-shift sums, in cycles a metre."""
+    return fourier(-offsets_m, wavenumbers).view(np.complex64)
+
+
 def spectra(traces: np.ndarray, rate_hz: float, first_lag_s: float, frequencies_hz: np.ndarray) -> np.ndarray:
     """The spectra of traces at exactly these frequencies, whatever the rate and the length.
 

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import special
 
-from processing.dispersion.image import phases
+from processing.dispersion.image import phases, steering
 from processing.stack import Gather
 
 STEPS_PER_WIDTH = 16
@@ -46,7 +46,7 @@ class BeamPower:
         step = self.width / STEPS_PER_WIDTH
         trials = wavenumber + step * np.arange(-steps - 1, steps + 2)
         beams = [
-            spectra[row] @ np.exp(2j * np.pi * np.outer(offsets_m, trials + shift))
+            spectra[row] @ steering(offsets_m, trials + shift)
             for spectra, offsets_m in zip(self._spectra, self._offsets_m, strict=True)
             for row, shift in course.items()
         ]

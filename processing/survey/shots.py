@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, ndimage
 
-from processing.dispersion.image import phases
+from processing.dispersion.image import phases, steering
 from processing.errors import InputError
 from processing.recipe import Recipe
 from processing.stack import SIDES, Gather, Side, Sums
@@ -91,9 +91,9 @@ def correlate(spreads: Sequence[Spread], recipe: Recipe) -> Sums:
 
     for spread in spreads:
         gather, side = spread.gather, SIDES.index(spread.side)
-        steering = np.exp(2j * np.pi * np.outer(gather.offsets_m, wavenumbers))
-        pairs = by_offset(steering[gather.counts > 0].sum(axis=0)).real
-        cross_spectra = by_offset(phases(gather, hz) @ steering).T
+        shifts = steering(gather.offsets_m, wavenumbers)
+        pairs = by_offset(shifts[gather.counts > 0].sum(axis=0)).real
+        cross_spectra = by_offset(phases(gather, hz) @ shifts).T
         present = pairs > 0.5  # At least one pair, less the rounding.
         traces[side, present] += fft.irfft(cross_spectra[present] / pairs[present, None] * delay, lags)[:, :kept]
         counts[side] += present
