@@ -19,7 +19,7 @@ from drivers.live.reasons import REFUSED_TOPIC, TOO_LARGE
 from drivers.live.records import Decoder, Repeats, split_records
 from drivers.live.relay import POLL_S, Relay, quoted
 from drivers.mqtt.settings import MqttSource
-from drivers.mqtt.subscription import Subscription
+from drivers.mqtt.subscription import Subscriber
 
 MAX_MESSAGE_BYTES = 4 << 20
 GATHER_S, MOST_GATHERED = 0.1, 500
@@ -62,7 +62,7 @@ class _Session:
         self._relay = relay
         self._heartbeat = Heartbeat()
         self._events: list[Event] = []
-        self._link = Subscription(
+        self._link = Subscriber(
             source, source.topics, source.timeout_s, self._on_message, self._heartbeat.heard, client_id
         )
 

@@ -16,7 +16,7 @@ from drivers.common.secrets import MqttConnection
 from drivers.live.relay import LinkError
 
 
-class Subscription:
+class Subscriber:
     """Connects on entering, which raises OSError if the broker cannot be reached.
 
     With a `client_id` the broker keeps the session while the link is down. `refused` is None until the broker has

@@ -114,11 +114,11 @@ def try_seasons(seasons: SeasonSettings, timeout_s: float) -> str:
 
 def _subscribe(broker: OutsideBroker, topics: list[str], timeout_s: float) -> None:
     from drivers.live.relay import LinkError
-    from drivers.mqtt.subscription import Subscription
+    from drivers.mqtt.subscription import Subscriber
 
     deadline = time.monotonic() + timeout_s
     try:
-        with Subscription(broker, topics, timeout_s, lambda message: None) as link:
+        with Subscriber(broker, topics, timeout_s, lambda message: None) as link:
             while link.refused is None:
                 if time.monotonic() > deadline:
                     raise LinkError("no answer in time")

@@ -146,12 +146,12 @@ def _listen(
     broker: OutsideBroker, topics: list[str], on_message: Callable[[MQTTMessage], None], stop: threading.Event
 ) -> None:
     from drivers.live.relay import LinkError
-    from drivers.mqtt.subscription import Subscription
+    from drivers.mqtt.subscription import Subscriber
 
     wait_s = RETRY_S[0]
     while not stop.is_set():
         try:
-            with Subscription(broker, topics, _BROKER_TIMEOUT_S, on_message) as link:
+            with Subscriber(broker, topics, _BROKER_TIMEOUT_S, on_message) as link:
                 while not stop.is_set():
                     link.poll(_BROKER_POLL_S)
                     wait_s = wait_s if link.refused is None else RETRY_S[0]
