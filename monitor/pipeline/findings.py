@@ -13,7 +13,7 @@ from processing.change.along_line import LineTracker, recent_trains
 from processing.change.bands import BandTracker
 from processing.change.stretch import VelocityChange, VelocityTracker
 from processing.change.window import WindowChange, admit_disagreement
-from processing.dispersion.air import find_air
+from processing.dispersion.air import find_air, ground_gather
 from processing.dispersion.halves import compare_window
 from processing.dispersion.picks import Picks, pick
 from processing.ground.inversion.mode_numbers import ModeNumbers
@@ -21,7 +21,7 @@ from processing.ground.model import Posterior
 from processing.ground.timelapse.layers import LayerChanges, LayerTracker
 from processing.ground.timelapse.sensitivity import band_sensitivity
 from processing.recipe import Recipe
-from processing.stack import Sums, merge, phase_weighted
+from processing.stack import Sums, merge
 
 
 @dataclass(frozen=True)
@@ -92,8 +92,7 @@ def study(window: Window, reference: Reference | None, recipe: Recipe) -> Findin
     if recipe.tracked:
         picks = compare_window(window.times, window.sums, recipe).picks
     else:
-        gather, air = phase_weighted(stack, recipe.power), reference.air if reference else find_air(stack, recipe)
-        picks = pick(gather if air is None else air.out_of_gather(gather), recipe)
+        picks = pick(ground_gather(stack, recipe, reference.air if reference else find_air(stack, recipe)), recipe)
     if reference is None:
         return Findings(picks)
     stack = reference.ground_alone(stack)

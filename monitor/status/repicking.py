@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from monitor.store import Reader
 from monitor.store.reader import EARLIEST
+from processing.dispersion.air import find_air, ground_gather
 from processing.dispersion.halves import (
     FEWEST_PICKS,
     ONE_WAY_SHARE,
@@ -20,7 +21,7 @@ from processing.dispersion.halves import (
 )
 from processing.dispersion.picks import Picks, allowed, pick
 from processing.recipe import Recipe
-from processing.stack import Sums, merge, phase_weighted
+from processing.stack import Sums, merge
 from processing.tracking.pool import Pool
 
 MASK, HIGHEST, LOWEST = "[picks] mask", "[gathers] max_velocity_m_s", "[gathers] min_velocity_m_s"
@@ -66,7 +67,7 @@ def repick_window(reader: Reader, position_m: float, times: list[int], recipe: R
     stack = merge(sums.values())
     if recipe.tracked:
         return _repick(stack, recipe, lambda tried: compare_window(times, sums.__getitem__, tried))
-    gather = phase_weighted(stack, recipe.power)
+    gather = ground_gather(stack, recipe, find_air(stack, recipe))
     return _repick(stack, recipe, lambda tried: _alone(pick(gather, tried), 1, stack, tried))
 
 

@@ -15,13 +15,14 @@ from monitor.store.places import nearest, positions
 from monitor.store.surveys import last_survey
 from monitor.store.tables import Row
 from monitor.times import iso
+from processing.dispersion.air import find_air, ground_gather
 from processing.dispersion.picks import pick
 from processing.dispersion.quality import assess, time_averaged_vs
 from processing.errors import InputError
 from processing.ground.inversion.invert import number_modes
 from processing.ground.model import Ground, Posterior
 from processing.recipe import Recipe
-from processing.stack import Sums, merge, phase_weighted
+from processing.stack import Sums, merge
 from processing.survey.transform import Curve, measured_curve, relate, transform
 
 DEPTHS_M = (1, 2, 3, 5, 10, 20, 30)
@@ -174,7 +175,7 @@ def _baseline(reader: Reader, at: float, window: Sums) -> tuple[Sums, Posterior 
 
 
 def _curve(sums: Sums, recipe: Recipe, posterior: Posterior | None) -> Curve:
-    picks = pick(phase_weighted(sums, recipe.power), recipe)
+    picks = pick(ground_gather(sums, recipe, find_air(sums, recipe)), recipe)
     numbered = None if posterior is None else number_modes(posterior, picks)
     return fundamental(picks.frequency_hz, picks.velocity_m_s, picks.ridge, numbered)
 

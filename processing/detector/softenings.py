@@ -55,10 +55,14 @@ class Softenings:
         states = newest[-1:] if already else newest[self._review.days[newest] <= SUDDEN_DAYS]
         if not states.size:
             return 0.0
-        errors = self.errors[states]
-        size = float(self._size[states].ravel()[errors.argmax()])
-        sure = already or errors.max() >= CRITICAL_SURENESS * self._rule.significance
-        return size if sure and size >= self._rule.warning_percent else 0.0
+        row, run = np.unravel_index(self.errors[states].argmax(), (states.size, len(self._depths.runs)))
+        state = int(states[row])
+        size, sure = float(self._size[state, run]), CRITICAL_SURENESS * self._rule.significance
+        if size < self._rule.warning_percent:
+            return 0.0
+        # One stray band in a drop can fit a rise of the top layer. So a rise must explain the bands better than a drop.
+        risen = already or (self.errors[state, run] >= sure and self._depths.name(self.bands, state) is None)
+        return size if risen else 0.0
 
     def follow(self, concern: Concern) -> bool:
         """Read a standing softening anew. Returns whether it has recovered."""

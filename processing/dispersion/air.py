@@ -15,7 +15,7 @@ from scipy import fft, ndimage
 
 from processing.passage.neighbours import pair_grid
 from processing.recipe import Recipe
-from processing.stack import Gather, Sums
+from processing.stack import Gather, Side, Sums, phase_weighted
 
 SOUND_M_S = (315.0, 360.0)  # 331.3 * sqrt(1 + T / 273.15), from -26 to +49 degrees Celsius
 
@@ -75,6 +75,12 @@ class Air:
             kept = sizes > _LEFT_OVER * sizes[0]
             found.append((index, fan @ right[kept].conj().T / sizes[kept], left[:, kept].conj().T * root))
         return found
+
+
+def ground_gather(sums: Sums, recipe: Recipe, air: Air | None, side: Side | None = None) -> Gather:
+    """The phase-weighted stack as it is picked: without the sound in air, if there is any."""
+    gather = phase_weighted(sums, recipe.power, side)
+    return gather if air is None else air.out_of_gather(gather)
 
 
 def find_air(sums: Sums, recipe: Recipe) -> Air | None:

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from processing.dispersion.air import find_air, ground_gather
 from processing.dispersion.picks import Picks, pick, wavelength_limits
 from processing.recipe import Recipe
-from processing.stack import SIDES, Sums, phase_weighted
+from processing.stack import SIDES, Sums
 
 # Independent analysts' curves for one uniform site differ by 5 % or more (Foti et al., 2018, section 3.4).
 LATERAL_PERCENT = 5.0
@@ -48,7 +49,8 @@ def assess(baseline: Sums, recipe: Recipe, followed: Picks | None = None) -> Qua
         recipe: How they were made.
         followed: A hammer survey's own picks, which reach down to one spacing. By default the stack is picked.
     """
-    picks = pick(phase_weighted(baseline, recipe.power), recipe) if followed is None else followed
+    air = find_air(baseline, recipe) if followed is None else None
+    picks = pick(ground_gather(baseline, recipe, air), recipe) if followed is None else followed
     if len(picks) < FEWEST_PICKS:
         note = "The dispersion image has no clear ridge, so it says nothing about the ground."
         return Quality(math.nan, math.nan, math.nan, math.nan, (note,))
@@ -70,7 +72,7 @@ def assess(baseline: Sums, recipe: Recipe, followed: Picks | None = None) -> Qua
     if len(present) < 2:
         notes.append(f"All sources lay on the {present[0]}, so lateral change could not be checked.")
     else:
-        difference = side_difference(*(pick(phase_weighted(baseline, recipe.power, side), recipe) for side in SIDES))
+        difference = side_difference(*(pick(ground_gather(baseline, recipe, air, side), recipe) for side in SIDES))
         notes.append(_lateral_note(difference))
     return Quality(shortest_m, longest_m, depth_m, difference, tuple(notes))
 

@@ -21,12 +21,12 @@ from monitor.store.latest import latest
 from monitor.store.passages import last_stacked_ns, recent_passages
 from monitor.store.reader import EARLIEST
 from monitor.store.vehicles import read_pool
-from processing.dispersion.air import Air, find_air
+from processing.dispersion.air import Air, find_air, ground_gather
 from processing.dispersion.halves import compare_window
 from processing.dispersion.picks import Picks, pick
 from processing.errors import InputError
 from processing.recipe import Recipe
-from processing.stack import Gather, Sums, merge, phase_weighted
+from processing.stack import Gather, Sums, merge
 
 FEWEST_TRAINS = 4  # two in each half, for a scatter between trains
 _MOST_TRAINS = 16  # beyond the window's own, which keeps a bundle small
@@ -105,8 +105,7 @@ class Evidence:
 
     def gather(self, sums: Sums) -> Gather:
         """The trains' phase-weighted stack, without the sound in air."""
-        gather = phase_weighted(sums, self.recipe.power)
-        return gather if self.air is None else self.air.out_of_gather(gather)
+        return ground_gather(sums, self.recipe, self.air)
 
 
 def gather_evidence(

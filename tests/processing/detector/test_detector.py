@@ -116,6 +116,17 @@ def test_a_thaw_is_no_drop_and_the_limit_admits_the_frost_meanwhile():
     assert limits[60] > 1.5 * limits[15] and limits[89] == pytest.approx(limits[15], rel=0.3)
 
 
+def test_one_band_that_strays_during_a_drop_is_not_taken_for_frost():
+    thin_top = SIGHT.kernels.copy()
+    thin_top[0, :, SUB_BALLAST] = 0.15 * (SIGHT.frequency_hz / 140) ** 6
+    detector, memory = GroundDetector(replace(SIGHT, kernels=thin_top), Rule()), DetectorMemory(START_NS)
+    for number in range(1, 13):
+        bands = -10.0 * (number > 8) * SIGHT.kernels[0, :, CAPPING]
+        bands[-1] *= -0.1
+        seen = Observation(START_NS + number * DAY_NS // 144, 0.0, bands, np.full(bands.size, 0.1))
+        assert not detector.step(memory, seen).stiffened
+
+
 @pytest.mark.parametrize("layer", [CAPPING, SUBGRADE])
 @pytest.mark.parametrize("days", [1, 45])
 def test_a_drop_of_the_stated_limit_raises_an_alert(layer, days):
