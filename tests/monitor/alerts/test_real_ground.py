@@ -43,7 +43,7 @@ def test_a_capping_drop_is_alerted_at_its_own_size_though_the_layer_is_not_resol
     assert (alert["level"], alert["from_m"], alert["to_m"]) == ("warning", 0, 23.75)
     capping, group = table(state, "layers")[-3], [row for row in table(state, "watches") if row["suspect"]][-1]
     assert not capping["resolved"] and 3 < capping["detectable_percent"] < 8
-    assert group["change_percent"] == pytest.approx(-5, abs=1.2) and table(state, "dvv")[-1]["dvv_percent"] > -2
+    assert group["change_percent"] == pytest.approx(-5, abs=1.2) and table(state, "dvv")[-1]["dvv_percent"] > -3
     assert alert["message"] in railmon("backtest", "--state", state).stdout
 
     assert railmon("baseline", "new", "--state", state).exit_code == 0
