@@ -3,6 +3,7 @@
 import os
 import subprocess
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
@@ -37,13 +38,13 @@ def cost(*arguments: object, checkout: Path = HERE) -> Cost:
     return Cost(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
 
-def obspy_read_s(files: list[Path]) -> float:
+def obspy_read_s(files: list[Path], clock: Callable[[], float] = time.perf_counter) -> float:
     """For one of these files, typically."""
     times = []
     for path in files[:24]:
-        start = time.perf_counter()
+        start = clock()
         obspy.read(path)
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return median(times)
 
 

@@ -7,6 +7,7 @@ more to copies of one state folder, whose baseline is already inverted; the diff
 import argparse
 import shutil
 import tempfile
+import time
 from pathlib import Path
 from statistics import median
 
@@ -21,12 +22,13 @@ BASELINE, FEW = 12, 180  # a replay takes on a second process during its first 1
 
 def run(checkout: Path, site: Path, files: list[Path], start: Path) -> dict[str, float]:
     """The figures for one more record, in a copy of the state folder `start`."""
-    costs, peers_s = [], [obspy_read_s(files)]
+    costs, peers_s, peers_cpu_s = [], [obspy_read_s(files)], [obspy_read_s(files, time.process_time)]
     for count in (FEW, len(files)):
         state = shutil.copytree(start, start.with_name("state"))
         costs.append(cost("replay", site, *files[:count], "--state", state, checkout=checkout))
         shutil.rmtree(state)
         peers_s.append(obspy_read_s(files))
+        peers_cpu_s.append(obspy_read_s(files, time.process_time))
     few, many = costs
     wall_s, cpu_s = (more / (len(files) - FEW) for more in (many.wall_s - few.wall_s, many.cpu_s - few.cpu_s))
     fft_s = fft_s_per_sample() * sum(len(trace) for trace in obspy.read(files[0]))
@@ -34,7 +36,7 @@ def run(checkout: Path, site: Path, files: list[Path], start: Path) -> dict[str,
         "ms": 1000 * wall_s,
         "ms of CPU": 1000 * cpu_s,
         "times obspy.read": wall_s / median(peers_s),
-        "times obspy.read in CPU": cpu_s / median(peers_s),
+        "times obspy.read in CPU": cpu_s / median(peers_cpu_s),
         "FFTs of the same samples in CPU": cpu_s / fft_s,
     }
 
