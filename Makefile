@@ -1,22 +1,27 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .cache/lowest
+# Four workers fill two cores, since the tests wait on servers for about half of their time.
+WORKERS := -n 4 --dist loadfile
 
 # The tests start railmon hundreds of times, and it would be compiled anew at each.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest data lint bench clean
+.PHONY: demo test prepare test-lowest data lint bench clean
 
 demo: .venv/.run
 	$(BIN)/railmon demo
 
-# Three workers fill two cores, since many tests wait on a server.
-test: lint
-	$(BIN)/pytest -n 3 --dist loadfile
+test: .venv/.test
+	$(MAKE) --no-print-directory --jobs 2 --output-sync lint prepare
+	$(BIN)/pytest $(WORKERS)
+
+prepare: .venv/.test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.support.prepare
 
 # The same tests, or those named in TESTS, with each dependency at its lower bound.
 test-lowest: $(LOWEST)/.installed
-	$(LOWEST)/bin/pytest $(or $(TESTS),-n 3 --dist loadfile)
+	$(LOWEST)/bin/pytest $(or $(TESTS),$(WORKERS))
 
 # The public field data that some tests and benchmarks need.
 data: .venv/.run

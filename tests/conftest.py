@@ -1,3 +1,4 @@
+import gc
 import os
 import random
 
@@ -13,7 +14,16 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 # Each file runs on one worker. These start first, so that no worker is left alone with one of them at the end.
-LONG_FILES = ("test_docs.py", "test_cluster.py", "test_replay.py", "test_invert.py", "test_synthetic.py")
+LONG_FILES = (
+    "test_docs.py",
+    "test_cluster.py",
+    "test_replay.py",
+    "test_invert.py",
+    "test_synthetic.py",
+    "test_fibre.py",
+    "test_packaging.py",
+    "test_first_mail.py",
+)
 
 
 def pytest_addoption(parser):
@@ -24,6 +34,12 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     config.option.loadscopereorder = False  # or xdist would hand out the files by their number of tests
+
+
+def pytest_collection_finish():
+    """The garbage collector need not walk the libraries and the collected tests again and again."""
+    gc.freeze()
+    gc.set_threshold(10_000)
 
 
 def pytest_report_header(config):

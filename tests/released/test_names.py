@@ -25,6 +25,8 @@ from processing.change.window import WindowChange
 from processing.moved import NAMES
 from tests.support.reference import ROOT
 
+pytestmark = pytest.mark.filterwarnings("ignore:railmon no longer uses")
+
 RELEASED = {
     f"{listing.stem.removeprefix('names-')} {module}": names
     for listing in sorted(Path(__file__).parent.glob("names-*.json"))
