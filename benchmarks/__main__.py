@@ -5,6 +5,7 @@ import sys
 
 SPEED = ("startup", "replay", "scaling", "files", "image", "inversion", "page", "overview", "cluster", "fibre", "live")
 LONG = (
+    "passages",
     "accuracy",
     "tracking",
     "fibre_cluster",
