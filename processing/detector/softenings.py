@@ -11,7 +11,7 @@ import numpy as np
 from processing.detector.comparison import Comparison
 from processing.detector.depth import Depth, Depths
 from processing.detector.habits import ALL_ALIKE, BY_STRETCH
-from processing.detector.review import RECOVERY, SUDDEN_DAYS, Review
+from processing.detector.review import SUDDEN_DAYS, Review
 from processing.detector.rule import CRITICAL_SURENESS, Concern, level_of
 from processing.detector.terms import Finding, Subject, to_log, to_percent
 
@@ -95,14 +95,17 @@ class Softenings:
         review = self._review
         since = review.own & (review.states.first_ns > max((c.raised_ns for c in standing), default=-math.inf))
         errors = np.where(since, -self.errors.min(axis=1), 0)
-        state = int(errors.argmax())
-        if errors[state] <= RECOVERY * self._rule.significance or not (depth := self._depths.name(self.bands, state)):
+        # Against a state from before a repair, some pattern fits a drop although the ground has risen.
+        for state in np.argsort(-errors)[: np.count_nonzero(errors >= self._rule.significance)].tolist():
+            if (depth := self._depths.name(self.bands, state)) is not None:
+                break
+        else:
             return None
-        # In layers that are under an alert, only a sudden step is new: one that reaches further layers, and comes
+        # In layers that are under an alert, only a sudden step is new: one that is mainly in another layer, and comes
         # well after the standing ones have shown in full.
         named = {layer for concern in standing for layer in concern.finding.suspects}
         settled = review.states.results[:state][since[:state]].sum() >= review.sight.window
-        another_step = settled and review.days[state] <= SUDDEN_DAYS and set(depth.suspects) - named
+        another_step = settled and review.days[state] <= SUDDEN_DAYS and depth.prime not in named
         if named & set(depth.suspects) and not another_step:
             return None
         self._read(concern := self._named(review.begin(Finding("dvv", *review.sight.extent_m), state), depth))

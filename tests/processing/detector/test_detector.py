@@ -100,6 +100,13 @@ def test_a_further_step_of_all_depths_is_told_while_one_layer_is_under_alert():
     assert [(day, number) for day, _, _, number in changes] == [(21, 1), (41, 2)]
 
 
+def test_a_small_drop_soon_after_the_repair_of_a_large_one_is_found():
+    damage = [drop(CAPPING, 14, 10, until=30), drop(CAPPING, 30, 20, stretch=(16, 20), until=30), drop(CAPPING, 5, 34)]
+    busy = enumerate(results(38, damage=damage, seasons=0), 1)
+    _, memory = watch(replace(seen, time_ns=START_NS + n * DAY_NS // 144) for n, seen in busy)
+    assert [(c.level, c.number, round(c.finding.percent)) for c in memory.concerns] == [(1, 3, -5)]
+
+
 def test_a_second_fault_at_another_depth_has_its_own_alert():
     changes, _ = watch(results(60, 5, damage=[drop(CAPPING, 15, 20), drop(SUBGRADE, 12, 40)]))
     first, second = (next(found for _, _, found, number in changes if number == wanted) for wanted in (1, 2))
