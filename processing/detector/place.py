@@ -100,8 +100,8 @@ class Stretches:
         Args:
             brief: (state,), those that rest on so few trains that one wild place in them would be a spot for ever
                 after. So the state before must show half of the drop too.
-            usual_rise: (state,), the most that the ground may have risen by itself. Whatever the rest of the line has
-                risen beyond that, as by a repair, is no softening of a stretch that has stayed as it was.
+            usual_rise: (state,), the most that the ground may have risen by itself. Where a fifth of the line has
+                risen by more, as after a repair, a stretch counts only by how far it has itself fallen.
         """
         starts, ends = self._stretches.T
         allowed = np.ones(starts.size, bool) if near is None else (starts < sum(near) / 2) & (sum(near) / 2 < ends)
@@ -112,7 +112,9 @@ class Stretches:
         shapes = self._shapes[allowed]
         size, sigma = places.allowing([self.shape(other) for other in clear_of]).fit(shapes)
         if usual_rise is not None:
-            size = np.maximum(size, places.change @ shapes.T / (shapes**2).sum(axis=1) - usual_rise[:, None])
+            itself = places.change @ shapes.T / (shapes**2).sum(axis=1)
+            risen = np.sort(places.change, axis=1)[:, -places.change.shape[1] // 5] > usual_rise
+            size = np.where(risen[:, None], np.maximum(size, itself), size)
         if brief is not None:
             size[brief[:, None] & (np.roll(size, 1, axis=0) > size / 2)] = 0
         state, best = np.unravel_index(np.argmin(size / sigma), size.shape)

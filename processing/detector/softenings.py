@@ -95,8 +95,9 @@ class Softenings:
         review = self._review
         since = review.own & (review.states.first_ns > max((c.raised_ns for c in standing), default=-math.inf))
         errors = np.where(since, -self.errors.min(axis=1), 0)
+        # The pattern that is named can stand out a little more than any run of layers does, so one error less is tried.
         # Against a state from before a repair, some pattern fits a drop although the ground has risen.
-        for state in np.argsort(-errors)[: np.count_nonzero(errors >= self._rule.significance)].tolist():
+        for state in np.argsort(-errors)[: np.count_nonzero(errors > self._rule.significance - 1)].tolist():
             if (depth := self._depths.name(self.bands, state)) is not None:
                 break
         else:

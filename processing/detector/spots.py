@@ -18,6 +18,7 @@ from processing.detector.terms import Finding, to_percent
 
 # Shares of the best-felt layer's sensitivity: where the bands do not say, any layer that is felt may hold a spot.
 _FELT, _WELL_FELT = 0.2, 0.55
+_BRIEF_WINDOWS = 3  # in a mean of no more, one wild window still shows
 
 
 class Spots:
@@ -36,7 +37,7 @@ class Spots:
     def new(self, standing: Sequence[Concern]) -> list[Concern]:
         """Every stretch that stands out and touches no standing spot, the surest first."""
         review, results = self._review, self._review.states.results
-        brief = review.own & (results > 0) & (results <= review.sight.window)
+        brief = review.own & (results > 0) & (results <= _BRIEF_WINDOWS * review.sight.window)
         rise = review.predicted + RECOVERY * review.rule.significance * LONG_TAILS * np.sqrt(review.natural[ALL_ALIKE])
         best = self._stretches.softest(self.places, None, [spot.finding.stretch for spot in standing], brief, rise)
         if best is None or best.errors < review.rule.significance:

@@ -82,7 +82,7 @@ def test_a_spot_does_not_clear_when_the_rest_of_the_line_softens_to_meet_it():
 @pytest.mark.parametrize("stretch", [(-9, 9), (9, 15)])
 @pytest.mark.parametrize("per_day", [1, 48])
 def test_stiffening_one_stretch_does_not_make_spots_of_the_others(stretch, per_day):
-    grouted = results(40, 3, damage=[drop(CAPPING, -25, 20, stretch=stretch)], seasons=1 / per_day)
+    grouted = results(45, 3, damage=[drop(CAPPING, -25, 20, stretch=stretch)], seasons=1 / per_day)
     assert watch(replace(seen, time_ns=START_NS + n * DAY_NS // per_day) for n, seen in enumerate(grouted, 1))[0] == []
 
 
