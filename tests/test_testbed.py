@@ -9,7 +9,7 @@ from disba import PhaseDispersion
 from tests.support.reference import ROOT, shared
 from tools.testbed import flat, seasons, shots, sites
 from tools.testbed.ground import PAPER, Profile
-from tools.testbed.line import HZ, POSITIONS_M
+from tools.testbed.line import HZ, LEAD_S, POSITIONS_M, RATE_HZ
 
 RAYLEIGH_OVER_VS = 0.9325  # of a half-space whose Vp is twice its Vs
 UNIFORM = Profile.from_table([[thickness_m, 400, 200, 2000] for thickness_m in (0.25, 0.55, 5.2, 0)])
@@ -48,10 +48,17 @@ def test_changes_that_are_laid_on_shots_equal_those_of_a_half_space():
     band = (HZ > 20) & (HZ < 150)
     assert 2 * np.pi * HZ[band] / wavenumbers[band] == pytest.approx(200 * RAYLEIGH_OVER_VS, rel=0.01)
     assert kernels[:, band].sum(axis=0) == pytest.approx(1, abs=0.03)
-    rightward, leftward = shots.delays(np.full((4, POSITIONS_M.size), 0.99), wavenumbers, kernels)[..., band]
-    late_rad = 0.0101 * wavenumbers[band] * POSITIONS_M[-1]
-    assert np.angle(rightward[0] / rightward[-1]) == pytest.approx(late_rad, rel=0.03)
-    assert np.angle(leftward[-1] / leftward[0]) == pytest.approx(late_rad, rel=0.03)
+    arrivals_s = LEAD_S + np.array([POSITIONS_M, POSITIONS_M[::-1]])[..., None] / 200
+    pulses = np.exp(-(((np.arange(400) / RATE_HZ - arrivals_s) / 0.004) ** 2))
+    laid = shots.changed(shots.spectra(pulses), np.full((4, POSITIONS_M.size), 0.95), kernels)
+    assert np.abs(np.angle(laid / shots.spectra(pulses, factor=0.95))[..., band]).max() < 0.01
+
+    far_half = np.tile(np.where(POSITIONS_M < 12, 1, 0.95), (4, 1))
+    late_rad = np.angle(shots.spectra(pulses) * shots.changed(shots.spectra(pulses), far_half, kernels).conj())[
+        ..., 100
+    ]
+    assert late_rad[0, :48] == pytest.approx(0, abs=0.01)
+    assert late_rad[[0, 1], [-1, 0]] == pytest.approx(2 * np.pi * HZ[100] * 12 / 200 * (1 / 0.95 - 1), rel=0.03)
 
 
 def test_a_day_of_made_up_weather_does_not_depend_on_the_days_that_follow():

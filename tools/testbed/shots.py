@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import obspy
-from scipy import signal
+from scipy import ndimage, signal
 
 from tools.testbed.line import HZ, LEAD_S, MAINS_HZ, POSITIONS_M, RATE_HZ, SPACING_M, fade
 
@@ -55,12 +55,20 @@ def _transform(samples: int, damping: float, factor: float) -> np.ndarray:
     return np.exp(-2 * np.pi * (1j * phase + loss)).astype(np.complex64)
 
 
-def delays(factors: np.ndarray, wavenumbers: np.ndarray, kernels: np.ndarray) -> np.ndarray:
-    """What to multiply the spectra by, when the velocities are multiplied by `factors`, by layer and channel.
+def changed(response: np.ndarray, factors: np.ndarray, kernels: np.ndarray, beyond_m: float = 0.0) -> np.ndarray:
+    """The spectra when the velocities are multiplied by `factors`, by layer and channel.
 
-    Each frequency is delayed along its path as its strongest wave would be. Nothing is scattered, and no mode gives way
-    to another, so a large change is right in kind but only roughly in size.
+    In slower ground, each frequency does what a higher one did before. That is exact for a change of all layers alike,
+    in every mode at once. Otherwise each frequency takes the layers by their `kernels`, and each channel the mean along
+    its path from a source `beyond_m` the end. Nothing is scattered, and no mode gives way to another, so a large change
+    is right in kind but only roughly in size.
     """
-    added = SPACING_M * wavenumbers * np.expm1(-np.log(factors).T @ kernels)
-    rightward = np.cumsum(added, axis=0) - added / 2
-    return np.exp(-1j * np.array([rightward, added.sum(axis=0) - rightward])).astype(np.complex64)
+    slower = np.exp(-np.log(factors).T @ (kernels / kernels.sum(axis=0)))
+    outside, passed = beyond_m / SPACING_M, np.arange(len(slower))[:, None] + 0.5
+    lead, moved = np.exp(-2j * np.pi * HZ * LEAD_S), np.empty(response.shape, np.complex64)
+    for end, order in enumerate((slice(None), slice(None, None, -1))):
+        along = slower[order]
+        path = (outside * along.mean(axis=0) + along.cumsum(axis=0) - along / 2) / (outside + passed)
+        places = np.broadcast_arrays(np.arange(len(path))[:, None], path[order] * HZ / HZ[1])
+        moved[end] = ndimage.map_coordinates(response[end] / lead, places) * lead
+    return moved

@@ -66,6 +66,7 @@ class Site:
     """`profile` is the ground, or its mean. The geophones are alike, unless the site has a seed to draw them from."""
 
     CANNOT: tuple[str, ...] = ()  # the fields of a Condition that this kind of ground has no means to show
+    beyond_m = 0.0  # from each end of the line to its shot
 
     def __init__(self, profile: Profile, seed: int | None) -> None:
         self.profile, self.seed = profile, seed
@@ -77,7 +78,9 @@ class Site:
         """Gives a train and its record at each call. `laid_on` is a further factor, by layer and channel."""
         if not self.can_show(condition):
             raise ValueError(f"This kind of ground cannot show a change of {' or '.join(self.CANNOT)}.")
-        response = self._response(condition) if laid_on is None else self._response(condition) * self._delays(laid_on)
+        response = self._response(condition)
+        if laid_on is not None:
+            response = self._changed(response, laid_on)
         if self.seed is not None:
             response = response * geophones(np.random.default_rng([self.seed, 1, condition.replanted])).astype("c8")
         response = np.ascontiguousarray(response.T / np.abs(response).max(), np.complex64)
@@ -95,12 +98,12 @@ class Site:
     def _loudness(self, train: Train, condition: Condition) -> np.ndarray:
         return train.at_ends()
 
-    def _delays(self, factors: np.ndarray) -> np.ndarray:
-        return shots.delays(factors, *self._sensitivity)
+    def _changed(self, response: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        return shots.changed(response, factors, self._kernels, self.beyond_m)
 
     @cached_property
-    def _sensitivity(self) -> tuple[np.ndarray, np.ndarray]:
-        return flat.sensitivity(self.profile)
+    def _kernels(self) -> np.ndarray:
+        return flat.sensitivity(self.profile)[1]
 
 
 class FlatSite(Site):
@@ -125,7 +128,7 @@ class FlatSite(Site):
     def _loudness(self, train: Train, condition: Condition) -> np.ndarray:
         return train.on_sleepers(condition.joint)
 
-    def _delays(self, factors: np.ndarray) -> np.ndarray:
+    def _changed(self, response: np.ndarray, factors: np.ndarray) -> np.ndarray:
         raise ValueError("Seasons need rough or measured ground.")
 
 
@@ -135,9 +138,10 @@ class RoughSite(Site):
     CANNOT = ("track_m", "joint")
 
     def __init__(self, profile: Profile, seed: int) -> None:
-        from tools.testbed.rough import Section  # which loads Numba
+        from tools.testbed.rough import SHOTS_M, Section  # which loads Numba
 
         super().__init__(profile, seed)
+        self.beyond_m = -SHOTS_M[0]
         self._section, self._shots = Section(profile, np.random.default_rng([seed, 3])), {}
 
     def _response(self, condition: Condition) -> np.ndarray:
@@ -163,7 +167,7 @@ class MeasuredSite(Site):
         if np.ptp(factors) == 0:
             response = shots.spectra(self._shots, condition.more_damping, float(factors[0, 0]))
         else:
-            response = shots.spectra(self._shots, condition.more_damping) * self._delays(factors)
+            response = self._changed(shots.spectra(self._shots, condition.more_damping), factors)
         # Only the geophones' differences are new, since the shots have been through a geophone already.
         return response * (self._replanted / self._replanted.mean(axis=0)) if condition.replanted else response
 
