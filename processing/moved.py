@@ -248,7 +248,7 @@ SUCCESSORS = {
     "day_to_day": "processing.detector.habits",
     "detectable": "processing.detector.reach",
     "forecast": "monitor.pipeline.analysis",
-    "ground": "monitor.alerts.judge",
+    "ground": "monitor.alerts.assessor",
     "history": "monitor.alerts.sheet",
     "mqtt": "drivers.mqtt.subscription",
     "precedence": "processing.detector.softenings",

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from monitor.alerts.judge import Assessment, Assessor, Recollection
+from monitor.alerts.assessor import Assessment, Assessor, Recollection
 from monitor.alerts.observations import Model, Result
 from monitor.pipeline import rows
 from monitor.pipeline.findings import Findings, Reference, Window, study

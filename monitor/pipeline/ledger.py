@@ -8,7 +8,8 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Literal
 
-from monitor.alerts.judge import Assessment, Judge
+from monitor.alerts.assessor import Assessment
+from monitor.alerts.judge import Judge
 from monitor.pipeline import rows
 from monitor.pipeline.analysis import Analysis, LedgerEntry, Sighting, Trains, Unjudged
 from monitor.pipeline.baselines import measure_step, step_is_due
