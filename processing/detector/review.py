@@ -19,6 +19,7 @@ RECOVERY = 2 / 3  # of `significance`: the errors by which the ground must have 
 # A slow change is sized against the surest of many earlier states, which is a lucky high, and is first seen on a day
 # that the weather makes a low. On simulated years that came to so many errors.
 _LUCK = 0.5
+_MOST = 2 / 3  # of a drop
 
 
 class Review:
@@ -57,6 +58,8 @@ class Review:
 
     def restate(self, concern: Concern, size: np.ndarray, sigma: np.ndarray, evidence: Sequence[Evidence]) -> None:
         """The size is against the concern's own state. A step on top of an old drop is surer against a later one."""
+        if not concern.level and "past the limit" not in concern.finding.evidence:
+            self._date(concern, size, sigma)
         state, finding, times_ns = self.state_of[concern], concern.finding, self.states.times_ns
         later = self.own & (times_ns >= times_ns[state])
         later[state] = True
@@ -85,3 +88,12 @@ class Review:
         least = np.maximum(errors * sigma, (rule.clear_fraction - 1) * worst)
         since_raised = self.own & (self.states.last_ns >= concern.raised_ns)
         return bool((since_raised & (size >= least)).any() or size[state] + concern.luck - worst >= least[state])
+
+    def _date(self, concern: Concern, size: np.ndarray, sigma: np.ndarray) -> None:
+        """A step can be surest against a lucky day long ago. If most of it is new, it is measured from just before."""
+        state, errors = self.state_of[concern], -size / sigma
+        recent = self.own & (self.days <= SUDDEN_DAYS) & (errors >= self.rule.significance)
+        recent &= size <= _MOST * size[state]
+        if self.days[state] > SUDDEN_DAYS and recent.any():
+            self.state_of[concern] = state = int(np.where(recent, errors, 0).argmax())
+            concern.before = self.states.only([state])

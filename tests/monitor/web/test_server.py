@@ -41,7 +41,7 @@ def test_the_probe_follows_the_equipment_and_not_the_ground(tmp_path):
             assert (reply.status_code, reply.json()["ground"]) == (200, "warning")
             add_health(store, feed="down")
             assert http.get("health").status_code == 503
-            assert "<title>Equipment trouble" in http.get("").text
+            assert "<title>Warning · Equipment trouble" in http.get("").text
             add_health(store)
         reply = http.get("health")
     assert (reply.status_code, reply.json()["running"]) == (503, False)

@@ -72,6 +72,16 @@ def test_each_spot_has_an_alert_of_its_own_which_only_its_own_repair_ends():
     assert [concern.number for concern in memory.concerns] == [2]
 
 
+def test_an_overnight_spot_is_told_as_sudden_though_an_older_day_shows_it_better():
+    observations = list(results(24, seasons=0, damage=[drop(CAPPING, 20, 20, stretch=(10, 14))]))
+    drift = -0.2 * np.clip(np.arange(24) - 2, 0, 12)[:, None] * (abs(SIGHT.along_m - 12) < 2)
+    changes, _ = watch(
+        replace(seen, places=seen.places + drift[n], time_ns=START_NS + (n + 1) * 2 * DAY_NS)
+        for n, seen in enumerate(observations)
+    )
+    assert "sudden" in changes[0][2].evidence and changes[0][2].percent == pytest.approx(-20, abs=2)
+
+
 def test_a_spot_does_not_clear_when_the_rest_of_the_line_softens_to_meet_it():
     rest = [drop(CAPPING, 25, 30, stretch=stretch) for stretch in ((-9, 10), (14, 99))]
     changes, memory = watch(results(60, 4, damage=[drop(CAPPING, 25, 20, stretch=(10, 14)), *rest]))
