@@ -116,7 +116,10 @@ class Narrator:
         if level < change.before:
             return f"{opening} It has been measured to recover, and has been clear of {limit} since {since}."
         sure = f" The drop is {found.errors:.1f} times its standard error."
-        return f"{opening} It has been past {limit} since {since}.{sure} {grounds(found.evidence)}"
+        by_layer = zip(self.strata.names, found.chances, strict=False)
+        chances = joined([f"{100 * chance:.0f} % for {name}" for name, chance in by_layer if chance >= 0.005], "and")
+        which = f" The chance of having softened is {chances}." if chances and len(self.strata.names) > 1 else ""
+        return f"{opening} It has been past {limit} since {since}.{sure} {grounds(found.evidence)}{which}"
 
 
 def softening(

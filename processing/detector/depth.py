@@ -36,6 +36,7 @@ class Depth:
     suspects: tuple[int, ...]
     prime: int
     pattern: np.ndarray
+    chances: tuple[float, ...] = ()
 
 
 class Depths:
@@ -99,4 +100,4 @@ class Depths:
         # Beside a layer that has surely changed, a fainter one is not named just because it might have changed unseen.
         sure = probability > 1 - _SUSPECT
         suspects = sure | ((probability > _SUSPECT) & (felt > felt[sure].max(initial=0)))
-        return Depth(tuple(np.flatnonzero(suspects).tolist()), prime, pattern)
+        return Depth(tuple(np.flatnonzero(suspects).tolist()), prime, pattern, tuple(probability.tolist()))

@@ -49,7 +49,7 @@ class DetectorMemory:
         for concern in self.concerns:
             finding, concern.named_at, concern.pattern = concern.finding, 0.0, np.empty(0)
             subject = finding.subject if finding.subject in ("spot", "unreadable") else "dvv"
-            concern.finding = replace(finding, subject=subject, suspects=tuple(range(count)), prime=0)
+            concern.finding = replace(finding, subject=subject, suspects=tuple(range(count)), prime=0, chances=())
 
     def use_series(self, series: tuple[str, ...], learn_days: int, freeze_days: int | None) -> None:
         """Carry on with these outside series. What was fitted to others means nothing for them."""

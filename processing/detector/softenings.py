@@ -102,13 +102,14 @@ class Softenings:
                 break
         else:
             return None
-        # In layers that are under an alert, only a sudden step is new: one that is mainly in another layer, and comes
-        # well after the standing ones have shown in full.
-        named = {layer for concern in standing for layer in concern.finding.suspects}
-        settled = review.states.results[:state][since[:state]].sum() >= review.sight.window
-        another_step = settled and review.days[state] <= SUDDEN_DAYS and depth.prime not in named
-        if named & set(depth.suspects) and not another_step:
-            return None
+        if any(set(depth.suspects) & set(concern.finding.suspects) for concern in standing):
+            # In layers that are under an alert, a drop is new only if it comes after the standing ones have shown in
+            # full, and their deepening does not account for it. So a warning on all depths hides no capping drop.
+            results = review.states.results * since
+            settled = results[:state].sum() + (results[state] - 1) / 2 >= review.sight.window
+            size, sigma = self.bands.only(state).allowing([c.pattern for c in standing]).fit(depth.pattern[None])
+            if not settled or -size[0, 0] / sigma[0, 0] < max(self._rule.significance, errors[state] / 2):
+                return None
         self._read(concern := self._named(review.begin(Finding("dvv", *review.sight.extent_m), state), depth))
         return concern if level_of(concern.finding, self._rule) else None
 
@@ -135,8 +136,8 @@ class Softenings:
             subject = "dvv"
         elif len(depth.suspects) == 1 and np.isfinite(self._review.now["layers"][depth.prime]):
             subject = "layer"
-        concern.finding = replace(concern.finding, subject=subject, suspects=depth.suspects, prime=depth.prime)
-        concern.pattern = depth.pattern
+        named = replace(concern.finding, subject=subject, suspects=depth.suspects, prime=depth.prime)
+        concern.finding, concern.pattern = replace(named, chances=depth.chances), depth.pattern
         return concern
 
     def _read(self, concern: Concern) -> tuple[np.ndarray, np.ndarray]:

@@ -88,12 +88,13 @@ class Spots:
         suspects = set(np.flatnonzero(felt > _FELT * felt.max()).tolist())
         # Long waves do not resolve a short spot, so it is taken to lie in the highest layer that is felt well.
         prime = int(np.argmax(felt >= _WELL_FELT * felt.max()))
+        chances: tuple[float, ...] = ()
         if -self._whole.errors[state].min() > self._review.rule.significance:
             depth = self._depths.name(self._whole.bands, state)
             if depth is not None and suspects & set(depth.suspects):
-                suspects &= set(depth.suspects)
+                suspects, chances = suspects & set(depth.suspects), depth.chances
                 prime = prime if prime in suspects else max(sorted(suspects), key=felt.__getitem__)
-        concern.finding = replace(concern.finding, suspects=tuple(sorted(suspects)), prime=prime)
+        concern.finding = replace(concern.finding, suspects=tuple(sorted(suspects)), prime=prime, chances=chances)
 
     def _sensitivity(self, spot: Finding) -> float:
         """Where one layer ends and the next begins is too uncertain to size a spot by either's sensitivity alone."""

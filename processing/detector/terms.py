@@ -105,6 +105,7 @@ class Finding:
         errors: The most errors that the drop stands out by, against any earlier time. The rule goes by this.
         errors_days: How long ago that time was.
         remark: For a change that cannot be read, why not.
+        chances: By layer, the probability that it has softened, as of when the suspects were named by the bands.
     """
 
     subject: Subject
@@ -119,6 +120,7 @@ class Finding:
     since_ns: int = 0
     evidence: tuple[Evidence, ...] = ()
     remark: str | None = None
+    chances: tuple[float, ...] = ()
 
     @property
     def stretch(self) -> Stretch:

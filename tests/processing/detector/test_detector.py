@@ -110,6 +110,15 @@ def test_a_further_step_of_all_depths_is_told_while_one_layer_is_under_alert():
     assert [(day, number) for day, _, _, number in changes] == [(21, 1), (41, 2)]
 
 
+@pytest.mark.parametrize(("percent", "days"), [(15, 1), (25, 40)])
+def test_a_warning_on_all_depths_hides_no_later_capping_drop(percent, days):
+    storm = [drop(layer, 5, 10) for layer in range(4)]
+    changes, _ = watch(results(75, damage=[*storm, drop(CAPPING, percent, 35, days)], seasons=0))
+    (_, level, first, _), (day, _, second, number), *_ = changes
+    assert (level, number) == (1, 2) and SUBGRADE in first.suspects and 35 < day <= 35 + days
+    assert second.prime == CAPPING and -second.percent > 10
+
+
 def test_a_small_drop_soon_after_the_repair_of_a_large_one_is_found():
     damage = [drop(CAPPING, 14, 10, until=30), drop(CAPPING, 30, 20, stretch=(16, 20), until=30), drop(CAPPING, 5, 34)]
     busy = enumerate(results(38, damage=damage, seasons=0), 1)
