@@ -41,7 +41,11 @@ class SimulatedChange(Settings):
     """A lasting change of the simulated ground."""
 
     layer: str | None = Field(None, description="The layer that changes. By default all do.")
-    percent: float = Field(ge=-60, le=100, description="The change of velocity; a drop is negative.")
+    percent: float = Field(
+        ge=-60,
+        le=100,
+        description="The change of velocity from the first state, in place of any earlier one. A drop is negative.",
+    )
     passage: int = Field(ge=0, description="The first passage over the changed ground, counting from 0.")
     zone_m: tuple[float, float] | None = Field(
         None, description="`[from, to]` in chainage. By default the whole line changes."

@@ -27,7 +27,8 @@ def command(what: str, state: Path, **options: Any) -> None:
     """Write a table as CSV, oldest first, or a gather, image, section or curves.
 
     \b
-    Tables:  passages, trains, picks, dvv, layers, alerts, health,
+    Tables:  passages, trains, picks, dvv, bands, along_line, layers,
+             findings, watches, alerts, incidents, journal, health,
              skipped, channels, outside, refused
     gather   SEG-Y (--out x.sgy) or miniSEED (--out x.mseed)
     image    NetCDF (--out x.nc)

@@ -42,8 +42,8 @@ def test_a_capping_drop_is_alerted_at_its_own_size_though_the_layer_is_not_resol
     assert (alert["layers"], alert["layer"]) in (("sub_ballast+capping", None), ("capping", "capping"))
     assert (alert["level"], alert["from_m"], alert["to_m"]) == ("warning", 0, 23.75)
     capping, group = table(state, "layers")[-3], [row for row in table(state, "watches") if row["suspect"]][-1]
-    assert not capping["resolved"] and 3 < capping["detectable_percent"] < 8
-    assert group["change_percent"] == pytest.approx(-5, abs=1.2) and table(state, "dvv")[-1]["dvv_percent"] > -3
+    assert not capping["resolved"] and 3 < capping["detectable_percent"] < 6
+    assert group["change_percent"] == pytest.approx(-5, abs=1.2) and table(state, "dvv")[-1]["dvv_percent"] > -2
     assert alert["message"] in railmon("backtest", "--state", state).stdout
 
     assert railmon("baseline", "new", "--state", state).exit_code == 0
@@ -68,7 +68,7 @@ def test_the_real_change_at_lyon_is_alerted_after_it_happens(lyon_records, tmp_p
     tables = lyon.SITE | {"gathers": {"min_hz": low_hz, "max_hz": high_hz}}
     list(replay(parse_site(tables), [lyon_records], tmp_path))
     alerts, change_ns = ground_alerts(tmp_path), table(tmp_path, "passages")[24]["time"]
-    assert alerts[0]["time"] >= change_ns and alerts[0]["subject"] in subjects
+    assert alerts[0]["subject"] in subjects and all(row["time"] >= change_ns for row in alerts)
     assert all((row["change_percent"] is None) == (row["subject"] == "unreadable") for row in alerts)
 
 
