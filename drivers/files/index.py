@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +13,7 @@ from drivers.base import Mark
 
 PREFIX = "file:"
 _CHECKED_BYTES = 512
+_SAMPLED_BYTES = 2048
 
 
 class Found(NamedTuple):
@@ -36,6 +39,7 @@ class Taken(NamedTuple):
     resume_byte: int = 0
     checksum: int = 0  # of the bytes just before resume_byte
     refused_with: int = 0  # a digest of the settings, under which alone a refusal stands
+    fingerprint: int = 0  # by which a copy of it is known
 
     @classmethod
     def parse(cls, value: str | None) -> Taken | None:
@@ -70,6 +74,19 @@ def checksum(path: str, end_byte: int) -> int:
         return 0
     with Path(path).open("rb", buffering=0) as file:
         return zlib.crc32(os.pread(file.fileno(), min(end_byte, _CHECKED_BYTES), max(end_byte - _CHECKED_BYTES, 0)))
+
+
+def fingerprint(found: Found, channels: Sequence[str], end_ns: int) -> int:
+    """The same for a file and its copies, whatever their names and stamps.
+
+    It is a digest of the file's size, its channels, the end of its data, and bytes from its start, middle and end.
+    Reading all of it would double the work.
+    """
+    digest = hashlib.blake2b(printable(f"{found.size} {end_ns} {' '.join(sorted(channels))}").encode(), digest_size=8)
+    with Path(found.path).open("rb", buffering=0) as file:
+        for first_byte in (0, found.size // 2, max(found.size - _SAMPLED_BYTES, 0)):
+            digest.update(os.pread(file.fileno(), min(_SAMPLED_BYTES, found.size - first_byte), first_byte))
+    return int.from_bytes(digest.digest())
 
 
 def printable(text: str) -> str:

@@ -6,6 +6,7 @@ import logging
 import statistics
 import threading
 import zlib
+from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
@@ -29,8 +30,9 @@ from drivers.files.header import (
     FileError,
     Header,
 )
-from drivers.files.index import PREFIX, Found, Taken, checksum, printable
+from drivers.files.index import PREFIX, Found, Taken, checksum, fingerprint, printable
 from drivers.files.listing import is_temporary, require, walk
+from drivers.files.planned import COPY
 from drivers.files.planned import TOUCHING_NS as TOUCHING_NS
 from drivers.files.planned import PlannedFile as PlannedFile
 from drivers.files.planned import RefusedFile as RefusedFile
@@ -39,6 +41,8 @@ from drivers.files.weeding import Weeder
 from processing.durations import DAY_NS as DAY_NS
 
 log = logging.getLogger(__name__)
+
+_MOST_GONE = 20_000  # files that have left the folder, and whose copies would still be known
 
 Peek = Callable[[Sequence[Found]], Iterable[Header | None]]
 """Gives `peek_header` of each file in turn, from wherever that is quicker."""
@@ -109,6 +113,8 @@ def plan_files(
             files.append(outcome)
         else:
             refusals.append(outcome)
+    already_taken += sum(refusal.skipped.reason == COPY for refusal in refusals)
+    refusals = [refusal for refusal in refusals if refusal.skipped.reason != COPY]
     files, strays = planner.weed(files)
     return ReadingPlan(tuple(group_files(files)), (*refusals, *strays), already_taken)
 
@@ -148,9 +154,9 @@ class Planner:
         self._said: set[str] = set()
         self._channels: tuple[str, ...] = ()
         self._setup: Setup | None = None
-        self._weeder = Weeder(
-            taken.end_ns for taken in map(Taken.parse, self._marks.values()) if taken and taken.end_ns
-        )
+        read = [taken for taken in map(Taken.parse, self._marks.values()) if taken and taken.end_ns]
+        self._weeder = Weeder(taken.end_ns for taken in read)
+        self._fingerprints = OrderedDict.fromkeys(taken.fingerprint for taken in read if not taken.refused_with)
 
     def is_taken(self, found: Found) -> bool:
         """Whether this file, as it is now, has already been read or refused."""
@@ -162,6 +168,10 @@ class Planner:
         self._marks[mark.key] = mark.value
         if (taken := Taken.parse(mark.value)) and taken.end_ns:
             self._weeder.remember(taken.end_ns)
+            if not taken.refused_with:
+                self._fingerprints[taken.fingerprint] = None
+            if len(self._fingerprints) > len(self._marks) + _MOST_GONE:
+                self._fingerprints.popitem(last=False)
 
     def forget(self, key: str) -> None:
         """Drop the mark of a file that has gone."""
@@ -174,7 +184,7 @@ class Planner:
             if not named and is_temporary(path.name):
                 raise FileError(TEMPORARY, f"{path} is passed over because of its name.")
             with reading(path):
-                return self._index(found, path, header)
+                file = self._index(found, path, header)
         except FileError as error:
             lasting = not isinstance(error, AccessError) and error.reason != NEEDS_EXTRA
             # The place to resume from is kept, as what was appended may be just the start of a record.
@@ -183,6 +193,9 @@ class Planner:
             mark = refused.mark(found, 0)
             skipped = Skipped(error.reason, printable(str(error)), other_setup_ns=error.other_setup_ns)
             return RefusedFile(skipped, mark if lasting else None)
+        if file.taken.fingerprint in self._fingerprints:  # read again, its samples would count as late, and so as lost
+            return RefusedFile(Skipped(COPY, printable(str(path))), file.taken.mark(found, file.end_ns + file.reach_ns))
+        return file
 
     def _index(self, found: Found, path: Path, header: Header | None) -> PlannedFile:
         before = Taken.parse(self._marks.get(found.key))
@@ -209,7 +222,11 @@ class Planner:
         stated = options.header_positions == "check" and not (header.time_axis and options.channel_spacing_m)
         if (setup := header.setup if stated else None) != self._setup:
             self._setup = setup
-        resume_byte = header.resume_byte
+        taken = Taken(
+            *(found.size, found.modified_ns, header.end_ns, header.resume_byte),
+            checksum=checksum(found.path, header.resume_byte),
+            fingerprint=fingerprint(found, header.channels, header.end_ns),
+        )
         return PlannedFile(
             found=found,
             options=options,
@@ -220,7 +237,7 @@ class Planner:
             bytes_per_s=header.bytes_per_s,
             reach_ns=header.reach_ns,
             first_byte=first_byte,
-            taken=Taken(found.size, found.modified_ns, header.end_ns, resume_byte, checksum(found.path, resume_byte)),
+            taken=taken,
             losses=header.losses,
             setup=self._setup,
         )

@@ -11,6 +11,7 @@ from drivers.files.header import CONTRADICTS, NO_TIME, Span
 from drivers.files.index import Found, Taken
 from drivers.files.settings import FileOptions
 
+COPY = "a copy of a file that was already read"
 TOUCHING_NS = 200_000  # files that overlap by less follow one another
 
 

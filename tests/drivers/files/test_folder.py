@@ -11,6 +11,8 @@ from drivers.base import Block, Idle
 from drivers.common.geometry import ArraySettings
 from drivers.files import FolderSource, header
 from drivers.files.folder import Inbox
+from drivers.files.planned import COPY
+from monitor.daemon.losses import LOSSES
 from processing.errors import InputError
 from tests.support.recordings import START_NS, blocks, laid_out, marks, miniseed, noise, put, reasons, seg2, station
 
@@ -70,6 +72,20 @@ def test_a_file_written_with_pauses_is_waited_for(tmp_path, watched, data):
     events = watched.wait(2)
     np.testing.assert_array_equal(blocks(events)[0].samples, SAMPLES)
     assert not reasons(events)
+
+
+@pytest.mark.parametrize("name", ["a", "copy of a"])
+def test_a_copy_of_a_file_that_was_read_is_passed_over_and_is_no_loss(tmp_path, watched, name):
+    put(tmp_path / "a", miniseed(SAMPLES))
+    assert blocks(watched.wait(2))
+    restarted = Watched(tmp_path, marks(watched.events))
+    put(tmp_path / name, miniseed(SAMPLES))
+    os.utime(tmp_path / name, (1e9, 1e9))
+    for one in (watched, restarted):
+        events = one.wait(40)
+        assert not blocks(events) and reasons(events) == [COPY] and COPY not in LOSSES
+    put(tmp_path / name, miniseed(SAMPLES[::-1]))
+    assert blocks(watched.wait(40))
 
 
 def test_a_file_that_stays_cut_off_gives_what_it_holds(tmp_path, watched):
