@@ -40,6 +40,7 @@ class _Manifest:
     trains: list[int]
     survey: Recipe | None
     independent: bool
+    surveyed_ns: int | None = None
 
 
 def write_bundle(evidence: Evidence, report: str, out: Path) -> None:
@@ -55,7 +56,7 @@ def write_bundle(evidence: Evidence, report: str, out: Path) -> None:
     if survey is not None:
         arrays |= _arrays_of("survey", survey.sums) | {"survey/along_line": survey.neighbours}
         arrays |= {f"survey/picks/{field.name}": getattr(survey.picks, field.name) for field in fields(Picks)}
-    own = (None, False) if survey is None else (survey.recipe, survey.independent)
+    own = (None, False, None) if survey is None else (survey.recipe, survey.independent, survey.time_ns)
     manifest = _Manifest(1, version("railmon"), evidence.facts, evidence.recipe, times, *own)
     with replacing(out) as draft, zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr(_MANIFEST, TypeAdapter(_Manifest).dump_json(manifest, indent=1))
@@ -115,7 +116,8 @@ def _evidence(manifest: _Manifest, arrays: dict[str, np.ndarray]) -> Evidence:
     if manifest.survey is not None:
         picks = Picks(*(arrays[f"survey/picks/{field.name}"] for field in fields(Picks)))
         sums = _sums("survey", arrays, manifest.survey)
-        survey = Witness(manifest.survey, sums, picks, arrays["survey/along_line"], manifest.independent)
+        along_line = arrays["survey/along_line"]
+        survey = Witness(manifest.survey, sums, picks, along_line, manifest.independent, manifest.surveyed_ns)
     pool = _sums("pool", arrays, recipe) if "pool/traces" in arrays else None
     air = None
     if "air/heard" in arrays:

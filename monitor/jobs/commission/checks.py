@@ -10,12 +10,13 @@ from typing import Literal
 import numpy as np
 
 from monitor.alerts.detectable import NO_DROP_PERCENT, drops_caught
-from monitor.jobs.commission.evidence import FEWEST_TRAINS, Evidence, Facts, Rules
+from monitor.jobs.commission.evidence import FEWEST_TRAINS, Evidence, Facts
 from monitor.status.words import counted, listed, percent
 from processing.change.stretch import VelocityTracker
 from processing.dispersion.air import SOUND_M_S
 from processing.dispersion.picks import Picks
 from processing.dispersion.quality import FEWEST_PICKS, LATERAL_PERCENT, assess
+from processing.durations import DAY_NS
 from processing.stack import merge
 from processing.survey.comparison import CurveMatch, match_along_line, match_curves
 
@@ -23,7 +24,7 @@ Result = Literal["pass", "fail", "not checked"]
 
 _MOST = 2 / 3  # of the trains must match the others, and of the shared frequencies must fit for a spacing to be blamed
 _SAME_GROUND = 0.5  # of the shared frequencies must agree. A hammer and a train may favour other modes at the rest.
-_SEASONS_PERCENT = 20.0  # the water table moved a French site's velocities by up to 18 % (Cunha Teixeira's daily data)
+_SEASONS_PERCENT = 18.0  # the water table moved a French site's velocities by up to 18 % (Cunha Teixeira's daily data)
 _SAME_LENGTH = 0.1  # the share by which the survey's spread may be longer or shorter, to be compared place by place
 # The correlation along the line that shows which way it runs, and how many times the other way's it must be.
 _CLEAR_CORRELATION, _CLEAR_LEAD = 0.3, 2.0
@@ -225,7 +226,17 @@ def _dispersion(evidence: Evidence, match: CurveMatch | None) -> CheckLine:
     off_percent = 100 * (match.ratio - 1)
     if match.agreeing_scaled >= _MOST and abs(off_percent) > LATERAL_PERCENT:
         seen += f" The curves have one shape, but the trains' velocities are {match.ratio:.2f} times the hammer's."
-        return CheckLine(title, "fail", seen, _spacing_advice(evidence.facts.rules, match.ratio))
+        if _may_be_the_season(evidence, match):
+            season = (
+                f"The survey is of another day than the trains, and they differ by {abs(off_percent):.0f} %. Water and "
+                f"frost move the ground by up to {_SEASONS_PERCENT:g} %, so that cannot be blamed on the spacing."
+            )
+            advice = (
+                "Change nothing on this evidence. To rule out a small error in the spacing, tape the line, or strike "
+                "again on the day of the newest trains."
+            )
+            return CheckLine(title, "not checked", f"{season} {seen}", advice)
+        return CheckLine(title, "fail", seen, _spacing_advice(evidence, match.ratio))
     if match.agreeing < _SAME_GROUND:
         return CheckLine(title, "fail", f"{seen} No one factor brings them together.", elsewhere)
     seen += f" The usual difference is {percent(off_percent)}."
@@ -235,14 +246,25 @@ def _dispersion(evidence: Evidence, match: CurveMatch | None) -> CheckLine:
     return CheckLine(title, "pass", seen)
 
 
-def _spacing_advice(rules: Rules, ratio: float) -> str:
+def _is_of_another_day(evidence: Evidence) -> bool:
+    """Whether the survey may have met other weather than the window's trains did."""
+    struck_ns = evidence.survey.time_ns if evidence.survey else None
+    return struck_ns is None or all(abs(time_ns - struck_ns) > DAY_NS for time_ns in evidence.facts.window)
+
+
+def _may_be_the_season(evidence: Evidence, match: CurveMatch) -> bool:
+    return _is_of_another_day(evidence) and 100 * abs(match.ratio - 1) <= _SEASONS_PERCENT
+
+
+def _spacing_advice(evidence: Evidence, ratio: float) -> str:
+    rules = evidence.facts.rules
     advice = f"Tape the line, and correct [array] spacing_m. It is {rules.spacing_m:g}, "
     advice += f"and the survey implies about {rules.spacing_m / ratio:.3g}."
     if rules.placed_by != "spacing_m":
         advice += f" The places in {rules.placed_by} would be out by the same factor."
     advice += f" {_START_AGAIN} If it is the survey's spacing that is wrong, correct it with --survey-site."
-    if 100 * abs(ratio - 1) <= _SEASONS_PERCENT:
-        advice += " Water and frost can do as much, so if the survey is of another season, strike again."
+    if _is_of_another_day(evidence):
+        advice += " The survey is of another day, so the season may be a part of that factor: go by the tape."
     return advice
 
 
@@ -252,8 +274,10 @@ def _direction(evidence: Evidence, match: CurveMatch | None) -> CheckLine:
     if survey is None or match is None or not match.agreeing_scaled >= _SAME_GROUND:
         return CheckLine(title, "not checked", "It takes a survey whose curves have the shape of the trains'.", by_hand)
     ours = merge(evidence.trains.values()).neighbours
-    lengths = evidence.recipe.aperture_m / match.ratio / survey.recipe.aperture_m
-    if ours is None or ours.shape != survey.neighbours.shape or abs(lengths - 1) > _SAME_LENGTH:
+    lengths = evidence.recipe.aperture_m / survey.recipe.aperture_m
+    stretched = [match.ratio, 1.0] if _may_be_the_season(evidence, match) else [match.ratio]  # by a wrong spacing
+    same_length = any(abs(lengths / factor - 1) <= _SAME_LENGTH for factor in stretched)
+    if ours is None or ours.shape != survey.neighbours.shape or not same_length:
         return CheckLine(title, "not checked", "The survey and the trains cannot be compared place by place.", by_hand)
     direct, turned = match_along_line(ours, survey.neighbours)
     seen = (

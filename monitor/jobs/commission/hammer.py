@@ -36,6 +36,7 @@ class Witness:
         picks: The ridges of that image.
         neighbours: Its cross-spectra along the line, on the pairs of the trains' position.
         independent: Whether its geometry is its own. With the site's, a wrong spacing would be wrong in both.
+        time_ns: When its last blow was struck, if that is known.
     """
 
     recipe: Recipe
@@ -43,6 +44,7 @@ class Witness:
     picks: Picks
     neighbours: np.ndarray
     independent: bool
+    time_ns: int | None = None
 
 
 def read_witness(paths: Sequence[Path], own: Site | None, site: Site, trains: Recipe) -> tuple[Witness, list[str]]:
@@ -53,7 +55,7 @@ def read_witness(paths: Sequence[Path], own: Site | None, site: Site, trains: Re
     _, records, recipe, notes = prepare_shots(own or site, paths)
     measured = measure_survey(records.shots, recipe)
     neighbours = survey_neighbours(measured.spreads, recipe, trains)
-    witness = Witness(recipe, measured.sums, measured.picks, neighbours, own is not None)
+    witness = Witness(recipe, measured.sums, measured.picks, neighbours, own is not None, records.time_ns)
     return witness, [*records.notes, *measured.notes, *notes]
 
 
@@ -68,6 +70,6 @@ def _site_in_headers(paths: Sequence[Path], site: Site) -> Site | None:
         return None
     spacing_m = round(statistics.median(b - a for a, b in pairwise(sorted(places_m))), 6)
     array = {"channels": len(places_m), "spacing_m": spacing_m, "positions_m": places_m}
-    source = {"kind": "folder", "path": ".", "time_zone": "UTC"}  # the blows' times are not used
+    source = {"kind": "folder", "path": ".", "time_zone": "UTC"}  # the blows' day is all that is used
     tables = {"site": {"name": "survey", "mains_hz": site.site.mains_hz}, "array": array, "source": source}
     return parse_site(tables, "the shots' headers, for which --survey-site can stand in")

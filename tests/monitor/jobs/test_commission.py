@@ -98,11 +98,31 @@ def test_sound_in_air_is_left_out_as_the_daemon_does_and_the_bundle_still_replay
     assert float(re.search(r"implies about (\d\.\d+)", advice)[1]) == pytest.approx(0.5, rel=0.02)
 
 
-@pytest.mark.parametrize(("ground", "spacing_m"), [("A", 0.5), ("B", 0.22)])
+@pytest.mark.parametrize(("ground", "spacing_m"), [("A", 0.5), ("B", 0.2)])
 def test_a_wrong_spacing_fails_with_the_right_one(tmp_path, ground, spacing_m):
     failed = failures(commission(*shots(ground), "--state", installed(tmp_path, ground, spacing_m=spacing_m)))
     assert list(failed) == [DISPERSION]
     assert float(re.search(r"implies about (\d\.\d+)", failed[DISPERSION])[1]) == pytest.approx(0.25, rel=0.02)
+
+
+def test_what_the_seasons_can_do_is_blamed_on_the_spacing_only_by_a_survey_of_the_same_day(sound, tmp_path):
+    commission(*shots("B"), "--state", sound["B"], "--bundle", tmp_path / "site.zip")
+    evidence = read_bundle(tmp_path / "site.zip")
+
+    def judged(factor, days):
+        """Trains whose velocities are `factor` times the survey's."""
+        picks = replace(evidence.survey.picks, velocity_m_s=evidence.survey.picks.velocity_m_s / factor)
+        survey = replace(evidence.survey, picks=picks, time_ns=evidence.facts.window[-1] - days * 86_400 * 10**9)
+        return judge(replace(evidence, survey=survey))[-2:]
+
+    assert evidence.survey.time_ns is not None
+    for factor in (0.85, 1.07):
+        dispersion, direction = judged(factor, 100)
+        assert (dispersion.result, direction.result) == ("not checked", "pass")
+        assert dispersion.seen.startswith("The survey is of another day") and "spacing_m" not in dispersion.advice
+    for factor, days in ((1.07, 0), (0.8, 100), (1.2, 100)):
+        dispersion, _ = judged(factor, days)
+        assert dispersion.result == "fail" and "correct [array] spacing_m" in dispersion.advice
 
 
 def test_a_reversed_line_fails_unless_the_survey_is_said_to_run_the_other_way(tmp_path):
