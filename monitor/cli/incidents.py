@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from pathlib import Path
 
 import click
@@ -22,15 +23,18 @@ def command(number: int | None, state: Path) -> None:
     """
     from drivers.common.printable import printable
     from monitor.alerts.incidents import actions, wording
+    from monitor.alerts.incidents.notices import silence_over
     from monitor.site.notation import Notation
     from monitor.store import Reader
     from monitor.store.incidents import newest_incidents
-    from monitor.store.journal import newest_entries
+    from monitor.store.journal import newest_entries, silences
 
     with Reader(state) as reader:
         say = Notation.of(reader.site())
         shown = newest_incidents(reader, MOST_INCIDENTS) if number is None else [actions.find(reader, number)]
         entries = newest_entries(reader, MOST_ENTRIES, number)
+        now_ns = time.time_ns()
+        silenced = silences(reader, now_ns)
         ungathered = 0 if shown else len(reader.active_alerts())  # in a folder that an older railmon wrote
     lines = [] if shown else ["There has been no incident."]
     if ungathered:
@@ -38,7 +42,10 @@ def command(number: int | None, state: Path) -> None:
     for incident in shown:
         lines.append(f"Incident {incident.id} [{incident.level}] {wording.headline(incident, say)}")
         readings = wording.readings(incident, say) if incident.closed is None else []
-        lines += [f"  {line}" for line in (*readings, wording.standing(incident, say))]
+        standing = wording.standing(incident, say)
+        if incident.closed is None and (silence := silence_over(incident, silenced, now_ns)):
+            standing += f" Silenced by {silence.author} until {say.when(silence.until)}."
+        lines += [f"  {line}" for line in (*readings, standing)]
     lines += ["", "History"] * bool(entries)
     for entry in entries:
         about = f"Incident {entry.incident}. " if number is None and entry.incident else ""

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from monitor.store import Reader
-from monitor.store.alerts import ground_alert_times
+from monitor.store.alerts import ground_alert_times, numbered_alert_times
 from monitor.store.baseline_steps import offsets_from_first
 from monitor.store.history import Band, BinnedHistory
 
@@ -21,6 +21,7 @@ class ChangeCurve:
 
     Attributes:
         found: The results from the start of `span_ns` to its end, by interval.
+        alert: The number of the one alert that the curve is about, if it is about one.
     """
 
     reader: Reader
@@ -28,6 +29,7 @@ class ChangeCurve:
     layer: str | None
     span_ns: tuple[int, int]
     found: BinnedHistory
+    alert: int | None = None
 
     @property
     def times_ns(self) -> np.ndarray:
@@ -57,6 +59,8 @@ class ChangeCurve:
     @cached_property
     def alerts(self) -> list[tuple[int, str]]:
         """The time and the level of each alert that bears on this series."""
+        if self.alert is not None:
+            return list(numbered_alert_times(self.reader, self.at, *self.span_ns).get(self.alert, ()))
         return list(ground_alert_times(self.reader, self.at, self.layer, *self.span_ns, MOST_ALERTS))
 
     @cached_property

@@ -86,17 +86,32 @@ def _judge_alerts(found: Latest, alerts: Sequence[Row], stale: list[str], say: N
     level: Level = "critical" if any(alert["level"] == "critical" for alert in alerts) else "warning"
     first = worst[0]
     layers = [alert["layer"] for alert in worst if alert["subject"] == "layer"]
-    if first["subject"] == "spot":
-        spots = sorted((alert["from_m"], alert["to_m"]) for alert in worst if alert["subject"] == "spot")
-        what = wording.trouble("spot", first["layers"]) if len(spots) == 1 else "Soft spots"
-        headline = f"{what}, {words.listed([say.stretch(*spot) for spot in spots], 3)}"
-    elif first["subject"] in ("group", "unreadable"):
-        headline = wording.trouble(first["subject"], first["layers"])
-    else:
-        headline = f"Softening in {words.listed(layers, 3)}" if layers else "The ground has softened"
+    spots = [alert for alert in worst if alert["subject"] == "spot"]
+    whole = [alert for alert in worst if alert["subject"] != "spot" and (alert.get("alert") or not spots)]
+    named = [_name_spots(spots, say)] if spots else []
+    if whole:
+        what = _name_softening(whole)
+        if spots:  # beside their places, it needs its own
+            what += f", {say.stretch(whole[0]['from_m'], whole[0]['to_m'])}"
+        named.insert(first["subject"] == "spot", what)
+    headline = named[0] + "".join(f"; {other[0].lower()}{other[1:]}" for other in named[1:])
     doubts = _notes(found.layers) if layers and first["subject"] != "spot" else []
     unplaced = [NO_LINE] if found.dvv is not None and "spot" not in found.watches else []
     return Verdict(level, headline, (*(alert["message"] for alert in worst), *doubts, *unplaced, *stale))
+
+
+def _name_spots(spots: Sequence[Row], say: Notation) -> str:
+    what = wording.trouble("spot", spots[0]["layers"]) if len(spots) == 1 else "Soft spots"
+    places = sorted((alert["from_m"], alert["to_m"]) for alert in spots)
+    return f"{what}, {words.listed([say.stretch(*place) for place in places], 3)}"
+
+
+def _name_softening(alerts: Sequence[Row]) -> str:
+    """Of alerts on a whole position, the worst being first."""
+    if alerts[0]["subject"] in ("group", "unreadable"):
+        return wording.trouble(alerts[0]["subject"], alerts[0]["layers"])
+    layers = [alert["layer"] for alert in alerts if alert["subject"] == "layer"]
+    return f"Softening in {words.listed(layers, 3)}" if layers else "The ground has softened"
 
 
 def pending_watches(found: Latest, warning_percent: float) -> list[Row]:
@@ -132,6 +147,8 @@ def _judge_changes(site: Site, found: Latest, dvv: Row, stale: list[str]) -> Ver
     seen = [row for row in (*found.layers, dvv) if row.get("resolved", True) and None not in words.judged_change(row)]
     blindness = _blindness(site, found, dvv)
     limits = [*blindness, *_limits(found)]
+    if found.awaits_judging:
+        return _unjudged(site, found, dvv, stale)
     if drops := _unconfirmed(site, found, seen):
         return Verdict("unconfirmed", "A drop, not yet confirmed", (*drops, *limits, *stale))
     if words.judged_change(dvv)[0] is None:
@@ -164,6 +181,19 @@ def _judge_changes(site: Site, found: Latest, dvv: Row, stale: list[str]) -> Ver
     return Verdict(
         "ok", "No alert; softer, as the seasons make it" if softer else "The ground is all right", (*summary, *limits)
     )
+
+
+def _unjudged(site: Site, found: Latest, dvv: Row, stale: list[str]) -> Verdict:
+    """No alert stands, but that says nothing of a result which the detector has not reached."""
+    details = [f"{_reading(dvv)} against the baseline, on {Notation.of(site).when(dvv['time'])}."]
+    details.append("That result has not been judged yet, so it is not known whether it raises an alert.")
+    if site.layers and not found.layers:
+        details.append("The layers are not known until the baseline is inverted, so none is watched yet.")
+    if dvv["dvv_percent"] <= -site.alerts.warning_percent:
+        return Verdict("unconfirmed", "A drop, not yet judged", (*details, *stale))
+    if stale:
+        return Verdict("unknown", "The newest results are not judged", (*stale, *details))
+    return Verdict("learning", "Catching up" if found.layers else "Learning the layers", tuple(details))
 
 
 def _blindness(site: Site, found: Latest, dvv: Row) -> list[str]:

@@ -107,7 +107,8 @@ def _layer_reading(row: Row, alerts: Sequence[Row], found: Latest) -> Reading:
         reading = replace(
             reading, change=_about(group["change_percent"]) + " if this layer" * (group["layers"] != name)
         )
-    for alert in alerts:
+    # A spot has a row of its own, so an alert on the layer along the whole position comes before it.
+    for alert in sorted(alerts, key=lambda one: one["subject"] == "spot" or not one.get("alert")):
         suspects, level = alert["layers"] or alert["layer"], alert["level"]
         if alert["subject"] in ("layer", "group", "spot") and f"+{name}+" in f"+{suspects}+":
             role = ": suspect" * (suspects != name) + " in the spot" * (alert["subject"] == "spot")
@@ -131,6 +132,8 @@ def _measured(row: Row) -> Reading:
         finding = _unresolved_finding(row["detectable_percent"])
     elif percent is None:
         finding = "Not measured"
+    elif row["significant"] is None:
+        finding = "Not yet judged"
     elif row["significant"] and row["held"] == BY_SPOT:
         finding = "Diluted by the spot"
     elif row["significant"]:

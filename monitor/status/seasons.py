@@ -13,7 +13,7 @@ _FIRST_WEEK_DAYS = 7  # before which nothing is put down to a season
 def is_seasonal(found: Latest, warning_percent: float) -> bool:
     """Whether the detector has judged the newest result, and found it where the ground goes by itself."""
     dvv = found.dvv
-    if dvv is None or found.learnt is None or found.findings or dvv["dvv_percent"] is None:
+    if dvv is None or found.learnt is None or found.findings or found.awaits_judging or dvv["dvv_percent"] is None:
         return False
     return found.learnt.days >= _FIRST_WEEK_DAYS and 2 * dvv["sigma_percent"] < warning_percent
 

@@ -39,3 +39,15 @@ def ground_alert_times(
         {"at": position_m, "layer": layer, "start": start_ns, "end": end_ns, "most": most},
     )
     return [AlertTime(*row) for row in found]
+
+
+def numbered_alert_times(reader: Reader, at: float, start_ns: int, end_ns: int) -> dict[int, list[AlertTime]]:
+    """The changes of level at a position in a time range, by the number of their alert."""
+    found: dict[int, list[AlertTime]] = {}
+    for number, *change in reader.query(
+        "SELECT alert, time, level FROM alerts WHERE kind = 'ground' AND position_m = ? AND alert NOT NULL "
+        "AND time >= ? AND time < ? ORDER BY time",
+        (at, start_ns, end_ns),
+    ):
+        found.setdefault(number, []).append(AlertTime(*change))
+    return found

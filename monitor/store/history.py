@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 
 from monitor.store import Reader
+from monitor.store.tables import Row
 from processing.durations import DAY_NS
 
 BINS = 240
@@ -82,6 +84,26 @@ def watch_history(
     return _by_interval(reader, source, columns, {"subject": subject, "suspect": suspect}, at, start_ns, end_ns, bins)
 
 
+def alert_history(reader: Reader, at: float, alert: Row, start_ns: int, end_ns: int, bins: int = BINS) -> BinnedHistory:
+    """Of one numbered alert, in `raw`. A judged result in which it is not found counts as no change.
+
+    `alert` has its `alert`, `subject`, `layers`, `from_m` and `to_m`. Before it had that number, it is the like finding
+    in the same place: one that was not yet confirmed, or the same trouble on an earlier occasion.
+    """
+    own = (
+        "SELECT rank FROM findings WHERE position_m = dvv.position_m AND time = dvv.time AND (alert = :alert OR "
+        "(subject = 'spot') = (:subject = 'spot') AND subject != 'unreadable' AND from_m < :to_m AND to_m > :from_m "
+        "AND (alert IS NULL OR subject = 'spot' OR layers IS :layers)) ORDER BY alert IS NOT :alert, rank LIMIT 1"
+    )
+    source = (
+        "(SELECT dvv.time, dvv.position_m, dvv.baseline, found.change_percent, found.sigma_percent, found.level > 0 AS "
+        "significant FROM dvv LEFT JOIN findings AS found ON found.position_m = dvv.position_m AND found.time = "
+        f"dvv.time AND found.rank = ({own})) WHERE"
+    )
+    columns = f"1, {_band('ifnull(change_percent, 0)', 'sigma_percent')}" + ", NULL" * 6
+    return _by_interval(reader, source, columns, alert, at, start_ns, end_ns, bins)
+
+
 def expected_history(reader: Reader, at: float, start_ns: int, end_ns: int, bins: int = BINS) -> BinnedHistory:
     """What was expected of dv/v, in `raw`."""
     columns = f"1, {_band('expected_percent', 'expected_sigma_percent')}" + ", NULL" * 6
@@ -92,7 +114,7 @@ def _by_interval(
     reader: Reader,
     source: str,
     columns: str,
-    named: dict[str, str | None],
+    named: Mapping[str, object],
     at: float,
     start_ns: int,
     end_ns: int,
@@ -113,7 +135,7 @@ def _by_interval(
     newest = reader.query("SELECT time FROM dvv WHERE position_m = ? ORDER BY time DESC LIMIT 1", (at,))
     alone = [time_ns for (time_ns,) in newest if start_ns <= time_ns < end_ns]
     edges = sorted({*range(start_ns, end_ns, step_ns), *renewals, *alone, end_ns})
-    found = json.loads(reader.value(sql, named | {"at": at, "bins": json.dumps(list(pairwise(edges)))}))
+    found = json.loads(reader.value(sql, dict(named) | {"at": at, "bins": json.dumps(list(pairwise(edges)))}))
     found = [row for row in found if row[1]]
     values = np.array([row[1:] for row in found], float).reshape(-1, 13).T
     raw_band, corrected_band, vs_band = (Band(*values[first : first + 3]) for first in (3, 6, 9))

@@ -29,6 +29,11 @@ class Latest:
     findings: list[Row] = field(default_factory=list)
     learnt: Learnt | None = None
 
+    @property
+    def awaits_judging(self) -> bool:
+        """Whether `dvv` is stored ahead of the detector, as it is while the layers catch up with a backlog."""
+        return self.dvv is not None and self.dvv["significant"] is None and self.dvv["dvv_percent"] is not None
+
 
 def select(reader: Reader, table: str, clause: str, *values: object) -> list[Row]:
     """`table` and `clause` are the caller's own text, never a user's."""

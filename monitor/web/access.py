@@ -93,6 +93,7 @@ class Door:
         self._address = request.client.host if request.client else ""
         site = None if read_only or reader.meta("settings") is None else reader.site()
         self.web = WebSettings() if site is None else site.web
+        self.site_name = "" if site is None else site.site.name
         self._public = urlsplit((site and site.notify and site.notify.page_url) or "")
 
     def refuse_other_sites(self) -> None:

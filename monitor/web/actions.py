@@ -111,7 +111,7 @@ def ask_to_sign_in(request: Request, door: Door, *, form: bool) -> Response:
         raise Denied(401, "This page is reached through the proxy that signs people in.")
     if not form:
         raise Denied(401, "Sign in on the status page first.")
-    return _sign_in_form(401, request.url.query)
+    return _sign_in_form(door, 401, request.url.query)
 
 
 def sign_in(request: Request, _: Study) -> Response:
@@ -121,13 +121,13 @@ def sign_in(request: Request, _: Study) -> Response:
     if door.web.users_file is None:
         raise HTTPException(404)
     if request.method != "POST":
-        return _sign_in_form(200, "")
+        return _sign_in_form(door, 200, "")
     query = urlencode(parse_qsl(form.get("query", "")))
     try:
         if (user := door.check_password(form.get("name", ""), form.get("password", ""))) is None:
             raise Denied(401, "The name or the password is wrong.")
     except Denied as denial:
-        return _sign_in_form(denial.status, query, str(denial))
+        return _sign_in_form(door, denial.status, query, str(denial))
     response = RedirectResponse(f"./?{query}".rstrip("?"), 303)
     door.open_session(response, user)
     return response
@@ -205,8 +205,9 @@ def _whole_number(form: Mapping[str, str], name: str) -> int:
     return int(text)
 
 
-def _sign_in_form(status: int, query: str, trouble: str = "") -> Response:
-    return _small_page("sign_in.html", status, title="Sign in", root="", query=query, trouble=trouble)
+def _sign_in_form(door: Door, status: int, query: str, trouble: str = "") -> Response:
+    title = f"Sign in to {door.site_name}"
+    return _small_page("sign_in.html", status, title=title, root="", query=query, trouble=trouble)
 
 
 def _small_page(template: str, status: int, **context: Any) -> Response:

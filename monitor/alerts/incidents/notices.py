@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import Literal
 
 from monitor.alerts.incidents import wording
-from monitor.alerts.incidents.symptoms import RANKS, deepest, extent_of, gap_m, is_zone
+from monitor.alerts.incidents.symptoms import RANKS, Extent, deepest, extent_of, gap_m, in_their_own_right, is_zone
 from monitor.alerts.incidents.tracking import CROSSING_NS, length_m
 from monitor.alerts.levels import alerts_at, levels_text
 from monitor.alerts.sentences import SIMULATED
@@ -19,7 +19,7 @@ from monitor.site import Site
 from monitor.site.notation import Notation
 from monitor.store import Store, journal
 from monitor.store import incidents as stored
-from monitor.store.incidents import Incident, Told
+from monitor.store.incidents import Incident, Symptom, Told
 from monitor.store.journal import JournalEntry
 from monitor.store.tables import Row
 from processing.durations import HOUR_NS, MINUTE_NS
@@ -34,26 +34,47 @@ WORSE_FACTOR, SIGNIFICANCE = 1.5, 2.0
 SPREAD_FACTOR, SPREAD_M = 2.0, 100.0
 # The least growth that counts, so that a spot of two metres does not make news by reading as five.
 LEAST_SPREAD_M = 10.0
+# An alert's ends are read to a metre or two, so it may reach this far beyond a silence and still be under it.
+_SILENCE_LEEWAY_M = 3.0
 READINGS_SHOWN, NOTES_SHOWN, ENTRIES_SEARCHED = 3, 3, 200
 
 
 def silence_over(incident: Incident, silences: Sequence[JournalEntry], *times_ns: int) -> JournalEntry | None:
     """A silence that holds an incident's messages back at any of these times.
 
-    Work on a stretch disturbs every window that reaches into it, so an alert is covered if it overlaps the stretch.
-    An incident is silenced only while all its alerts are covered; the equipment, only by a silence of the whole site.
+    An incident is silenced only while all its alerts lie within silenced stretches, as nearly as each can be placed;
+    the equipment, only by a silence of the whole site.
     """
     in_force = [s for s in silences if any((s.since or 0) <= time_ns < (s.until or 0) for time_ns in times_ns)]
-    covering = None
-    for symptom in incident.symptoms:
-        for covering in in_force:
-            if covering.from_m is None or covering.to_m is None:
-                break
-            if symptom.position_m is not None and gap_m(extent_of(symptom), (covering.from_m, covering.to_m)) <= 0:
-                break
+    stretches: list[tuple[Extent, JournalEntry]] = []
+    for silence in sorted(in_force, key=lambda silence: silence.from_m or 0.0):
+        if silence.from_m is None or silence.to_m is None:
+            return silence
+        if stretches and silence.from_m <= stretches[-1][0][1]:  # silences that touch are one stretch
+            (from_m, to_m), first = stretches.pop()
+            stretches.append(((from_m, max(to_m, silence.to_m)), first))
         else:
+            stretches.append(((silence.from_m, silence.to_m), silence))
+    covering = None
+    for symptom in in_their_own_right(incident.symptoms):
+        if (covering := next((one for stretch, one in stretches if _lies_within(symptom, stretch)), None)) is None:
             return None
     return covering
+
+
+def _lies_within(symptom: Symptom, stretch: Extent) -> bool:
+    """A spot is placed to a few metres, and any other alert only to its position's window.
+
+    Work that is at least a window long also lowers the windows that straddle its ends, so those count as within if
+    their middles are. Shorter work would read as a spot, and so does not explain an alert on a whole window.
+    """
+    from_m, to_m = extent = extent_of(symptom)
+    if symptom.position_m is None or gap_m(extent, stretch) > 0:
+        return False
+    leeway_m = _SILENCE_LEEWAY_M
+    if symptom.subject != "spot" and stretch[1] - stretch[0] >= to_m - from_m:
+        leeway_m = max(leeway_m, (to_m - from_m) / 2)
+    return stretch[0] - leeway_m <= from_m and to_m <= stretch[1] + leeway_m
 
 
 class Announcer:
@@ -144,7 +165,7 @@ class Announcer:
         incident.told = Told(highest, drop, length_m(incident), closed, measured, now_ns, unanswered_since, escalated)
         incident.news_since = None
         if occasion != "reminder":
-            entry = JournalEntry(measured, "message", self._title(incident, occasion), incident.id)
+            entry = JournalEntry(now_ns, "message", self._title(incident, occasion), incident.id)
             journal.add_entry(self._store, entry)
 
     @staticmethod
@@ -230,6 +251,9 @@ class Announcer:
             "subject": worst.subject,
             "layer": worst.layer,
             "suspect": worst.suspect,
+            "alert": worst.alert,
+            "alert_layers": worst.layers,
+            "alert_m": None if worst.position_m is None else list(extent_of(worst)),
             "from_m": incident.from_m,
             "to_m": incident.to_m,
             "change_percent": incident.change_percent,

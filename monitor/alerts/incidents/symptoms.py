@@ -129,3 +129,9 @@ def best_extent(symptoms: Sequence[Symptom]) -> Extent:
     """Where the problem lies. A soft spot also lowers the mean of each window over it, so those windows add nothing."""
     spots = [extent_of(symptom) for symptom in symptoms if symptom.subject == "spot"]
     return reach([s for s in symptoms if s.subject == "spot" or all(gap_m(extent_of(s), spot) >= 0 for spot in spots)])
+
+
+def in_their_own_right(symptoms: Sequence[Symptom]) -> list[Symptom]:
+    """Without an earlier format's alerts on the windows over a spot, which saw that same spot diluted."""
+    spots = [extent_of(symptom) for symptom in symptoms if symptom.subject == "spot"]
+    return [s for s in symptoms if s.subject == "spot" or s.alert or all(gap_m(extent_of(s), x) >= 0 for x in spots)]

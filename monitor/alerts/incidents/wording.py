@@ -84,13 +84,15 @@ def reading(symptom: Symptom, say: Notation, stands: bool = True) -> str:
     """One alert as it stands, with the date of the result that says so. Without `stands`, it has ended."""
     if symptom.position_m is None:
         return symptom.message
-    where, when = say.place(symptom.position_m), say.when(symptom.measured)
+    where, when = f"At {say.place(symptom.position_m)}", say.when(symptom.measured)
+    if symptom.from_m is not None and symptom.to_m is not None and symptom.from_m < symptom.to_m:
+        where = f"From {say.stretch(symptom.from_m, symptom.to_m)}"
     if symptom.change_percent is None:
         if symptom.finding is None and symptom.measured != symptom.raised:
-            return f"At {where}, the change can be read again ({when})."
-        return f"At {where}, {UNREADABLE} ({when}). {aside(symptom.finding)}".rstrip()
+            return f"{where}, the change can be read again ({when})."
+        return f"{where}, {UNREADABLE} ({when}). {aside(symptom.finding)}".rstrip()
     clause = symptom.finding or _from_figures(symptom, -symptom.change_percent, say, stands)
-    clause = clause[0].upper() + clause[1:] if symptom.subject == "spot" else f"At {where}, {clause}"
+    clause = clause[0].upper() + clause[1:] if symptom.subject == "spot" else f"{where}, {clause}"
     dilution = " That is a mean over the position, which dilutes the soft spot." * symptom.diluted
     return f"{clause} (measured {when}).{dilution}"
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import textwrap
 import warnings
 
 import numpy as np
@@ -17,15 +18,18 @@ from monitor.status import drawing
 from monitor.status.curve import ChangeCurve
 from monitor.status.words import judged_change
 from monitor.store import Reader
-from monitor.store.history import history, watch_history
+from monitor.store.alerts import numbered_alert_times
+from monitor.store.history import alert_history, history, watch_history
 from monitor.store.incidents import oldest_of_last_results
 from monitor.store.latest import last_rows
+from monitor.store.reader import EARLIEST
 from monitor.store.tables import Row
 
 # Enough to show the usual scatter, and few enough for each to be seen.
 RESULTS_SHOWN, INTERVALS = 100, 2000
 # Of the line, this many times the incident's own length is shown on each side of it.
 LENGTHS_BESIDE = 3
+_TITLE_LETTERS = 68  # as many as fit on a line
 DATE_FORMATS = ["%Y", "%b", "%-d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
 # These alerts go by a series of their own, which dv/v would show diluted.
 WATCHED = {"group": "The likeliest layer", "bands": "The softest depths", "spot": "The soft spot"}
@@ -77,18 +81,22 @@ def _against_time(
     axes: Axes, reader: Reader, site: Site, notice: Row, start_ns: int, end_ns: int, say: Notation
 ) -> None:
     what = "The ground" if notice["layer"] is None else f"The {notice['layer'][:30]}"
-    if (subject := notice.get("subject")) in WATCHED:
-        found = watch_history(reader, notice["position_m"], subject, start_ns, end_ns, INTERVALS)
-        what = WATCHED[subject]
+    at, subject, number = notice["position_m"], notice.get("subject"), notice.get("alert")
+    own_m = notice.get("alert_m") or (notice["from_m"], notice["to_m"])
+    # A layer's series and dv/v also fall with any other trouble at the position, and so do only for a lone alert.
+    alone = set(numbered_alert_times(reader, at, EARLIEST, end_ns)) <= {number}
+    if number and subject != "unreadable" and (subject in WATCHED or not alone):
+        alert = {"alert": number, "subject": subject, "layers": notice["alert_layers"]}
+        found = alert_history(reader, at, alert | {"from_m": own_m[0], "to_m": own_m[1]}, start_ns, end_ns, INTERVALS)
+    elif subject in WATCHED:
+        found = watch_history(reader, at, subject, start_ns, end_ns, INTERVALS)
     else:
-        found = history(reader, notice["position_m"], notice["layer"], start_ns, end_ns, INTERVALS)
-    at = notice["position_m"]
-    curve = ChangeCurve(reader, at, notice["layer"] or notice.get("suspect"), (start_ns, end_ns), found)
+        found = history(reader, at, notice["layer"], start_ns, end_ns, INTERVALS)
+    curve = ChangeCurve(reader, at, notice["layer"] or notice.get("suspect"), (start_ns, end_ns), found, number)
     drawing.draw_change(axes, curve, alerts_at(site, reader, at).thresholds_percent)
     drawing.date_axis(axes.xaxis, axes.bbox.width, say.zone)
-    where = say.stretch(notice["from_m"], notice["to_m"]) if subject == "spot" else say.place(notice["position_m"])
-    title = f"{what} at {where}, to {say.when(end_ns)}"
-    axes.set_title(title, loc="left", fontsize=11, parse_math=False)
+    title = f"{WATCHED.get(subject or '', what)} at {say.stretch(*own_m)}, to {say.when(end_ns)}"
+    axes.set_title(textwrap.fill(title, _TITLE_LETTERS), loc="left", fontsize=11, parse_math=False)
 
 
 def _along_the_line(axes: Axes, reader: Reader, site: Site, notice: Row, end_ns: int, say: Notation) -> None:
@@ -111,6 +119,10 @@ def _along_the_line(axes: Axes, reader: Reader, site: Site, notice: Row, end_ns:
 def _change(reader: Reader, at: float, notice: Row, end_ns: int) -> float | None:
     if notice.get("subject") in WATCHED:
         rows = [row for row in last_rows(reader, "watches", at, end_ns=end_ns) if row["subject"] == notice["subject"]]
+        if rows and notice["subject"] == "spot":  # a position's worst spot may be another incident's
+            spots = reader.rows("findings", rows[0]["time"], rows[0]["time"] + 1, at)
+            own = [s for s in spots if s["from_m"] < notice["to_m"] and s["to_m"] > notice["from_m"]]
+            rows = [row for row in own if row["subject"] == "spot"] or rows
         return rows[0]["change_percent"] or 0.0 if rows else None
     layer = notice["layer"]
     for row in last_rows(reader, "dvv" if layer is None else "layers", at, end_ns=end_ns):

@@ -51,7 +51,7 @@ def test_a_zone_a_later_spot_in_it_and_a_small_drop_on_a_strict_stretch_are_mail
     zone, spot, bridge = (" ".join(notice["paragraphs"][0]) for notice in line.notices())
     assert "than along the rest" not in zone and spot.count("is softer") == 1
     assert "a warning at 3 % and critical at 6 %." in zone
-    assert "a warning at 2 % and critical at 6 %, as set for Bridge approach (12+490 to 12+500)" in bridge
+    assert "2 %, as set for Bridge approach (12+490 to 12+500), and critical at 6 %, as set for the whole" in bridge
 
 
 def test_the_text_under_the_headline_and_the_position_shown_are_the_worst_incidents(line):
@@ -75,6 +75,7 @@ def test_the_page_and_backtest_go_by_each_positions_own_levels(line):
     assert "a warning at 10 % and critical at 20 %, as set for 12+520 to 12+580" in text and "Warning, −10 %" in text
     said = railmon("backtest", "--state", line.store.state).stdout
     assert "Bridge approach, 12+490 to 12+500: a warning at 2 % and critical at 9 %." in said
+    assert "outside the stretches keeps the site's critical level of 6 %." in said
     windows_m = {past.window_m for past in stored_results(line.store)}
     assert (12_484, 12_507.5) in windows_m
     slight = list(years.results(8, damage=[years.drop(years.CAPPING, 8, 4)], seasons=0))

@@ -56,7 +56,10 @@ def test_a_mail_has_the_place_the_extent_a_picture_and_a_link_and_names_stay_tex
     (mail,) = server.mails
     assert mail["subject"] == f"{MARKUP}: Warning: Softening in capping, 12+472 to 12+520 (incident 1)"
     text = text_of(mail)
-    assert MARKUP in text and "At 12+484, the capping is softer: its wave speed has fallen by 5.0 ± 0.2 %" in text
+    assert (
+        MARKUP in text
+        and "From 12+472 to 12+496, the capping is softer: its wave speed has fallen by 5.0 ± 0.2 %" in text
+    )
     assert "https://rail.example.org/km12/?position=12484" in text and ("CET" in text or "CEST" in text)
     assert mail.get_body(("html",)) is None
     assert [picture[:4] for picture in pictures_of(mail)] == [b"\x89PNG"]

@@ -86,6 +86,7 @@ def test_on_a_phone_two_taps_acknowledge_and_an_operator_notes_and_silences(star
         assert [incident.acknowledged_by for incident in rig.line.incidents()] == ["duty", None]
 
         page.tap("text=The status page")
+        assert page.inner_text("h1") == f"Sign in to {rig.line.site.site.name}"
         page.fill("[name=name]", "ana costa ")
         page.fill("[name=password]", PASSWORD)
         page.tap("button")
@@ -162,7 +163,8 @@ def test_only_an_operator_acts_and_no_secret_is_kept_or_shown(start, tmp_path, c
     client, note = rig.client, {"action": "note", "text": "seen", "by": "Somebody else"}
     closed = ("", "api/status", "api/pulse", "api/tables/dvv", "api/tables/dvv.csv", "report", "figures/dvv.svg")
     for path in (*closed, "api/charts/history"):
-        assert (reply := client.get(path)).status_code == 401 and "Valley" not in reply.text
+        assert (reply := client.get(path)).status_code == 401
+        assert "Valley" not in reply.text.replace("Sign in to Valley line", "") and "12+4" not in reply.text
     assert client.get("health").status_code == 200 and client.post("act", data=note).status_code == 401
 
     cookie = sign_in(rig, "Ana Costa").headers["set-cookie"]
