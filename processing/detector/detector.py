@@ -13,7 +13,7 @@ from processing.detector.depth import Depths
 from processing.detector.habits import ALL_ALIKE, BY_STRETCH, LONG_TAILS
 from processing.detector.memory import DetectorMemory
 from processing.detector.past import Fields, Past
-from processing.detector.place import Stretches
+from processing.detector.place import Stretches, jitter
 from processing.detector.reach import SLOW_DAYS, smallest_drops
 from processing.detector.review import Review
 from processing.detector.rule import Concern, level_of
@@ -75,6 +75,7 @@ class GroundDetector:
             return Ruling(tuple(memory.concerns))
         memory.use_bands(self.sight.frequency_hz)
         now = self._fields(seen, memory.expectation.causes(seen.time_ns, seen.outside))
+        now["place jitter"] = np.array([jitter(memory.past, seen.time_ns, now, memory.habits)])
         past = (memory.past or self._baseline(memory, now)).shaped_like(now)
         review = Review(self.sight, self.rule, memory, past, seen.time_ns, now)
         whole, line = Softenings(review, self._depths, seen.shared_sigma**2), None

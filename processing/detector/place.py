@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from processing.detector.comparison import UNKNOWN, Comparison, smooth
+from processing.detector.habits import BY_STRETCH, GroundHabits
+from processing.detector.past import Fields, Past
 from processing.detector.terms import Stretch
 
 _LONGEST = 2 / 3  # of the position; a longer stretch is the position's own change
@@ -15,7 +17,6 @@ _MEDIAN_STEP = 0.954  # between two independent normal values, in their standard
 _STRETCH_REACH_M = 4.0  # over which the ground's own movement is alike. The real points were a few metres apart
 _FLOOR_PERCENT = 0.3  # what damping and coupling do to each place
 _SEARCH_WIDENING = 2.0  # of the measuring errors, since the worst of hundreds of stretches is tested
-_TILT = 2.0  # times a place's error: how far a train tilts the line when one side gives few sources, on a busy line
 _UNEVEN = 0.7  # of an abnormal change of the whole line: layers are uneven, and modes beat in another pattern after it
 
 
@@ -26,6 +27,23 @@ class Candidate:
     stretch: Stretch
     state: int
     errors: float
+
+
+def jitter(past: Past | None, time_ns: int, now: Fields, habits: GroundHabits) -> float:
+    """The variance of the places that neither their errors nor the habits explain, from their latest step.
+
+    Each train tilts the line a little in its own way, which a place's own error does not show. The median leaves out a
+    spot. One value is very rough, and only a mean of many says anything.
+    """
+    if past is None or not past.results[-1] or past.fields["places"].shape[1] != now["places"].size:
+        return 0.0
+    step = now["places"] - past.fields["places"][-1]
+    if not (known := np.isfinite(step)).any():
+        return 0.0
+    stray = np.median(np.abs(step[known] - np.median(step[known]))) * np.sqrt(2) / _MEDIAN_STEP
+    measuring = np.median((now["place variance"] + past.fields["place variance"][-1])[known])
+    natural = habits.variances(past.days_before(time_ns)[-1:])[BY_STRETCH:].sum()
+    return float(np.fmax(stray**2 - measuring - natural, 0)) / 2
 
 
 class Stretches:
@@ -42,9 +60,7 @@ class Stretches:
         self._shapes = self.shape((self._stretches[:, :1], self._stretches[:, 1:]))
         overlap = np.maximum(1 - np.abs(self._along_m[:, None] - self._along_m) / resolution_m, 0)
         self._overlap = (overlap + np.eye(len(along_m))) / 2
-        ramp = (self._along_m - self._along_m.mean()) / self._along_m.std()
         self._ways = np.array([smooth(self._along_m, max(_STRETCH_REACH_M, resolution_m)), self._overlap])
-        self._bending = _TILT**2 * np.outer(ramp, ramp) + self._ways[0]
 
     def shape(self, stretch: Stretch | tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         """(place,): the share of each place that lies in the stretch."""
@@ -68,7 +84,9 @@ class Stretches:
         low, high = (np.take_along_axis(ranked, index, axis=1)[:, 0] for index in (last // 4, last - last // 4))
         return np.nan_to_num(np.clip(0, low, high))
 
-    def compare(self, change: np.ndarray, variance: np.ndarray, whole: np.ndarray, natural: np.ndarray) -> Comparison:
+    def compare(
+        self, change: np.ndarray, variance: np.ndarray, whole: np.ndarray, natural: np.ndarray, tilting: np.ndarray
+    ) -> Comparison:
         """The places against each earlier state.
 
         Args:
@@ -76,6 +94,7 @@ class Stretches:
             variance: (state, place), of the measurement.
             whole: (state,), any abnormal change of the whole line.
             natural: (way, state), the habits' variances.
+            tilting: (state,), the variance that `jitter` adds to the change.
         """
         # Where neighbouring places differ by more than their errors allow, those errors are too small.
         steps = np.sort(np.abs(np.diff(change, axis=1)), axis=1)  # with the unknown ones last
@@ -83,9 +102,13 @@ class Stretches:
         ragged = np.take_along_axis(steps, known // 2, axis=1) / _MEDIAN_STEP
         sigma = np.sqrt(_SEARCH_WIDENING**2 * np.fmax(variance, ragged**2 / 2) + _FLOOR_PERCENT**2)
         noise = (sigma[:, None] * sigma[..., None] + (_UNEVEN * whole)[:, None, None] ** 2) * self._overlap
-        # Each train also tilts and bends the whole line in its own way, the more so the more it scatters the places.
-        noise += _SEARCH_WIDENING**2 * variance.mean(axis=1)[:, None, None] * self._bending
+        noise += _SEARCH_WIDENING**2 * tilting[:, None, None] * self._ways[0]
         return Comparison.of(change, noise + UNKNOWN, self._ways, natural)
+
+    def without(self, places: Comparison, stretches: list[Stretch]) -> Comparison:
+        """With every place that these stretches reach left free. A spot's edges are never just as `shape` has them."""
+        reached = sum((self.shape(stretch) for stretch in stretches), np.zeros(self._along_m.size)) > 0
+        return places.allowing(list(np.eye(reached.size)[reached]))
 
     def softest(
         self,
@@ -110,7 +133,7 @@ class Stretches:
         if not allowed.any():
             return None
         shapes = self._shapes[allowed]
-        size, sigma = places.allowing([self.shape(other) for other in clear_of]).fit(shapes)
+        size, sigma = self.without(places, clear_of).fit(shapes)
         if usual_rise is not None:
             itself = places.change @ shapes.T / (shapes**2).sum(axis=1)
             risen = np.sort(places.change, axis=1)[:, -places.change.shape[1] // 5] > usual_rise

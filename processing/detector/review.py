@@ -26,6 +26,7 @@ class Review:
     """Arrays are by state: the position's `own` past, and then the state that each standing concern is measured from.
 
     Attributes:
+        windows: How many of the results in each state share no train. Their mean is no surer than that.
         predicted: The change since each state that the year and the weather predict.
         natural: (way, state), the variance of what the ground does by itself in that time.
     """
@@ -37,6 +38,7 @@ class Review:
         self.state_of = {concern: state for state, concern in enumerate(standing, past.calm.size)}
         self.own = np.arange(self.states.calm.size) < past.calm.size
         self.days = self.states.days_before(time_ns)
+        self.windows = np.maximum(self.states.results / sight.window, 1)
         self.predicted = memory.expectation.change(now["causes"], self.states.fields["causes"])
         self.natural = memory.habits.variances(self.days)
 
@@ -46,9 +48,7 @@ class Review:
 
     def variance(self, name: str, least: np.ndarray | float = 0.0) -> np.ndarray:
         """(state, value): the measuring variance of a change. The newest result's is taken to be `least` or more."""
-        # A mean of results is no surer than the windows in it that share no train.
-        windows = np.maximum(self.states.results / self.sight.window, 1)[:, None]
-        return np.fmax(self.now[name], least) + np.nan_to_num(self.states.fields[name]) / windows
+        return np.fmax(self.now[name], least) + np.nan_to_num(self.states.fields[name]) / self.windows[:, None]
 
     def begin(self, finding: Finding, state: int) -> Concern:
         """A new concern that is measured from this state."""

@@ -15,9 +15,9 @@ from processing.detector.review import SUDDEN_DAYS, Review
 from processing.detector.rule import CRITICAL_SURENESS, Concern, level_of
 from processing.detector.terms import Finding, Subject, to_log, to_percent
 
-# Whatever is taken off before the bands are judged, a predicted rise or the effect of a spot, may be wrong by this
-# share. So neither a faulty outside series nor a spot raises an alert on the whole position.
-_UNMET = 1 / 3
+# What is taken off before the bands are judged may be wrong by these shares. So neither a faulty outside series nor a
+# spot raises an alert on the whole position.
+_UNMET_RISE, _UNSURE_SPOT = 1 / 3, 2 / 3
 
 
 class Softenings:
@@ -42,7 +42,7 @@ class Softenings:
         self.bands = depths.compare(
             self._change - review.predicted[:, None],
             np.hstack([review.variance("band variance", least), review.variance("layer variance") + strayed]),
-            shared_variance + (_UNMET * np.maximum(review.predicted, 0)) ** 2,
+            shared_variance + (_UNMET_RISE * np.maximum(review.predicted, 0)) ** 2,
             review.natural[ALL_ALIKE:BY_STRETCH],
         )
         self._size, self.sigma = self.bands.fit(depths.patterns)
@@ -148,5 +148,5 @@ class Softenings:
         if concern.level and effect[state]:  # what a spot takes off is too rough to say that a standing drop has eased
             rest[state] = np.clip(to_log(concern.finding.percent) - concern.luck, size[state], rest[state])
         narrow = concern.finding.subject != "dvv"
-        self._review.restate(concern, rest, np.hypot(sigma, _UNMET * effect), ["one depth"] if narrow else [])
+        self._review.restate(concern, rest, np.hypot(sigma, _UNSURE_SPOT * effect), ["one depth"] if narrow else [])
         return size, sigma

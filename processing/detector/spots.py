@@ -32,7 +32,23 @@ class Spots:
         errors = np.maximum(np.abs(whole.errors).max(axis=1), np.abs(shared) / whole.sigma[:, -1])
         abnormal = shared * np.minimum(errors / max(review.rule.significance, 1), 1) ** 2
         variance, natural = review.variance("place variance"), review.natural[BY_STRETCH:]
-        self.places = stretches.compare(change, variance, abnormal, natural)
+        self.places = stretches.compare(change, variance, abnormal, natural, self._tilting())
+
+    def _tilting(self) -> np.ndarray:
+        """(state,): the variance that the trains' own tilts add to the change of the places.
+
+        It is the mean jitter of the whole past, and more for a result whose errors are larger than usual, as when its
+        trains have left one side with few sources.
+        """
+        review = self._review
+        fields, results = review.states.fields, review.states.results * review.own
+        variances = np.vstack([fields["place variance"], review.now["place variance"]])
+        own = np.nansum(variances, axis=1) / np.maximum(np.isfinite(variances).sum(axis=1), 1)
+        jitter = np.nan_to_num(fields["place jitter"][:, 0]) @ results / max(results.sum(), 1)
+        usual = own[:-1] @ results / max(results.sum(), 1)
+        relative = np.maximum(own / usual, 1) if usual else np.ones(own.size)
+        tilting: np.ndarray = jitter * (relative[-1] + relative[:-1] / review.windows)
+        return tilting
 
     def new(self, standing: Sequence[Concern]) -> list[Concern]:
         """Every stretch that stands out and touches no standing spot, the surest first."""
@@ -105,7 +121,7 @@ class Spots:
 
     def _contrast(self, concern: Concern, others: Sequence[Concern]) -> tuple[np.ndarray, np.ndarray]:
         """(state,): the spot's dv/v against the line outside all spots, and its error."""
-        places = self.places.allowing([self._stretches.shape(other.finding.stretch) for other in others])
+        places = self._stretches.without(self.places, [other.finding.stretch for other in others])
         size, sigma = places.fit(self._stretches.shape(concern.finding.stretch)[None])
         return size[:, 0], sigma[:, 0]
 

@@ -82,6 +82,16 @@ def test_an_overnight_spot_is_told_as_sudden_though_an_older_day_shows_it_better
     assert "sudden" in changes[0][2].evidence and changes[0][2].percent == pytest.approx(-20, abs=2)
 
 
+def test_the_ground_between_two_sharp_spots_is_no_third():
+    inside = (abs(SIGHT.along_m - 5) < 2) | (abs(SIGHT.along_m - 18) < 2)
+    bands, sigma = np.zeros(SIGHT.frequency_hz.size), np.full(inside.size, 0.1)
+    changes, _ = watch(
+        Observation(START_NS + n * DAY_NS // 144, 0.0, bands, bands + 0.1, 0.0, -14.0 * inside * (n > 4), sigma)
+        for n in range(1, 10)
+    )
+    assert sorted(found.stretch for _, _, found, _ in changes) == [(3, 7), (16, 20)]
+
+
 def test_a_spot_does_not_clear_when_the_rest_of_the_line_softens_to_meet_it():
     rest = [drop(CAPPING, 25, 30, stretch=stretch) for stretch in ((-9, 10), (14, 99))]
     changes, memory = watch(results(60, 4, damage=[drop(CAPPING, 25, 20, stretch=(10, 14)), *rest]))
