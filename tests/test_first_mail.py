@@ -17,6 +17,7 @@ def test_a_few_commands_and_one_file_lead_to_an_e_mail_about_the_simulated_drop(
     assert commands[-1] == [".venv/bin/railmon", *ARGUMENTS]
 
     mails = [message_from_bytes(mail, policy=policy.default) for mail in demo_mail()]
+    mails.sort(key=lambda mail: "(incident 2)" in mail["subject"])  # only one incident's messages keep their order
     drop, *spot = (mail["subject"] for mail in mails)
     assert "(incident 1)" in drop and 1 <= len(spot) <= 2
     assert all("soft spot" in subject and "(incident 2)" in subject for subject in spot)

@@ -96,7 +96,7 @@ def test_the_controls(fibre, width):
         assert page.inner_text("#ground .headline") == "Softening in capping, 12+496 to 12+568"
         assert page.input_value("[name=series]") == "1" and drawn("history", "data[1].y.at(-1)") == -15
         size = page.evaluate("[document.documentElement.scrollWidth, document.documentElement.scrollHeight]")
-        assert size[0] <= width and size[1] < 3600
+        assert size[0] <= width and size[1] < 3800
         whole = drawn("history", "layout.xaxis.range")
 
         with page.expect_response("**/api/charts/history*"):

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.accuracy.grounds import SITE_A, SITE_B, embankment
+from benchmarks.accuracy.grounds import embankment
 from benchmarks.modes import reason
 from processing.ground.forward import root_search, secular
 from processing.ground.forward.rayleigh import kernels, modes, strengths
@@ -11,6 +11,7 @@ from processing.ground.inversion import fit
 from processing.ground.model import Ground
 from processing.ground.timelapse import peaks
 from tests.support.modes import conditions, curve_errors, disba_modes, is_root
+from tools.testbed.ground import PAPER
 
 HZ = np.geomspace(5, 150, 12)
 tables = st.integers(0, 10**6).map(lambda seed: np.array(embankment(np.random.default_rng(seed), seed % 2), float))
@@ -30,7 +31,7 @@ def test_published_curves(number):
 
 def test_disba_at_a_fine_step():
     rng, agreed = np.random.default_rng(3), 0
-    for table in np.array([SITE_A, SITE_B, *(embankment(rng, i % 2) for i in range(30))]):
+    for table in np.array([PAPER["A"], PAPER["B"], *(embankment(rng, i % 2) for i in range(30))]):
         ours, theirs = modes(Ground.from_table(table), HZ, 8), disba_modes(table, HZ, 3, 0.1)
         same = np.isclose(ours[:, :3], theirs, 1e-4, equal_nan=True).all(axis=1)
         agreed += same.sum()
@@ -68,7 +69,7 @@ def test_every_mode_is_a_root_and_cutting_a_layer_in_two_moves_none(table, hz):
 
 
 def test_strengths_are_the_residues_of_the_surface_response():
-    table, hz, step = np.array(SITE_B, float), 45.0, 1e-7
+    table, hz, step = np.array(PAPER["B"], float), 45.0, 1e-7
     found = strengths(Ground.from_table(table), [hz], 3, gauge_length_m=2.0)
     for mode, velocity in enumerate(found.velocity_m_s[0]):
         k = 2 * np.pi * hz / velocity
@@ -83,7 +84,7 @@ def test_a_stiff_lid_hides_the_slowest_mode():
 
 
 def test_kernels_and_group_velocity_match_differences_of_disba():
-    table, hz = np.array(SITE_B, float), np.array([30.0, 60.0, 90.0])
+    table, hz = np.array(PAPER["B"], float), np.array([30.0, 60.0, 90.0])
     ground = Ground.from_table(table)
     found = kernels(ground, hz, 2)
     for column, kernel in enumerate([found.thickness, found.vp, found.vs]):

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import nnls
 
-from benchmarks.accuracy.grounds import SITE_B, embankment
+from benchmarks.accuracy.grounds import embankment
 from processing.ground.forward.rayleigh import strengths
 from processing.ground.inversion import fit
 from processing.ground.inversion.sampler import Particles
@@ -16,6 +16,7 @@ from processing.ground.timelapse.peaks import measured_peaks, modelled_peaks
 from processing.ground.wavefield import Correlations
 from tests.support.gathers import line, offsets
 from tests.support.grounds import PATH
+from tools.testbed.ground import PAPER
 
 RECIPE, HZ = line(), np.arange(60.0, 66.0)
 
@@ -68,7 +69,7 @@ def test_blended_peaks_are_where_a_fine_search_finds_them(k, gap, power):
 @pytest.mark.parametrize("sensor", [Sensor(), Sensor(fibre=True, gauge_length_m=2.0)])
 def test_the_quick_search_finds_the_strong_modes_of_the_fine_one(sensor):
     rng, hz, agreed = np.random.default_rng(1), np.linspace(15, 150, 20), []
-    for table in np.array([SITE_B, *(embankment(rng, i % 2) for i in range(20))]):
+    for table in np.array([PAPER["B"], *(embankment(rng, i % 2) for i in range(20))]):
         exact = strengths(Ground.from_table(table), hz, 30, sensor.gauge_length_m)
         delay = np.where(exact.group_velocity_m_s > 0, 1 / exact.group_velocity_m_s, np.nan)
         delay -= np.nanmin(delay, axis=1, keepdims=True)
