@@ -50,9 +50,10 @@ class Depths:
         self._by_ground = (kernels @ self.runs.T).transpose(0, 2, 1)  # (ground, run, value)
         self._by_ground[:, -1] = 1  # stretching reads a change of all depths alike in full, on any ground
         self.patterns = self._by_ground.mean(axis=0)  # the single layers come first, and all alike last
-        self._line_weights = np.pad(sight.line_weights, (0, kernels.shape[1] - sight.line_weights.size))
+        values = self._bands + self.layers
+        self._line_weights = np.pad(sight.line_weights, (0, values - sight.line_weights.size))
 
-        self._ways, bands = np.zeros((3, *2 * kernels.shape[1:2])), slice(self._bands)
+        self._ways, bands = np.zeros((3, values, values)), slice(self._bands)
         self._ways[ALL_ALIKE] = 1
         if self._bands > 1:
             logs, longer = np.log(sight.frequency_hz), np.maximum(_LONG_WAVES_HZ / sight.frequency_hz, 1)

@@ -190,7 +190,7 @@ class GroundDetector:
 
     def _is_same(self, one: Finding, other: Finding) -> bool:
         if self._stretches is not None and one.subject == other.subject == "spot":
-            return self._stretches.touch(one.stretch, other.stretch)
+            return bool(self._stretches.touch(one.stretch, other.stretch))
         return all((one.subject == kind) == (other.subject == kind) for kind in ("spot", "unreadable"))
 
     def _remember(

@@ -73,9 +73,9 @@ class Stretches:
         start, end = ((edge_m - self._first_m) / (self._last_m - self._first_m) for edge_m in stretch)
         return max(end**2 * (3 - 2 * end) - start**2 * (3 - 2 * start), end - start)
 
-    def touch(self, one: Stretch, other: Stretch) -> bool:
-        """Whether the array could not tell two stretches apart."""
-        return max(one[0], other[0]) - min(one[1], other[1]) < self._resolution_m / 2
+    def touch(self, one: Stretch | tuple[np.ndarray, np.ndarray], other: Stretch) -> np.ndarray:
+        """Whether the array could not tell two stretches apart. `one` may be many, as their starts and their ends."""
+        return np.less(np.maximum(one[0], other[0]) - np.minimum(one[1], other[1]), self._resolution_m / 2)
 
     @staticmethod
     def shared(change: np.ndarray) -> np.ndarray:
@@ -128,8 +128,8 @@ class Stretches:
         """
         starts, ends = self._stretches.T
         allowed = np.ones(starts.size, bool) if near is None else (starts < sum(near) / 2) & (sum(near) / 2 < ends)
-        for start_m, end_m in clear_of:
-            allowed &= np.maximum(starts, start_m) - np.minimum(ends, end_m) >= self._resolution_m / 2
+        for other in clear_of:
+            allowed &= ~self.touch((starts, ends), other)
         if not allowed.any():
             return None
         shapes = self._shapes[allowed]
